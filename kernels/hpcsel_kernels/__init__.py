@@ -1,0 +1,1 @@
+"""The Numba kernels of hpcsel. Internal: nothing here is promised to stay."""

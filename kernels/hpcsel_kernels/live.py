@@ -1,0 +1,103 @@
+"""Feasibility procedures on observations that the caller supplies.
+
+A trial's number is its design's position times the replicates, plus its replicate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsel_kernels import fdp, moments, rounds
+from hpcsel_kernels.jit import Array, Record, inlined, kernel
+from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN, TRIAL
+
+
+class State(NamedTuple):
+    constraints: Array
+    outputs: Array
+    stage: Array
+    trials: Array  # by design and replicate
+    verdicts: Array  # by trial and constraint
+    moments: Array  # by trial and output
+
+
+def new_state(plan: Record, constraints: Array, outputs: Array, designs: int) -> State:
+    count = designs * plan["replicates"]
+    return State(
+        constraints,
+        outputs,
+        np.array([0, plan["n0"]], np.int64),
+        np.zeros((designs, plan["replicates"]), TRIAL),
+        np.zeros((count, len(constraints)), np.int64),
+        np.zeros((count, len(outputs)), moments.MOMENTS),
+    )
+
+
+@inlined
+def _trial(plan: Record, state: State, number: int) -> Record:
+    return state.trials[number // plan.replicates, number % plan.replicates]
+
+
+@inlined
+def _test(plan: Record, state: State, number: int, constraint: Record) -> int:
+    trial = _trial(plan, state, number)
+    output, own = state.outputs[constraint.output], state.moments[number, constraint.output]
+    excess = moments.excess(own, constraint)
+    if output.kind == moments.DETERMINISTIC:
+        return FEASIBLE if excess <= 0.0 else INFEASIBLE
+    if trial.n < plan.n0:
+        return OPEN
+    if plan.certified:
+        return moments.certified_verdict(plan, output, own, trial.n, constraint)
+    height, slope, shift = fdp.triangle(
+        plan, own.first_variance, constraint.tolerance, trial.round, number % plan.replicates
+    )
+    return fdp.verdict(trial.n, trial.n * (excess - shift), height, slope)
+
+
+@kernel
+def _check(plan: Record, state: State, number: int) -> None:
+    verdicts, verdict = state.verdicts[number], FEASIBLE
+    for position in range(len(verdicts)):
+        if verdicts[position] == OPEN:
+            verdicts[position] = _test(plan, state, number, state.constraints[position])
+        verdict = min(verdict, verdicts[position])
+    _trial(plan, state, number).verdict = verdict
+
+
+@inlined
+def _room(plan: Record, state: State, number: int) -> int:
+    trial = _trial(plan, state, number)
+    return rounds.limit(plan, trial, state.stage[1]) - trial.n if trial.verdict == OPEN else 0
+
+
+@kernel
+def consume(plan: Record, state: State, number: int, runs: Array) -> tuple[int, int]:
+    """Take a trial's next runs, one by one while it wants them.
+
+    Returns how many it took, and how many more it may want in this stage.
+    """
+    trial, used = _trial(plan, state, number), 0
+    while used < len(runs) and _room(plan, state, number) > 0:
+        trial.n += 1
+        for output in range(runs.shape[1]):
+            moments.update(state.moments[number, output], trial.n, runs[used, output], plan.n0)
+        _check(plan, state, number)
+        used += 1
+    return used, _room(plan, state, number)
+
+
+@kernel
+def next_wants(plan: Record, state: State, rooms: Array) -> bool:
+    """Once no trial has room, go to the next stage and fill in its `rooms`, unless it is over."""
+    round_, allowance = state.stage[0], state.stage[1]
+    stage = rounds.next_stage(plan, round_, allowance, *rounds.survey(plan, state.trials))
+    state.stage[0], state.stage[1] = stage
+    for number in range(len(rooms)):
+        if stage[0] != round_:
+            rounds.begin_round(_trial(plan, state, number), stage[0])
+            for position in range(len(state.constraints)):
+                state.verdicts[number, position] = OPEN
+            _check(plan, state, number)
+        rooms[number] = _room(plan, state, number)
+    return stage != (round_, allowance)
