@@ -1,0 +1,107 @@
+"""A procedure for users who make the runs themselves."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from hpcsel import assembly
+from hpcsel.api import feasibility_study
+from hpcsel.errors import RunError
+from hpcsel.models.function import FunctionModel
+from hpcsel.procedures.live import LiveFeasibility
+from hpcsel.results import Answer
+from hpcsel.sampling import Outputs, Streams, as_outputs
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run that the procedure asks for."""
+
+    design: int
+    parameters: dict[str, Any] = field(compare=False)
+    index: int
+    replicate: int
+    _seed: int = field(repr=False)
+
+    def rng(self) -> np.random.Generator:
+        """The generator that `hpcsel.feasible` would hand to this run."""
+        return Streams(self._seed).at(0, self.design, self.replicate, self.index)
+
+
+class AskTell:
+    """Ask for runs, make them anywhere, and tell their outputs in any order.
+
+    The arguments are those of `hpcsel.feasible`, and so is the answer.
+    """
+
+    def __init__(
+        self,
+        designs: Any = None,
+        *,
+        subject_to: str | Sequence[str],
+        confidence: float = 0.95,
+        procedure: str = "certified",
+        outputs: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
+        study = feasibility_study(
+            self.ask, designs, subject_to, confidence, procedure, outputs, seed, settings
+        )
+        (self._case,) = study._cases
+        self._designs = cast(FunctionModel, self._case.model).designs
+        self._live = LiveFeasibility(self._case.procedure, self._case.declared, len(self._designs))
+        self._replicates = self._case.procedure.replicates
+        self._asked = [0] * len(self._live.counts)
+        self._told: dict[tuple[int, int], Outputs] = {}
+        self._began = time.perf_counter()
+
+    @property
+    def done(self) -> bool:
+        return not self._live.wants
+
+    def ask(self) -> list[Run]:
+        """The runs that are wanted now and have not been told. It is empty only when done.
+
+        With `batch`, it runs ahead to list about so many. The answer does not change.
+        """
+        live, runs = self._live, []
+        each = (self._case.settings.procedure.batch or 0) // max(1, len(live.wants))
+        for trial, room in live.wants.items():
+            n, (design, replicate) = live.counts[trial], divmod(trial, self._replicates)
+            stop = n + min(room, max(1, each, live.certain - n))
+            self._asked[trial] = max(self._asked[trial], stop)
+            runs += [
+                Run(design, dict(self._designs[design]), index, replicate, self._case.settings.seed)
+                for index in range(n, stop)
+                if (trial, index) not in self._told
+            ]
+        return runs
+
+    def tell(self, run: Run, outputs: float | Mapping[str, float]) -> None:
+        """Give a run's output, or its outputs by name. A run that is refused is asked again."""
+        live, trial = self._live, run.design * self._replicates + run.replicate
+        name = f"run {run.index} of design {run.design}"
+        if not (0 <= trial < len(self._asked) and 0 <= run.index < self._asked[trial]):
+            raise RunError(f"{name} was not asked for. Tell only the runs that ask() gives.")
+        if run.index < live.counts[trial] or (trial, run.index) in self._told:
+            raise RunError(f"{name} has been told already. Tell each run once.")
+        try:
+            self._told[trial, run.index] = as_outputs(outputs)
+        except ValueError as error:
+            raise RunError(f"{name} {error}") from None
+        trials = [trial]
+        while trials:
+            trial, wants = trials.pop(), live.wants
+            while trial in wants and (key := (trial, live.counts[trial])) in self._told:
+                live.tell(trial, [self._told.pop(key)])
+            if live.wants is not wants:
+                trials = list(live.wants)
+
+    def result(self) -> Answer:
+        """The answer as it stands."""
+        seconds = time.perf_counter() - self._began
+        return assembly.live_answer(self._case, self._live, True, None, seconds)

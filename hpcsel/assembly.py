@@ -1,0 +1,117 @@
+"""Results, assembled from what the procedures found."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hpcsel.case import Case
+from hpcsel.models.normal import NormalModel
+from hpcsel.procedures.live import LiveFeasibility
+from hpcsel.results import Answer, Design, Performance
+from hpcsel.tally import Tally
+
+
+def _parameters(case: Case) -> list[dict[str, Any]]:
+    if not isinstance(case.model, NormalModel):
+        return [dict(design) for design in case.model.designs]
+    columns = case.model.parameters(0, len(case.model))
+    return [{name: column[i] for name, column in columns.items()} for i in range(len(case.model))]
+
+
+def _ending(case: Case, finished: bool, undecided: int, warnings: Sequence[str]) -> dict[str, Any]:
+    stopped = "interrupted" if not finished else "budget" if undecided else "decided"
+    notes = list(warnings)
+    if stopped == "budget":
+        limits = f"the cap of {case.procedure.cap:,} runs a design"
+        if case.procedure.budget:
+            limits += f" or the budget of {case.procedure.budget:,} runs"
+        notes.append(
+            f"Some designs were undecided at {limits}. They are placed by their sample means, "
+            "with no guarantee. Allow more runs, or a tolerance: without one, a mean on its "
+            "threshold is never decided."
+        )
+    return case.heading(notes) | {"stopped": stopped}
+
+
+def answer(
+    case: Case,
+    *,
+    counts: dict[str, int],
+    records: list[dict[str, Any]] | None,
+    designs_file: str | None = None,
+    finished: bool,
+    warnings: Sequence[str] = (),
+    seconds: float,
+) -> Answer:
+    """`counts` has the observations, selected and undecided; `records` are Findings'."""
+    lists: dict[str, Any] = {}
+    if records is not None:
+        lists["designs"] = [
+            Design(parameters, record["n"], record["mean"], record["interval"])
+            for parameters, record in zip(_parameters(case), records, strict=True)
+        ]
+        for key in "selected", "undecided":
+            lists[key] = [position for position, record in enumerate(records) if record[key]]
+    return Answer(
+        **_ending(case, finished, counts["undecided"], warnings),
+        seconds=seconds,
+        observations=counts["observations"],
+        selected_count=counts["selected"],
+        undecided_count=counts["undecided"],
+        designs_file=designs_file,
+        **lists,
+    )
+
+
+def performance(case: Case, tally: Tally, seconds: float) -> Performance:
+    known = isinstance(case.model, NormalModel) and tally.macroreps > 0
+    right, tolerable = tally.macroreps - tally.wrong, tally.macroreps - tally.intolerable
+    systems = answers = None
+    if tally.systems:
+        systems = [
+            {
+                "parameters": parameters,
+                "error_rate": tally.share(tally.systems["wrong"][i]) if known else None,
+                "selected_share": tally.share(tally.systems["selected"][i]),
+                "undecided_share": tally.share(tally.systems["undecided"][i]),
+                "mean_observations": tally.share(tally.systems["observations"][i]),
+            }
+            for i, parameters in enumerate(_parameters(case))
+        ]
+    if tally.answers:
+        answers = [
+            {"selected": list(map(int, key.split())), "share": tally.share(count)}
+            for key, count in sorted(tally.answers.items(), key=lambda item: (-item[1], item[0]))
+        ]
+    tolerant = known and any(case.procedure.tolerances)
+    return Performance(
+        **_ending(
+            case, tally.macroreps == case.settings.macroreps, tally.undecided, tally.warnings
+        ),
+        seconds=seconds,
+        macroreps=tally.macroreps,
+        coverage=tally.share(right) if known else None,
+        coverage_interval=list(tally.interval(right)) if known else None,
+        coverage_within_tolerance=tally.share(tolerable) if tolerant else None,
+        undecided_share=tally.share(tally.undecided),
+        mean_observations=tally.share(tally.observations),
+        observations_se=tally.standard_error(),
+        observation_quantiles=tally.quantiles(),
+        systems=systems,
+        answers=answers,
+    )
+
+
+def live_answer(
+    case: Case, live: LiveFeasibility, inline: bool, designs_file: str | None, seconds: float
+) -> Answer:
+    found = live.findings()
+    columns = {"observations": found.n, "selected": found.selected, "undecided": found.undecided}
+    return answer(
+        case,
+        counts={name: int(column.sum()) for name, column in columns.items()},
+        records=found.records() if inline else None,
+        designs_file=designs_file,
+        finished=not live.wants,
+        warnings=live.warnings(),
+        seconds=seconds,
+    )

@@ -1,0 +1,76 @@
+"""Constraints on means, parsed from text such as "0.78 <= utilisation <= 0.85"."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.settings import LARGEST
+
+_SIGNS = {"<=": 1, "≤": 1, "<": 1, ">=": -1, "≥": -1, ">": -1}
+_OPERATOR = re.compile(f"({'|'.join(_SIGNS)})")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """sign * (the output's mean - threshold) <= 0"""
+
+    output: str
+    sign: int
+    threshold: float
+
+
+def parse(texts: str | Sequence[str]) -> tuple[Constraint, ...]:
+    """One constraint for each side that the texts bound."""
+    constraints = [
+        c for text in ([texts] if isinstance(texts, str) else texts) for c in _parse(text)
+    ]
+    floors = [c for c in constraints if c.sign < 0]
+    for ceiling in constraints:
+        for floor in floors:
+            if (
+                ceiling.sign > 0
+                and floor.output == ceiling.output
+                and floor.threshold > ceiling.threshold
+            ):
+                raise StudyError(
+                    f"goal.subject_to: {floor.output} cannot be both at least {floor.threshold:g} "
+                    f"and at most {ceiling.threshold:g}. Put the lower bound below the upper."
+                )
+    return tuple(dict.fromkeys(constraints))
+
+
+def require_outputs(constraints: Sequence[Constraint], outputs: Sequence[str]) -> None:
+    for constraint in constraints:
+        if constraint.output not in outputs:
+            raise StudyError(
+                f"goal.subject_to: the model has no output {constraint.output!r}. "
+                + suggestion(constraint.output, outputs)
+            )
+
+
+def _parse(text: str) -> list[Constraint]:
+    parts = [part.strip() for part in _OPERATOR.split(text)]
+    numbers = [_number(part) for part in parts[::2]]
+    signs = [_SIGNS[part] for part in parts[1::2]]
+    match numbers:
+        case [None, float(bound)]:
+            name, bounds = parts[0], [(signs[0], bound)]
+        case [float(bound), None]:
+            name, bounds = parts[2], [(-signs[0], bound)]
+        case [float(left), None, float(right)] if signs[0] == signs[1]:
+            name, bounds = parts[2], [(-signs[0], left), (signs[0], right)]
+        case _:
+            name, bounds = "", []
+    if not name or "=" in name or any(abs(bound) > LARGEST for _, bound in bounds):
+        raise StudyError(
+            f"goal.subject_to: cannot read {text!r}. Compare one output with a finite number, "
+            'as in "y <= 0", "y >= 0.85" or "0.7 <= y <= 0.9".'
+        )
+    return [Constraint(name, sign, bound) for sign, bound in bounds]
+
+
+def _number(text: str) -> float | None:
+    text = text.replace("−", "-")
+    return float(text) if _NUMBER.fullmatch(text) else None

@@ -1,0 +1,106 @@
+"""The designs of a simulator: a grid, a CSV file or a list."""
+
+import itertools
+import math
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError
+from hpcsel.settings import Number, Section, validate
+from hpcsel.tables import Table, read_table
+
+MOST_LISTED = 1_000_000
+
+Parameters = dict[str, Any]
+
+
+class _Steps(Section):
+    first: Number = Field(alias="from", description="the first value, a number")
+    to: Number = Field(description="the last value, a number")
+    step: Number = Field(1, description="the distance between values, a number")
+
+
+def build(designs: Any, folder: Path) -> list[Parameters]:
+    """Without any, there is one design that has no parameters."""
+    if designs is None:
+        return [{}]
+    if isinstance(designs, dict):
+        axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
+        _check_size("designs", math.prod(map(len, axes)))
+        return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
+    if isinstance(designs, str):
+        table = read_table(folder / designs, "designs")
+        columns = [_column(table, name) for name in table.columns]
+        designs = [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+    if not (isinstance(designs, list) and designs and all(isinstance(d, dict) for d in designs)):
+        raise StudyError("designs: give a [designs] grid, a CSV file's name or a list of tables.")
+    _check_size("designs", len(designs))
+    _check_value("designs", designs)
+    return designs
+
+
+def _check_size(key: str, count: int) -> None:
+    if count > MOST_LISTED:
+        raise StudyError(
+            f"{key}: makes {count:,} designs, and the limit is {MOST_LISTED:,}. Use fewer values."
+        )
+
+
+def _check_value(key: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_value(key, item)
+    elif not (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        raise StudyError(
+            f"{key}: {value!r} is not allowed. Give finite numbers, text, true or false."
+        )
+
+
+def _axis(key: str, values: Any) -> list[Any]:
+    if not isinstance(values, dict):
+        if values == []:
+            raise StudyError(f"{key}: the list is empty. Give at least one value.")
+        _check_value(key, values)
+        return values if isinstance(values, list) else [values]
+    validate(_Steps, values, key)
+    # Decimals, so that steps of 0.1 land on 0.3 and reach their end.
+    first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
+    if step == 0 or (last - first) * step < 0:
+        raise StudyError(
+            f"{key}.step: {step} does not lead from {first} to {last}. Give one that does."
+        )
+    count = int((last - first) / step) + 1
+    _check_size(key, count)
+    kind = int if all(isinstance(value, int) for value in values.values()) else float
+    return [kind(first + index * step) for index in range(count)]
+
+
+def _column(table: Table, name: str) -> list[Any]:
+    """A column is all numbers, all truth values or all text."""
+    cells, numbers = table.columns[name], table.numbers(name)
+    if "" in cells:
+        raise table.fault(cells.index(""), name, "Give every design a value.")
+    if {cell.lower() for cell in cells} <= {"true", "false"}:
+        return [cell.lower() == "true" for cell in cells]
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+        return cells  # codes such as 007
+    if None not in numbers:
+        _check_value(f"{table.where}, column {name!r}", numbers)
+        return numbers
+    # Text of digits and separators is a number that we would misread, not a label.
+    for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+        if number is None and re.fullmatch(
+            r"[-+−]?[\d\s']*(,|\s)[\d\s.,']*\d\s*%?|[-+−]?[\d.]+\s*%", cell
+        ):
+            raise table.fault(row, name, "Write numbers plainly, as in 1250.5.")
+    if 2 * numbers.count(None) < len(numbers):
+        raise table.fault(numbers.index(None), name, "The column holds numbers: give one here too.")
+    return cells

@@ -1,0 +1,179 @@
+"""Results as readable text. It works from their JSON entries, so saved ones print too."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from hpcsel.results import flat_case
+
+Entry = Mapping[str, Any]
+Rows = list[dict[str, str]]
+
+MOST_ROWS = 200
+
+
+def render(entries: Sequence[Entry]) -> str:
+    blocks = []
+    for heading, rows, summary in sections(entries):
+        shown = _aligned(rows[:MOST_ROWS])
+        if len(rows) > MOST_ROWS:
+            shown += f"\n... and {len(rows) - MOST_ROWS:,} more rows, which --json gives."
+        blocks.append("\n".join(filter(None, (heading, shown, summary))))
+    wrapped = [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes(entries)]
+    return "\n\n".join([*blocks, "\n".join(wrapped)])
+
+
+def sections(entries: Sequence[Entry]) -> list[tuple[str, Rows, str]]:
+    """Tables, each with a heading and a summary."""
+    measured = [entry for entry in entries if "macroreps" in entry]
+    parts = [("", [_performance(entry) for entry in measured], "")] if measured else []
+    if len(measured) == 1:
+        parts += _details(measured[0])
+    for entry in entries:
+        if "macroreps" not in entry:
+            parts.append((case_label(entry), _designs(entry), _summary(entry)))
+    return parts
+
+
+def notes(entries: Sequence[Entry]) -> list[str]:
+    """What the results promise, each thing said once."""
+    lines = [f"Guarantee of {entry['procedure']}: {entry['guarantee']}" for entry in entries]
+    lines += [f"Assumption: {entry['assumption']}" for entry in entries]
+    lines += [f"Warning: {_text(text)}" for entry in entries for text in entry["warnings"]]
+    return list(dict.fromkeys(lines))
+
+
+def case_label(entry: Entry) -> str:
+    return ", ".join(f"{_text(k)} = {_text(v)}" for k, v in flat_case(entry["case"]).items())
+
+
+def _text(value: Any) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def _performance(entry: Entry) -> dict[str, str]:
+    row = {
+        _text(key).removeprefix("procedure.").removeprefix("model."): _text(value)
+        for key, value in flat_case(entry["case"]).items()
+        if key not in ("procedure.name", "procedure.kernel", "macroreps")
+    }
+    low, high = entry["coverage_interval"] or (None, None)
+    return (
+        {"procedure": entry["procedure"]}
+        | row
+        | {
+            "macroreps": f"{entry['macroreps']:,}"
+            + " so far" * (entry["stopped"] == "interrupted"),
+            "coverage": _number(entry["coverage"], ".4f"),
+            "95% interval": "" if low is None else f"{low:.4f}-{high:.4f}",
+            "in tolerance": _number(entry["coverage_within_tolerance"], ".4f"),
+            "undecided": _number(entry["undecided_share"] or None, ".4f"),
+            "observations": _number(entry["mean_observations"], ",.1f"),
+            "s.e.": _number(entry["observations_se"], ",.1f"),
+            "kernel": entry["kernel"] or "",
+            "seconds": f"{entry['seconds']:.2f}",
+        }
+    )
+
+
+def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
+    quantiles = {f"{float(q):.0%}": f"{n:,}" for q, n in entry["observation_quantiles"].items()}
+    systems = [
+        {"system": str(position)}
+        | _parameters(system)
+        | {
+            "error rate": _number(system["error_rate"], ".4f"),
+            "selected": f"{system['selected_share']:.4f}",
+            "observations": f"{system['mean_observations']:,.1f}",
+        }
+        for position, system in enumerate(entry["systems"] or [])
+    ]
+    answers = [
+        {"share": f"{answer['share']:.4f}", "selected": _positions(answer["selected"])}
+        for answer in (entry["answers"] or [])[:10]
+    ]
+    parts = [
+        ("Quantiles of the observations", [quantiles] if quantiles else []),
+        ("By system", systems),
+        ("The commonest answers", answers),
+    ]
+    return [(heading, rows, "") for heading, rows in parts if rows]
+
+
+def _parameters(design: Entry) -> dict[str, str]:
+    # The space keeps a parameter apart from a column of ours with the same name.
+    return {f" {_text(name)}": _text(value) for name, value in design["parameters"].items()}
+
+
+def _designs(entry: Entry) -> Rows:
+    selected, undecided = set(entry.get("selected", ())), set(entry.get("undecided", ()))
+    rows = []
+    for position, design in enumerate(entry.get("designs", ())):
+        verdict = "yes" if position in selected else "no"
+        row = {"design": str(position)} | _parameters(design)
+        row["feasible"] = f"undecided ({verdict}?)" if position in undecided else verdict
+        row["runs"] = f"{design['n']:,}"
+        for name, mean in design["mean"].items():
+            low, high = design["interval"][name]
+            bounded = mean is not None and low is not None and high is not None
+            form = f".{_digits(mean, high - low) if bounded else 6}g"
+            row[f"mean {_text(name)}"] = _number(mean, form)
+            row[f"interval of {_text(name)}"] = f"{low:{form}} to {high:{form}}" if bounded else ""
+        rows.append(row)
+    return rows
+
+
+def _digits(mean: float, width: float) -> int:
+    """Enough to tell an interval's ends apart."""
+    return min(15, 3 + len(str(int(abs(mean) / width)))) if width > 0 else 12
+
+
+def _positions(positions: Sequence[int]) -> str:
+    return ", ".join(map(str, positions[:40])) + ", ..." * (len(positions) > 40) or "none"
+
+
+def _summary(entry: Entry) -> str:
+    lines = []
+    for label, key in ("Feasible", "selected"), ("Undecided, placed by sample mean", "undecided"):
+        if key == "selected" or entry["undecided_count"]:
+            count = f"{entry[key + '_count']:,} designs"
+            lines.append(f"{label}: {_positions(entry[key]) if key in entry else count}")
+    if entry.get("designs_file"):
+        lines.append(f"Each design's result: {_text(entry['designs_file'])}")
+    lines.append(
+        f"{entry['procedure']} took {entry['observations']:,} runs in {entry['seconds']:.2f} s. "
+        f"Stopped: {entry['stopped']}."
+    )
+    return "\n".join(lines)
+
+
+def columns(rows: Rows) -> list[str]:
+    """The columns that hold something, each kept after the one before it in its row."""
+    order: list[str] = []
+    for row in rows:
+        place = 0
+        for name in row:
+            if name not in order:
+                order.insert(place, name)
+            place = order.index(name) + 1
+    return [name for name in order if any(row.get(name) for row in rows)]
+
+
+def _aligned(rows: Rows) -> str:
+    names = columns(rows)
+    table = [names, *([row.get(name, "") for name in names] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(
+            " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
+        ).rstrip()
+        for line in table
+    )

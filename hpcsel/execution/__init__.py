@@ -1,0 +1,1 @@
+"""Cutting a case into tasks, and putting their values together."""

@@ -1,0 +1,87 @@
+"""What one answer found about consecutive designs, by column, since there may be millions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from hpcsel.tables import csv_cell, csv_text
+
+# Above so many designs, they go to a file.
+MOST_INLINE = 10_000
+
+
+@dataclass(frozen=True)
+class Findings:
+    first: int
+    outputs: Sequence[str]
+    n: np.ndarray
+    means: np.ndarray  # by design and output
+    ends: np.ndarray  # by design, output and side
+    selected: np.ndarray
+    undecided: np.ndarray
+
+    @classmethod
+    def pooled(
+        cls,
+        first: int,
+        outputs: Sequence[str],
+        counts: np.ndarray,
+        means: np.ndarray,
+        ends: np.ndarray,
+        selected: np.ndarray,
+        undecided: np.ndarray,
+    ) -> Findings:
+        """Average over the second axis, the replicates. Bounds on each bound their average."""
+        n = counts.sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            weights = (counts / n[:, None])[:, :, None]
+            mean = means[:, 0] + (weights * (means - means[:, :1])).sum(axis=1)
+            ends = mean[..., None] + (weights[..., None] * (ends - means[..., None])).sum(axis=1)
+        return cls(first, outputs, n, mean, ends, selected, undecided)
+
+    def records(self) -> list[dict[str, Any]]:
+        """One entry for each design, as JSON can hold it."""
+        columns = self.n, self.means, self.ends, self.selected, self.undecided
+        return [
+            {
+                "n": n,
+                "mean": dict(zip(self.outputs, map(_finite, means), strict=True)),
+                "interval": {
+                    name: [_finite(low), _finite(high)]
+                    for name, (low, high) in zip(self.outputs, ends, strict=True)
+                },
+                "selected": selected,
+                "undecided": undecided,
+            }
+            for n, means, ends, selected, undecided in zip(
+                *(c.tolist() for c in columns), strict=True
+            )
+        ]
+
+    def csv(self, parameters: Mapping[str, Sequence[Any]]) -> str:
+        """The rows of the designs file. The first design brings the header."""
+        header = ["design", *parameters, "selected", "undecided", "n"]
+        header += [f"{name}_{part}" for name in self.outputs for part in ("mean", "low", "high")]
+        columns = [_cells(np.arange(self.first, self.first + len(self.n)))]
+        columns += [list(map(csv_cell, column)) for column in parameters.values()]
+        columns += [_cells(c.astype(int)) for c in (self.selected, self.undecided, self.n)]
+        for output in range(len(self.outputs)):
+            columns += map(_cells, (self.means[:, output], *self.ends[:, output].T))
+        rows = "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+        return rows if self.first else csv_text([header]) + rows
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _cells(column: np.ndarray) -> list[str]:
+    # Pydantic's encoder writes the same digits as repr, several times faster.
+    text = to_json(column.tolist(), inf_nan_mode="null").decode()
+    return text[1:-1].replace("null", "").split(",")

@@ -1,0 +1,33 @@
+"""What can be simulated. `[model]` names exactly one of the sources."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.models import builtin, function, normal
+
+Model = normal.NormalModel | function.FunctionModel
+
+# Each builds a model from the [model] table, the study's designs and the study's folder.
+SOURCES: dict[str, Callable[[dict[str, Any], Any, Path], Model]] = {
+    "means": normal.from_lists,
+    "file": normal.from_file,
+    "builtin": builtin.build,
+    "python": function.build,
+}
+
+
+def build(table: dict[str, Any], designs: Any, folder: Path) -> Model:
+    named = [source for source in SOURCES if source in table]
+    if len(named) > 1:
+        raise StudyError(f"model: has both {named[0]} and {named[1]}. Keep one source.")
+    if not named:
+        key = next((key for key in table if key != "variances"), None)
+        if key is None:
+            raise StudyError(f"model: has no source. Give one of: {', '.join(SOURCES)}.")
+        raise StudyError(f"model.{key}: not a source of a model. {suggestion(key, SOURCES)}")
+    model = SOURCES[named[0]](table, designs, folder)
+    if designs is not None and isinstance(model, normal.NormalModel):
+        raise StudyError(f"designs: model.{named[0]} lists its own systems. Remove designs.")
+    return model

@@ -1,0 +1,151 @@
+"""Normal systems with known means and variances, which run wholly in the kernels."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcsel.digest import digest
+from hpcsel.errors import StudyError
+from hpcsel.settings import LARGEST, Number, Section, Spread, validate
+from hpcsel.tables import Table, read_table
+
+
+class NormalModel(ABC):
+    outputs: tuple[str, ...] = ("y",)
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def systems(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fresh arrays of means and standard deviations, by design and output."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Equal for models that give the same runs."""
+
+    def parameters(self, start: int, stop: int) -> dict[str, list[Any]]:
+        """The designs' labels, by column."""
+        return {}
+
+    def part(self, start: int, stop: int) -> NormalModel:
+        """What a worker needs for these designs."""
+        return self
+
+    def specimens(self) -> tuple[np.ndarray, np.ndarray]:
+        """Systems that stand for them all, in estimates of cost."""
+        return self.systems(0, len(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(NormalModel):
+    means: np.ndarray
+    sds: np.ndarray
+    outputs: tuple[str, ...] = ("y",)
+    labels: dict[str, list[Any]] = field(default_factory=dict)
+    first: int = 0
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    def systems(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = slice(start - self.first, stop - self.first)
+        return self.means[rows].copy(), self.sds[rows].copy()
+
+    def fingerprint(self) -> str:
+        numbers = np.stack([self.means, self.sds]).astype("<f8").tobytes()
+        return digest(self.outputs, self.labels, numbers)
+
+    def parameters(self, start: int, stop: int) -> dict[str, list[Any]]:
+        rows = slice(start - self.first, stop - self.first)
+        return {name: column[rows] for name, column in self.labels.items()}
+
+    def part(self, start: int, stop: int) -> Listed:
+        means, sds = self.systems(start, stop)
+        return replace(self, means=means, sds=sds, labels=self.parameters(start, stop), first=start)
+
+
+class _Lists(Section):
+    means: list[Number] | dict[str, list[Number]] = Field(
+        description="a list of finite numbers within 1e100, or a table of such lists by output"
+    )
+    variances: Spread | list[Spread] | dict[str, Spread | list[Spread]] = Field(
+        description="a variance from 0 to 1e100, a list of them, or a table of either by output"
+    )
+
+
+def from_lists(table: dict[str, Any], designs: Any, folder: Path) -> Listed:
+    lists = validate(_Lists, table, "model")
+    named = isinstance(lists.means, dict)
+    means = lists.means if isinstance(lists.means, dict) else {"y": lists.means}
+    variances = lists.variances
+    by_output = variances if isinstance(variances, dict) else dict.fromkeys(means, variances)
+    count = len(next(iter(means.values()), []))
+    if count == 0:
+        raise StudyError("model.means: is empty. Give a mean for each system.")
+    if set(by_output) != set(means):
+        raise StudyError(
+            f"model.variances: has the outputs {sorted(by_output)}. Give those of model.means, "
+            f"{sorted(means)}."
+        )
+    for name in means:
+        for key, values in (("means", means[name]), ("variances", by_output[name])):
+            if isinstance(values, list) and len(values) != count:
+                suffix = f".{name}" if named and isinstance(table[key], dict) else ""
+                raise StudyError(
+                    f"model.{key}{suffix}: has {len(values)} values, but model.means lists {count} "
+                    "systems. Give lists of equal length, with one value for each system."
+                )
+    spreads = [np.broadcast_to(by_output[name], count) for name in means]
+    return Listed(
+        np.column_stack(list(means.values())), np.sqrt(np.column_stack(spreads)), tuple(means)
+    )
+
+
+class _File(Section):
+    file: str = Field(description="the path of a CSV file")
+
+
+def from_file(table: dict[str, Any], designs: Any, folder: Path) -> Listed:
+    rows = read_table(folder / validate(_File, table, "model").file, "model.file")
+    columns: dict[str, dict[str, str]] = {}
+    labels = {}
+    for header, cells in rows.columns.items():
+        if not (match := re.fullmatch(r"(?:(.+)[_ ])?(mean|variance|sd)", header, re.IGNORECASE)):
+            labels["name" if header.lower() == "name" else header] = cells
+            continue
+        own = columns.setdefault(match[1] or "y", {})
+        role = "mean" if match[2].lower() == "mean" else "spread"
+        if own.setdefault(role, header) != header:
+            raise StudyError(f"{rows.where}: has both {own[role]!r} and {header!r}. Keep one.")
+    for output, own in (columns or {"y": {}}).items():
+        if len(own) < 2:
+            prefix = "" if output == "y" else f"{output}_"
+            wanted = f"'{prefix}variance' or '{prefix}sd'" if "mean" in own else f"'{prefix}mean'"
+            raise StudyError(
+                f"{rows.where}: has no column {wanted}. Add it, or mend the header, which reads "
+                f"{list(rows.columns)}."
+            )
+    means = [_numbers(rows, own["mean"], -LARGEST) for own in columns.values()]
+    sds = [_sds(rows, own["spread"]) for own in columns.values()]
+    return Listed(np.column_stack(means), np.column_stack(sds), tuple(columns), labels)
+
+
+def _sds(rows: Table, column: str) -> np.ndarray:
+    values = _numbers(rows, column, 0)
+    return values if column.lower().endswith("sd") else np.sqrt(values)
+
+
+def _numbers(rows: Table, column: str, least: float) -> np.ndarray:
+    numbers = rows.numbers(column)
+    for row, number in enumerate(numbers):
+        if number is None or not least <= number <= LARGEST:
+            raise rows.fault(row, column, f"Give a plain number from {least:g} to {LARGEST:g}.")
+    return np.array(numbers, float)

@@ -1,0 +1,1 @@
+"""How runs are spent. Procedures know nothing of backends."""

@@ -1,0 +1,158 @@
+"""What a study returns. Fields have the names that they have in the JSON."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclass(frozen=True)
+class Design:
+    parameters: dict[str, Any]
+    n: int
+    mean: dict[str, float | None]
+    interval: dict[str, list[float | None]]
+
+
+class _Report:
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _entries(self) -> list[dict[str, Any]]:
+        return [self.to_dict()]
+
+    def to_frame(self) -> pandas.DataFrame:
+        """A row for each design of an answer, or for each case of a measurement."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas. Run: pip install pandas") from None
+        return pandas.DataFrame([row for entry in self._entries() for row in flat_rows(entry)])
+
+    def __repr__(self) -> str:
+        from hpcsel.display import render
+
+        return render(self._entries())
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Result(_Report):
+    case: dict[str, Any]
+    procedure: str
+    guarantee: str
+    assumption: str
+    confidence: float
+    kernel: str | None
+    stopped: str
+    warnings: list[str]
+    seconds: float = dataclasses.field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Answer(_Result):
+    """The question, answered once. Above 10,000 designs the lists give way to a file."""
+
+    observations: int
+    selected_count: int
+    undecided_count: int
+    designs: list[Design] | None = None
+    selected: list[int] | None = None
+    undecided: list[int] | None = None
+    designs_file: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        absent = ("designs", "selected", "undecided") if self.designs is None else ("designs_file",)
+        return {key: value for key, value in super().to_dict().items() if key not in absent}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Performance(_Result):
+    """The procedure, measured over macro-replications."""
+
+    macroreps: int
+    coverage: float | None
+    coverage_interval: list[float] | None
+    coverage_within_tolerance: float | None
+    undecided_share: float | None
+    mean_observations: float | None
+    observations_se: float | None
+    observation_quantiles: dict[str, int]
+    systems: list[dict[str, Any]] | None
+    answers: list[dict[str, Any]] | None
+
+
+@dataclass(frozen=True, repr=False)
+class Results(_Report):
+    """One result for each case of the sweep. With one case, it has that result's fields."""
+
+    results: tuple[Answer | Performance, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"results": self._entries()}
+
+    def _entries(self) -> list[dict[str, Any]]:
+        return [result.to_dict() for result in self.results]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[Answer | Performance]:
+        return iter(self.results)
+
+    def __getitem__(self, position: int) -> Answer | Performance:
+        return self.results[position]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "results":
+            raise AttributeError(name)
+        if len(self) != 1:
+            raise AttributeError(f"there are {len(self)} cases: pick one, as in results[0].{name}")
+        return getattr(self.results[0], name)
+
+
+def flat_case(case: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The swept values by dotted path."""
+    flat = {}
+    for key, value in case.items():
+        if isinstance(value, dict):
+            flat.update(flat_case(value, f"{prefix}{key}."))
+        else:
+            flat[prefix + key] = json.dumps(value) if isinstance(value, list) else value
+    return flat
+
+
+def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A result's JSON entry as the rows of a table."""
+    shared = {**flat_case(entry["case"]), "procedure": entry["procedure"]}
+    if "designs" not in entry:
+        row = shared | {k: v for k, v in entry.items() if not isinstance(v, list | dict)}
+        for key in ("guarantee", "assumption", "systems", "answers", "coverage_interval"):
+            row.pop(key, None)
+        if "coverage" in entry:
+            row["coverage_low"], row["coverage_high"] = entry["coverage_interval"] or (None, None)
+        return [row]
+    rows = []
+    selected, undecided = set(entry["selected"]), set(entry["undecided"])
+    for position, design in enumerate(entry["designs"]):
+        own = {
+            "selected": position in selected,
+            "undecided": position in undecided,
+            "n": design["n"],
+        }
+        for name, mean in design["mean"].items():
+            own[f"{name}_mean"] = mean
+            own[f"{name}_low"], own[f"{name}_high"] = design["interval"][name]
+        row = shared | {"design": position}
+        for name, value in flat_case(design["parameters"]).items():
+            row[f"parameters.{name}" if name in own or name in row else name] = value
+        rows.append(row | own)
+    return rows

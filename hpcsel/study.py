@@ -1,0 +1,142 @@
+"""A study as the user states it, and the cases that its sweep makes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcsel.errors import StudyError
+from hpcsel.files import read_text
+
+if TYPE_CHECKING:
+    from hpcsel.case import Case
+
+MOST_CASES = 10_000
+
+
+class Study:
+    """A model, a goal and a procedure. The arguments are the keys of a study file.
+
+    It is checked when it is made. Paths in it are relative to the working directory.
+    """
+
+    def __init__(self, **table: Any) -> None:
+        self._build(_plain(table), Path.cwd(), "", {})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Study:
+        """Read a study file. `set` overrides its values, by dotted path."""
+        try:
+            table = tomllib.loads(read_text(Path(path)))
+        except tomllib.TOMLDecodeError as error:
+            raise StudyError(f"{path}: {error}. Mend the TOML there.") from None
+        return cls._of(table, Path(path).absolute().parent, str(path), _plain(set or {}))
+
+    @classmethod
+    def _of(
+        cls, table: dict[str, Any], folder: Path, name: str, overrides: dict[str, Any]
+    ) -> Study:
+        study = cls.__new__(cls)
+        study._build(table, folder, name, overrides)
+        return study
+
+    def _build(
+        self, table: dict[str, Any], folder: Path, name: str, overrides: dict[str, Any]
+    ) -> None:
+        from hpcsel.case import Case
+
+        self._name = name
+        with self._naming_faults():
+            self._cases: list[Case] = [
+                Case(swept, own, folder) for swept, own in _sweep(table, overrides)
+            ]
+
+    @contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        """Put the file's name before the message of a fault in the study."""
+        try:
+            yield
+        except StudyError as error:
+            if self._name:
+                error.args = (f"{self._name}: {error}",)
+            raise
+
+    def __repr__(self) -> str:
+        return f"<Study {self._name or 'made in Python'}, {len(self._cases)} case(s)>"
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML has, from those that Python users bring."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        return _plain(value.to_dict("records"))
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _with(table: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
+    """A copy with a value set at a dotted path. A table is merged over the one there."""
+    key, _, rest = path.partition(".")
+    old = table.get(key, {})
+    if rest:
+        if not isinstance(old, dict):
+            raise StudyError(f"{path}: {key} is not a table here. Set {key} as a whole.")
+        value = _with(old, rest, value)
+    elif isinstance(old, dict) and isinstance(value, dict):
+        value = old | value
+    return table | {key: value}
+
+
+def _axes(sweep: Any, prefix: str = "") -> dict[str, list[Any]]:
+    """Lists by dotted path. TOML reads a dotted key without quotes as nested tables."""
+    if not isinstance(sweep, dict) or (prefix and not sweep):
+        raise StudyError(
+            f"sweep{'.' * bool(prefix)}{prefix[:-1]}: give a list of at least one value for each "
+            'swept key, as in "procedure.n0" = [10, 20].'
+        )
+    axes = {}
+    for key, values in sweep.items():
+        if isinstance(values, list) and values:
+            axes[prefix + key] = values
+        else:
+            axes.update(_axes(values, f"{prefix}{key}."))
+    return axes
+
+
+def _sweep(
+    table: dict[str, Any], overrides: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each case's swept values and its whole table, first key slowest."""
+    axes = _axes(table.get("sweep", {}))
+    fixed = {}
+    for path, value in overrides.items():
+        if path == "sweep" or path.startswith("sweep."):
+            axes |= _axes(value if path == "sweep" else {path.removeprefix("sweep."): value})
+        else:
+            axes.pop(path, None)
+            fixed[path] = value
+    if (count := math.prod(map(len, axes.values()))) > MOST_CASES:
+        raise StudyError(
+            f"sweep: makes {count:,} cases, and the limit is {MOST_CASES:,}. Split it."
+        )
+    for values in itertools.product(*axes.values()):
+        swept = dict(zip(axes, values, strict=True))
+        own = {key: value for key, value in table.items() if key != "sweep"}
+        for path, value in [*swept.items(), *fixed.items()]:
+            own = _with(own, path, value)
+        for path, value in fixed.items():
+            # A case is labelled with what ran, also where an override lands in a swept table.
+            parent, _, key = path.rpartition(".")
+            if isinstance(swept.get(parent), dict) and key in swept[parent]:
+                swept[parent] = swept[parent] | {key: value}
+        yield swept, own

@@ -1,0 +1,88 @@
+"""CSV tables: the systems and designs that users bring, and the results that they open."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcsel.errors import StudyError
+from hpcsel.files import read_text
+
+_WHOLE = re.compile(r"[-+]?(0|[1-9]\d*)")
+_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    where: str
+    lines: list[int]
+    columns: dict[str, list[str]]
+    delimiter: str
+
+    def fault(self, row: int, column: str, cure: str) -> StudyError:
+        cell = self.columns[column][row]
+        problem = f"{cell!r} is not allowed" if cell else "the cell is empty"
+        return StudyError(
+            f"{self.where}, row {self.lines[row]}, column {column!r}: {problem}. {cure}"
+        )
+
+    def numbers(self, column: str) -> list[int | float | None]:
+        """The column's numbers, with None for each cell that holds something else."""
+        cells = [cell.replace("−", "-") for cell in self.columns[column]]
+        # "1,250" is a decimal only between semicolons, and there "1.250" may be thousands.
+        commas = self.delimiter == ";" and any(
+            "," in cell and _DECIMAL.fullmatch(cell.replace(",", ".")) for cell in cells
+        )
+        if commas:
+            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        return [
+            int(cell)
+            if _WHOLE.fullmatch(cell)
+            else float(cell)
+            if _DECIMAL.fullmatch(cell)
+            else None
+            for cell in cells
+        ]
+
+
+def read_table(path: Path, key: str) -> Table:
+    text, where = read_text(path, key), f"{key}: {path}"
+    first_line = text.lstrip().partition("\n")[0]
+    delimiter = max(",;\t", key=first_line.count)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise StudyError(f"{where}, row {reader.line_num}: {error}. Check its quotes.") from None
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    if len(rows) < 2:
+        raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
+    (_, header), *body = rows
+    for line, cells in body:
+        if any(cell and (i >= len(header) or not header[i]) for i, cell in enumerate(cells)):
+            raise StudyError(
+                f"{where}, row {line}: a cell has no column name above it. Make the header the "
+                "first row, name every column, and quote cells that hold the separator."
+            )
+        cells += [""] * (len(header) - len(cells))
+    for name in header:
+        if name and header.count(name) > 1:
+            raise StudyError(f"{where}: two columns are named {name!r}. Rename or remove one.")
+    columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(header) if name}
+    return Table(where, [line for line, _ in body], columns, delimiter)
+
+
+def csv_cell(value: Any) -> str:
+    """Text stays text: a spreadsheet will not take it for a formula."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")):
+        value = "'" + value
+    return '"' + value.replace('"', '""') + '"' if re.search('[",;\t\r\n]', value) else value
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    return "".join(",".join(map(csv_cell, row)) + "\n" for row in rows)
