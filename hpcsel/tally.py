@@ -43,11 +43,10 @@ class Tally:
         unit = 10 ** np.searchsorted(10 ** np.arange(3, 19), counts, side="right")
         values, repeats = np.unique((counts + unit // 2) // unit * unit, return_counts=True)
         return cls(
-            len(counts),
-            *(
-                int(np.count_nonzero(outcomes[name]))
-                for name in ("wrong", "intolerable", "undecided")
-            ),
+            macroreps=len(counts),
+            wrong=int(np.count_nonzero(outcomes["wrong"])),
+            intolerable=int(np.count_nonzero(outcomes["intolerable"])),
+            undecided=int(np.count_nonzero(outcomes["undecided"])),
             observations=int(exact.sum()),
             squares=int((exact * exact).sum()),
             histogram=dict(zip(map(str, values.tolist()), repeats.tolist(), strict=True)),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -206,7 +206,7 @@ class WarmUp(Task):
     described: bool
 
     def run(self) -> None:
-        procedure = self.procedure
+        procedure = replace(self.procedure, n0=2)
         outputs = tuple(dict.fromkeys(constraint.output for constraint in procedure.constraints))
         model = Listed(np.zeros((1, len(outputs))), np.zeros((1, len(outputs))), outputs)
         stage = Stage(0, procedure.n0, STAY)

@@ -66,7 +66,7 @@ class LiveFeasibility:
         """Offer a wanting trial its next runs. Returns how many it took."""
         if not self._told:
             self._learn_outputs(list(runs[0]))
-        rows = []
+        rows: list[list[float]] = []
         for run in runs:
             if fault := self._fault(trial, run, rows):
                 if rows:

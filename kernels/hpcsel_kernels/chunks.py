@@ -51,7 +51,7 @@ def _data(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value) -> ir
 @intrinsic
 def _fill(_: Any, draws: Any, sums: Any, low: Any, high: Any, seed: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        variates = normals(builder, *arguments[2:], chunks=1)
+        variates = normals(builder, 1, *arguments[2:])
         variates.store(_data(context, builder, draws, arguments[0]))
         variates.cumsum().store(_data(context, builder, sums, arguments[1]))
 
@@ -95,7 +95,7 @@ def _draw(source: Record, row: int, high: int, low: int) -> None:
 @intrinsic
 def _write(_: Any, out: Any, low: Any, high: Any, seed: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        variates = normals(builder, *arguments[1:], chunks=LEAP // CHUNK)
+        variates = normals(builder, LEAP // CHUNK, *arguments[1:])
         (variates.cast("sitofp", F32) * UNIT).store(_data(context, builder, out, arguments[0]))
 
     return types.void(out, types.int64, types.int64, types.uint64), emit
@@ -111,7 +111,7 @@ def standard_normals(source: Record, high: int, low: int, first: int, out: Array
 @intrinsic
 def _totals(_: Any, low: Any, high: Any, seed: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        variates = normals(builder, *arguments, chunks=LEAP // CHUNK)
+        variates = normals(builder, LEAP // CHUNK, *arguments)
         gains = variates & (variates > 0).cast("sext", I32)
         wide = variates.cast("sext", I64)
         totals = [part.fold(16).cast("sext", I64).sum() for part in (variates, gains)]

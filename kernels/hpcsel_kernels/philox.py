@@ -60,7 +60,7 @@ def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def normals(
-    builder: ir.IRBuilder, low: ir.Value, high: ir.Value, key: ir.Value, chunks: int
+    builder: ir.IRBuilder, chunks: int, low: ir.Value, high: ir.Value, key: ir.Value
 ) -> Lanes:
     """64 variates from each 16 counters, starting at (`low`, `high`)."""
     count = 16 * chunks

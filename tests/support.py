@@ -1,0 +1,70 @@
+"""What several test modules use."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import hpcsel
+from hpcsel.compilation import call
+from hpcsel_kernels import chunks
+
+HPCSEL = [sys.executable, "-m", "hpcsel"]
+DELTA = 1 / math.sqrt(20)
+
+
+def study(model, subject_to="y <= 0", seed=1, macroreps=None, **procedure):
+    goal = {"find": "feasible", "subject_to": subject_to}
+    return hpcsel.Study(seed=seed, macroreps=macroreps, model=model, goal=goal, procedure=procedure)
+
+
+def solve(model, *arguments, workers=None, **keywords):
+    return hpcsel.run(study(model, *arguments, **keywords), workers=workers)[0]
+
+
+def variates(count, seed=1, macrorep=0, design=0, output=0, replicate=0, level=0, first_chunk=0):
+    """The kernels' standard normal variates at an address."""
+    out = np.empty((-(-count // chunks.LEAP), chunks.LEAP), np.float32)
+    high = int(np.uint64(macrorep << 32 | design).astype(np.int64))
+    low = int(np.uint64(output << 44 | replicate << 41 | level << 38).astype(np.int64))
+    call(chunks.standard_normals, chunks.new_source(seed), high, low, first_chunk, out)
+    return out.ravel()[:count]
+
+
+def command(*arguments, launcher=(), env=None, **options):
+    return subprocess.run(
+        [*launcher, *HPCSEL, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+def timeless(results):
+    """JSON entries without what may differ between two runs."""
+    return [{key: value for key, value in entry.items() if key != "seconds"} for entry in results]
+
+
+def json_of(*arguments, **options):
+    done = command(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return timeless(json.loads(done.stdout)["results"])
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return state.stdout.strip()[:1] not in ("", "Z")
