@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from hpcsel import backends
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
 from hpcsel.progress import Progress
@@ -12,16 +14,28 @@ from hpcsel.study import Study
 
 
 def run(
-    study: Study | str | os.PathLike[str], *, backend: Any = None, workers: int | None = None
+    study: Study | str | os.PathLike[str],
+    *,
+    backend: Any = None,
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
 ) -> Results:
-    """Run a study, or a study file, by default on all the CPUs that this process may use."""
-    if isinstance(study, str | os.PathLike):
-        study = Study.load(study)
-    if not isinstance(study, Study):
-        raise StudyError("study: give a study file's path, or a Study, as in Study(**table).")
-    results: list[Answer | Performance] = []
-    drive(study, results, backend=backend, workers=workers, progress=Progress())
-    return Results(tuple(results))
+    """Run a study, or a study file, by default on all the CPUs that this process may use.
+
+    `backend` is "local", "dask", "mpi" or a Dask client. `out` is a folder that keeps the
+    work, so that the same call resumes.
+    """
+    connected = backends.connect(backend, workers)
+
+    def work() -> Results:
+        loaded = Study.load(study) if isinstance(study, str | os.PathLike) else study
+        if not isinstance(loaded, Study):
+            raise StudyError("study: give a study file's path, or a Study, as in Study(**table).")
+        results: list[Answer | Performance] = []
+        drive(loaded, results, connected, None if out is None else Path(out), Progress())
+        return Results(tuple(results))
+
+    return connected.lead(work)
 
 
 def feasibility_study(
@@ -55,6 +69,7 @@ def feasible(
     seed: int = 0,
     backend: Any = None,
     workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Answer:
     """Find the designs whose mean outputs meet the constraints.
@@ -66,6 +81,6 @@ def feasible(
     study = feasibility_study(
         simulate, designs, subject_to, confidence, procedure, outputs, seed, settings
     )
-    (answer,) = run(study, backend=backend, workers=workers)
+    (answer,) = run(study, backend=backend, workers=workers, out=out)
     assert isinstance(answer, Answer)
     return answer

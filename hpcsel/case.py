@@ -29,13 +29,17 @@ class Case:
         self.swept = json.loads(json.dumps(swept, default=function_name))
 
     @cached_property
+    def fingerprint(self) -> str:
+        return self.model.fingerprint()
+
+    @cached_property
     def runs_key(self) -> str:
         """Equal for cases whose runs are the same."""
-        return digest(self.model.fingerprint(), self.settings.seed)
+        return digest(self.fingerprint, self.settings.seed)
 
     @cached_property
     def answer_key(self) -> str:
-        """Equal for cases whose macro-replications are the same."""
+        """Equal for cases whose macro-replications are the same. Journals are keyed by it."""
         declared = {name: output.model_dump() for name, output in self.declared.items()}
         return digest(self.runs_key, asdict(self.procedure), declared)
 

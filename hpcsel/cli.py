@@ -1,15 +1,22 @@
 """The command line. Heavy imports wait inside the commands, so that `--help` is quick."""
 
 import json
+import re
+import shlex
+import sys
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import hpcsel
 from hpcsel import console, examples
 from hpcsel.errors import StudyError
+
+if TYPE_CHECKING:
+    from hpcsel.backends.base import Backend
+    from hpcsel.execution.scheduler import Shard
 
 app = typer.Typer(
     add_completion=False,
@@ -42,35 +49,141 @@ def _options(
     """Decisions from stochastic simulation, with a stated confidence."""
 
 
+def _option(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
 @app.command()
 def run(
     study: StudyFile = None,
     example: Example = None,
     overrides: Overrides = None,
-    backend: Annotated[str | None, typer.Option(metavar="NAME", help="local.")] = None,
+    backend: Annotated[
+        str | None, _option("NAME", "local, dask or mpi. Under mpiexec or srun the default is mpi.")
+    ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Tasks at once. By default, one for each CPU.")
+        int | None, _option("N", "Tasks at once. By default, one for each CPU.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "A running Dask scheduler, or its file.")
+    ] = None,
+    out: Annotated[
+        Path | None, _option("DIR", "Keep the work here. The same command resumes.")
+    ] = None,
+    as_json: Json = False,
+    shard: Annotated[
+        str | None, _option("I/N", "Do part I of N, from 0, as a job array's task.")
+    ] = None,
+    jobqueue: Annotated[
+        str | None, _option("JSON", "Dask workers in Slurm jobs; see submit.")
+    ] = None,
+) -> None:
+    """Run a study."""
+    with console.command(), console.stdout_to_stderr() as show:
+        connected = _connect(backend, workers, scheduler=scheduler, jobqueue=jobqueue)
+
+        def work() -> None:
+            from hpcsel import driver, progress
+
+            loaded, part = _load(study, example, overrides), _shard(shard, out)
+            results: list[Any] = []
+            try:
+                driver.drive(loaded, results, connected, out, progress.for_stderr(), part)
+            finally:
+                if results and not part:
+                    show(_format([result.to_dict() for result in results], as_json))
+
+        connected.lead(work)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def submit(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="STUDY [SBATCH OPTIONS]", help="Other options go to sbatch, as in --qos=long."
+        ),
+    ] = None,
+    example: Example = None,
+    overrides: Overrides = None,
+    out: Annotated[
+        Path | None, _option("DIR", "Keep the work here. By default, STUDY-out.")
+    ] = None,
+    mode: Annotated[
+        str | None,
+        _option("NAME", "mpi, array or dask. By default mpi if it is installed, or else array."),
+    ] = None,
+    nodes: Annotated[str | None, _option("N", "As for sbatch.")] = None,
+    ntasks: Annotated[
+        str | None, _option("N", "The MPI ranks, array tasks or Dask workers.")
+    ] = None,
+    cpus_per_task: Annotated[str | None, _option("N", "As for sbatch.")] = None,
+    time: Annotated[str | None, _option("TIME", "As for sbatch.", "--time")] = None,
+    partition: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
+    account: Annotated[str | None, _option("NAME", "As for sbatch.")] = None,
+    mem: Annotated[str | None, _option("SIZE", "As for sbatch.")] = None,
+    setup: Annotated[
+        list[str] | None, _option("LINE", "A shell line to run first, such as a module load.")
+    ] = None,
+    requeues: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The most times that a job restarts.")
+    ] = 5,
+    mpi: Annotated[str | None, _option("TYPE", "The plug-in for srun --mpi.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only print the batch script.")
+    ] = False,
+) -> None:
+    """Write a batch script and hand it to sbatch."""
+    with console.command():
+        from hpcsel.slurm import options, scripts, submit
+        from hpcsel.store import folder
+
+        file, passed = options.split(arguments or [])
+        named = {
+            "--nodes": nodes,
+            "--ntasks": ntasks,
+            "--cpus-per-task": cpus_per_task,
+            "--time": time,
+        }
+        named |= {"--partition": partition, "--account": account, "--mem": mem}
+        passed = {name: value for name, value in named.items() if value is not None} | passed
+        options.check(passed)
+        path = _study_file(Path(file) if file else None, example)
+        out = (out or Path(f"{path.stem}-out")).absolute()
+        folder.check(out, _load(path, None, overrides))
+        study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
+        submission = scripts.Submission(study, path.stem, out, passed, setup or [], requeues, mpi)
+        texts = submit.scripts_for(submission, mode)
+        if dry_run:
+            print("\n".join(texts.values()), end="")
+            return
+        for job, script in submit.submit(submission.logs, texts):
+            print(f"Submitted batch job {job} from {script}", flush=True)
+        print(f"To see the results so far: hpcsel report {shlex.quote(str(out))}", file=sys.stderr)
+
+
+@app.command()
+def report(
+    out: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that --out has written.")],
+    html: Annotated[
+        Path | None, _option("FILE", "Write the page here, not to DIR/report.html.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a study."""
+    """Show a folder's results so far, as a table and an HTML page."""
     with console.command():
-        from hpcsel import driver, progress
+        from hpcsel import driver, files, report
+        from hpcsel.store.journal import explaining_write_errors
 
-        loaded = _load(study, example, overrides)
-        results: list[Any] = []
-        try:
-            with console.stdout_to_stderr():
-                driver.drive(
-                    loaded,
-                    results,
-                    backend=backend,
-                    workers=workers,
-                    progress=progress.for_stderr(),
-                )
-        finally:
-            if results:
-                _print([result.to_dict() for result in results], as_json)
+        questions = driver.results_so_far(out)
+        groups = [[entry for entries in questions for entry in entries]] if as_json else questions
+        print("\n\n".join(_format(entries, as_json) for entries in groups))
+        html = html or out / "report.html"
+        with explaining_write_errors(html):
+            files.write_bytes(
+                html, report.page(out.resolve().name, questions).encode(errors="replace")
+            )
+        print(f"Wrote {html}", file=sys.stderr)
 
 
 @app.command()
@@ -84,13 +197,38 @@ def init(name: Annotated[str | None, typer.Argument(help="A shipped study.")] = 
         print(f"Wrote {', '.join(examples.copy_here(name))}. Next: hpcsel run {name}.toml")
 
 
-def _load(study: Path | None, example: str | None, overrides: list[str] | None) -> "hpcsel.Study":
+def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
+    from hpcsel import backends
+    from hpcsel.backends import launcher
+
+    options = {name: value for name, value in dask.items() if value is not None}
+    if options and (backend or "dask") != "dask":
+        raise StudyError(f"--{next(iter(options))} is for Dask. Remove it, or --backend {backend}.")
+    if launcher.copies() > 1 and not (backend or options):
+        return backends.connect("mpi", workers, command=sys.argv[1:])
+    return backends.connect("dask" if options else backend, workers, **options)
+
+
+def _shard(text: str | None, out: Path | None) -> "Shard | None":
+    from hpcsel.execution.scheduler import Shard
+
+    if text is None:
+        return None
+    match = re.fullmatch(r"([0-9]+)/([0-9]+)", text)
+    if not (match and int(match[1]) < int(match[2]) and out):
+        raise StudyError(f"--shard {text}: give I/N with I from 0 to N - 1, and give --out.")
+    return Shard(int(match[1]), int(match[2]))
+
+
+def _study_file(study: Path | None, example: str | None) -> Path:
     if (study is None) == (example is None):
-        raise StudyError(
-            f"give either a study file or --example, with one of: {', '.join(examples.names())}."
-        )
-    path = study or examples.study_file(example or "")
-    return hpcsel.Study.load(path, dict(map(_override, overrides or [])))
+        names = ", ".join(examples.names())
+        raise StudyError(f"give either a study file or --example, with one of: {names}.")
+    return study or examples.study_file(example or "")
+
+
+def _load(study: Path | None, example: str | None, overrides: list[str] | None) -> "hpcsel.Study":
+    return hpcsel.Study.load(_study_file(study, example), dict(map(_override, overrides or [])))
 
 
 def _override(text: str) -> tuple[str, Any]:
@@ -103,13 +241,10 @@ def _override(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def _print(entries: list[dict[str, Any]], as_json: bool) -> None:
+def _format(entries: list[dict[str, Any]], as_json: bool) -> str:
     from hpcsel.display import render
 
-    print(
-        json.dumps({"results": entries}, allow_nan=False) if as_json else render(entries),
-        flush=True,
-    )
+    return json.dumps({"results": entries}, allow_nan=False) if as_json else render(entries)
 
 
 def main() -> None:

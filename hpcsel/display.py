@@ -46,7 +46,14 @@ def notes(entries: Sequence[Entry]) -> list[str]:
 
 
 def case_label(entry: Entry) -> str:
-    return ", ".join(f"{_text(k)} = {_text(v)}" for k, v in flat_case(entry["case"]).items())
+    return ", ".join(f"{key} = {value}" for key, value in _swept(entry).items())
+
+
+def _swept(entry: Entry) -> dict[str, str]:
+    return {
+        _text(key).removeprefix("procedure.").removeprefix("model."): _text(value)
+        for key, value in flat_case(entry["case"]).items()
+    }
 
 
 def _text(value: Any) -> str:
@@ -60,11 +67,7 @@ def _number(value: float | None, form: str) -> str:
 
 
 def _performance(entry: Entry) -> dict[str, str]:
-    row = {
-        _text(key).removeprefix("procedure.").removeprefix("model."): _text(value)
-        for key, value in flat_case(entry["case"]).items()
-        if key not in ("procedure.name", "procedure.kernel", "macroreps")
-    }
+    row = {key: value for key, value in _swept(entry).items() if key not in ("name", "kernel")}
     low, high = entry["coverage_interval"] or (None, None)
     return (
         {"procedure": entry["procedure"]}
@@ -79,7 +82,7 @@ def _performance(entry: Entry) -> dict[str, str]:
             "observations": _number(entry["mean_observations"], ",.1f"),
             "s.e.": _number(entry["observations_se"], ",.1f"),
             "kernel": entry["kernel"] or "",
-            "seconds": f"{entry['seconds']:.2f}",
+            "seconds": _number(entry["seconds"] or None, ".2f"),
         }
     )
 
@@ -148,9 +151,9 @@ def _summary(entry: Entry) -> str:
             lines.append(f"{label}: {_positions(entry[key]) if key in entry else count}")
     if entry.get("designs_file"):
         lines.append(f"Each design's result: {_text(entry['designs_file'])}")
+    took = f" in {entry['seconds']:.2f} s" if entry["seconds"] else ""
     lines.append(
-        f"{entry['procedure']} took {entry['observations']:,} runs in {entry['seconds']:.2f} s. "
-        f"Stopped: {entry['stopped']}."
+        f"{entry['procedure']} took {entry['observations']:,} runs{took}. Stopped: {entry['stopped']}."
     )
     return "\n".join(lines)
 

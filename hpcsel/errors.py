@@ -1,6 +1,8 @@
 """What can go wrong, by whose fault it is."""
 
 import difflib
+import signal
+import traceback
 from collections.abc import Iterable
 
 
@@ -10,6 +12,25 @@ class StudyError(ValueError):
 
 class RunError(RuntimeError):
     """A failure while running, such as an exception in the simulator."""
+
+
+class Signalled(KeyboardInterrupt):
+    """A batch system's warning or a closed terminal, handled as Ctrl-C is. It holds the signal."""
+
+
+def exit_status(error: BaseException) -> int:
+    if isinstance(error, KeyboardInterrupt):
+        return 128 + (error.args[0] if isinstance(error, Signalled) else signal.SIGINT)
+    return 2 if isinstance(error, StudyError) else 1
+
+
+def describe(error: BaseException) -> str:
+    """What to tell the user. Only a fault of ours needs its traceback."""
+    if isinstance(error, StudyError | RunError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    return "".join(traceback.format_exception(error))
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

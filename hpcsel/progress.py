@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and occasional lines in a log."""
 
+import logging
 import sys
 import time
 
@@ -11,6 +12,9 @@ class Progress:
 
     def update(self, done: int, total: int, unit: str) -> None:
         pass
+
+    def reusing(self, what: str) -> None:
+        logging.getLogger("hpcsel").info("%sreusing %s", self.label, what)
 
     def close(self) -> None:
         pass

@@ -36,20 +36,24 @@ class Named:
     place: str
     name: str
 
-    def module(self) -> ModuleType:
+    def file(self) -> Path | None:
+        """None for a module."""
         path = Path(self.folder, self.place)
-        is_file = path.suffix == ".py"
-        if is_file and not path.is_file():
+        if path.suffix == ".py" and not path.is_file():
             raise StudyError(
                 f"model.python: there is no file {path}. Check the path. It is relative to the "
                 "study file, and every worker must see it."
             )
+        return path if path.suffix == ".py" else None
+
+    def module(self) -> ModuleType:
+        path = self.file()
         with _importing:
             # As for a script, the modules beside it can be imported.
-            if (beside := str(path.parent if is_file else self.folder)) not in sys.path:
+            if (beside := str(path.parent if path else self.folder)) not in sys.path:
                 sys.path.insert(0, beside)
             try:
-                return _import_file(path) if is_file else importlib.import_module(self.place)
+                return _import_file(path) if path else importlib.import_module(self.place)
             except (Exception, SystemExit) as error:
                 raise StudyError(
                     f"model.python: importing {self.place} failed with {_place(error, path)}"
@@ -65,7 +69,7 @@ class Named:
         return function
 
 
-def _place(error: BaseException, path: Path) -> str:
+def _place(error: BaseException, path: Path | None) -> str:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
     return f"(line {frames[-1].lineno}) " if frames else ""
 

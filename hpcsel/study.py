@@ -9,13 +9,11 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from hpcsel.case import Case
 from hpcsel.errors import StudyError
 from hpcsel.files import read_text
-
-if TYPE_CHECKING:
-    from hpcsel.case import Case
 
 MOST_CASES = 10_000
 
@@ -27,35 +25,22 @@ class Study:
     """
 
     def __init__(self, **table: Any) -> None:
-        self._build(_plain(table), Path.cwd(), "", {})
+        self._name = ""
+        self._file: bytes | None = None
+        self._cases = _cases(_plain(table), {}, Path.cwd())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Study:
         """Read a study file. `set` overrides its values, by dotted path."""
-        try:
-            table = tomllib.loads(read_text(Path(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise StudyError(f"{path}: {error}. Mend the TOML there.") from None
-        return cls._of(table, Path(path).absolute().parent, str(path), _plain(set or {}))
-
-    @classmethod
-    def _of(
-        cls, table: dict[str, Any], folder: Path, name: str, overrides: dict[str, Any]
-    ) -> Study:
-        study = cls.__new__(cls)
-        study._build(table, folder, name, overrides)
+        study, text = cls.__new__(cls), read_text(Path(path))
+        study._name, study._file = str(path), text.encode()
+        with study._naming_faults():
+            try:
+                table = tomllib.loads(text)
+            except tomllib.TOMLDecodeError as error:
+                raise StudyError(f"{error}. Mend the TOML there.") from None
+            study._cases = _cases(table, _plain(set or {}), Path(path).absolute().parent)
         return study
-
-    def _build(
-        self, table: dict[str, Any], folder: Path, name: str, overrides: dict[str, Any]
-    ) -> None:
-        from hpcsel.case import Case
-
-        self._name = name
-        with self._naming_faults():
-            self._cases: list[Case] = [
-                Case(swept, own, folder) for swept, own in _sweep(table, overrides)
-            ]
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:
@@ -69,6 +54,10 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study {self._name or 'made in Python'}, {len(self._cases)} case(s)>"
+
+
+def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[Case]:
+    return [Case(swept, own, folder) for swept, own in _sweep(table, overrides)]
 
 
 def _plain(value: Any) -> Any:

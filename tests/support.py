@@ -1,20 +1,21 @@
 """What several test modules use."""
 
+import contextlib
 import json
-import math
 import os
+import signal
 import subprocess
 import sys
 import time
 
 import numpy as np
+import psutil
 
 import hpcsel
 from hpcsel.compilation import call
 from hpcsel_kernels import chunks
 
 HPCSEL = [sys.executable, "-m", "hpcsel"]
-DELTA = 1 / math.sqrt(20)
 
 
 def study(model, subject_to="y <= 0", seed=1, macroreps=None, **procedure):
@@ -66,5 +67,34 @@ def wait_until(condition, seconds=120):
 
 
 def is_running(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
-    return state.stdout.strip()[:1] not in ("", "Z")
+    try:
+        return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@contextlib.contextmanager
+def started(*words, **options):
+    """A process that does not outlive the test, and that takes Ctrl-C as in a terminal."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    process = subprocess.Popen(
+        list(map(str, words)),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        **options,
+    )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process.poll() is None:
+                for child in psutil.Process(process.pid).children(recursive=True):
+                    child.kill()
+        process.kill()
+        process.communicate()
+
+
+def finished(process):
+    """The JSON entries that a started command prints."""
+    output, messages = process.communicate(timeout=200)
+    assert process.returncode == 0, messages
+    return timeless(json.loads(output)["results"])

@@ -1,14 +1,20 @@
 """The interface that every backend has."""
 
+import importlib
 import os
+import pickle
 import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
+from hpcsel.errors import StudyError
 from hpcsel.tasks import Task
+
+T = TypeVar("T")
 
 
 class Backend(ABC):
@@ -29,8 +35,22 @@ class Backend(ABC):
         """Call the task somewhere."""
 
     @abstractmethod
-    def close(self, failed: bool) -> None:
-        """After a failure or an interruption, do not wait for tasks that are running."""
+    def close(self) -> None:
+        """End what this backend started, without waiting for its tasks."""
+
+    def lead(self, work: Callable[[], T]) -> T:
+        """Do the driver's work, and close."""
+        try:
+            return work()
+        finally:
+            self.close()
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise StudyError(f'{error}. Install it with: pip install "hpcsel[{extra}]"') from None
 
 
 def usable_cpus() -> int:
@@ -40,6 +60,7 @@ def usable_cpus() -> int:
 
 def run_on_each(executor: Executor, processes: int, task: Callable[[], Any]) -> None:
     """Executors cannot address a process, so offer the task until all have had it."""
+    pickle.dumps(task)  # fails here with its own message, rather than in the executor's thread
     seen: set[tuple[str, int]] = set()
     deadline = time.monotonic() + 30
     while len(seen) < processes and time.monotonic() < deadline:

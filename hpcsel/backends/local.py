@@ -7,15 +7,14 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import cloudpickle
-
 from hpcsel.backends.base import Backend, run_on_each, usable_cpus
 from hpcsel.tasks import Task
 
 
 class Local(Backend):
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
+    def __init__(self, workers: int, inline: bool) -> None:
+        """`inline` runs the user's Python in the caller's own thread, where a debugger works."""
+        self._workers, self._inline = workers, inline
         self._threads = ThreadPoolExecutor(workers)
         self._processes: Any = None
 
@@ -24,9 +23,8 @@ class Local(Backend):
         return self._workers
 
     def prepare(self, task: Task) -> None:
-        if task.compiled or self._workers == 1:
+        if task.compiled or self._inline:
             return
-        cloudpickle.dumps(task)  # fails here with its own message, rather than in loky's thread
         if self._processes is None:
             # Unlike multiprocessing's pools, loky does not run the user's script again.
             from loky import ProcessPoolExecutor
@@ -39,14 +37,13 @@ class Local(Backend):
     def submit(self, task: Task) -> Future[Any]:
         if task.compiled:
             return self._threads.submit(task)
-        if self._workers > 1:
+        if not self._inline:
             return self._processes.submit(task)
-        # In the caller's own thread, where a debugger and Ctrl-C reach the user's function.
         future: Future[Any] = Future()
         future.set_result(task())
         return future
 
-    def close(self, failed: bool) -> None:
+    def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
         if self._processes is not None:
             self._processes.shutdown(kill_workers=True)
@@ -72,4 +69,5 @@ def serve(driver: int) -> None:
 
 
 def connect(workers: int | None) -> Local:
-    return Local(workers or usable_cpus())
+    workers = workers or usable_cpus()
+    return Local(workers, inline=workers == 1)

@@ -2,16 +2,16 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from hpcsel import assembly
 from hpcsel.case import Case
-from hpcsel.errors import RunError
-from hpcsel.execution.scheduler import Scheduler
+from hpcsel.execution.scheduler import Scheduler, Work
 from hpcsel.files import replacing
 from hpcsel.results import Answer, Performance
+from hpcsel.store.journal import explaining_write_errors
 from hpcsel.tally import Tally
 from hpcsel.tasks import Task
 
@@ -19,10 +19,14 @@ from hpcsel.tasks import Task
 class Job(ABC):
     """It keeps what it has so far, so that an interrupted one still has a result."""
 
-    def __init__(self, case: Case, scheduler: Scheduler) -> None:
-        self.case, self.scheduler = case, scheduler
+    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+        self.case, self.scheduler, self.folder = case, scheduler, folder
         self.procedure, self.seed = case.procedure, case.settings.seed
         self.designs_file: str | None = None
+
+    def key(self, *parts: object) -> str:
+        """Names this case's records of one kind in the journal."""
+        return "/".join(map(str, (self.case.answer_key, *parts)))
 
     @abstractmethod
     def prepare(self) -> None:
@@ -35,31 +39,32 @@ class Job(ABC):
     def result(self, seconds: float) -> Answer | Performance: ...
 
     @contextlib.contextmanager
-    def writing_designs(self) -> Iterator[BinaryIO]:
-        path = Path.cwd() / f"hpcsel-designs-{self.case.answer_key[:8]}.csv"
-        try:
-            with replacing(path) as file:
-                yield file
-        except OSError as error:
-            raise RunError(
-                f"cannot write {path}: {error.strerror}. Make room, or run in another folder."
-            ) from error
+    def writing_designs(self) -> Iterator[Callable[[str], object]]:
+        """Only a whole run writes the file."""
+        if self.scheduler.shard or not self.scheduler.backend:
+            yield lambda text: None
+            return
+        path = self.folder.absolute() / f"hpcsel-designs-{self.case.answer_key[:8]}.csv"
+        with explaining_write_errors(path), replacing(path) as file:
+            yield lambda text: file.write(text.encode())
         self.designs_file = str(path)
 
 
 class Measurement(Job):
     """Macro-replications, a range of them to a task."""
 
-    def __init__(self, case: Case, scheduler: Scheduler) -> None:
-        super().__init__(case, scheduler)
-        self.macroreps = case.settings.macroreps or 0
-        self.tally = Tally()
+    tally = Tally()
+
+    @property
+    def macroreps(self) -> int:
+        return self.case.settings.macroreps or 0
 
     @abstractmethod
     def task_for(self, start: int, stop: int) -> Task: ...
 
     def run(self) -> None:
-        self.scheduler.cover(self.macroreps, "macro-replications", self.task_for, self._take)
+        key, unit = self.key("macroreps"), "macro-replications"
+        self.scheduler.cover(Work(key, self.macroreps, unit, self.task_for, self._take))
 
     def _take(self, start: int, stop: int, value: dict[str, Any]) -> None:
         self.tally += Tally(**value)

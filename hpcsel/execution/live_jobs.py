@@ -1,12 +1,13 @@
 """Cases on the user's own function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, cast
 
 from hpcsel import assembly
 from hpcsel.case import Case
 from hpcsel.execution.job import Job, Measurement
-from hpcsel.execution.scheduler import Scheduler
+from hpcsel.execution.scheduler import Scheduler, Unfinished
 from hpcsel.execution.supply import Supply
 from hpcsel.findings import MOST_INLINE
 from hpcsel.models.function import FunctionModel
@@ -81,8 +82,8 @@ class LiveMeasurement(Measurement):
 
 
 class LiveAnswer(Job):
-    def __init__(self, case: Case, scheduler: Scheduler) -> None:
-        super().__init__(case, scheduler)
+    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+        super().__init__(case, scheduler, folder)
         self._model = cast(FunctionModel, case.model)
         self._live = LiveFeasibility(self.procedure, case.declared, len(self._model))
 
@@ -92,12 +93,22 @@ class LiveAnswer(Job):
         self.scheduler.prepare(ForwardRuns(self._model.simulator, self.seed, []))
 
     def run(self) -> None:
-        Supply(self._live, self._model, self.seed).run(self.scheduler)
+        if shard := self.scheduler.shard:
+            # A shard decides its own designs, with their share of the budget. That makes
+            # nearly all the runs that the whole study will ask of them.
+            if mine := shard.portion(k := len(self._model)):
+                budget = self.procedure.budget and self.procedure.budget * len(mine) // k
+                own = LiveFeasibility(
+                    replace(self.procedure, budget=budget), self.case.declared, len(mine)
+                )
+                Supply(own, self.case, self.scheduler, mine.start).run()
+            raise Unfinished
+        Supply(self._live, self.case, self.scheduler).run()
         if len(designs := self._model.designs) > MOST_INLINE:
             names = dict.fromkeys(name for design in designs for name in design)
             columns = {name: [design.get(name) for design in designs] for name in names}
-            with self.writing_designs() as file:
-                file.write(self._live.findings().csv(columns).encode())
+            with self.writing_designs() as write:
+                write(self._live.findings().csv(columns))
 
     def result(self, seconds: float) -> Answer:
         inline = len(self._model) <= MOST_INLINE

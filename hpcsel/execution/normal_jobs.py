@@ -1,7 +1,9 @@
 """Cases on normal systems."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, cast
 
 from hpcsel import assembly
@@ -19,7 +21,7 @@ from hpcsel.execution.normal_tasks import (
     settle,
     tally_of,
 )
-from hpcsel.execution.scheduler import Scheduler
+from hpcsel.execution.scheduler import Scheduler, Unfinished, Work
 from hpcsel.findings import MOST_INLINE
 from hpcsel.models.normal import NormalModel
 from hpcsel.results import Answer
@@ -44,7 +46,8 @@ def _spread_pass(job: Job, macrorep: int, stage: Stage, describe: Take | None = 
             describe(start, stop, value)
 
     least = k if stage.mode == SPEND else max(1, min(BLOCK, k // 1024))
-    job.scheduler.cover(k, "systems", task_for, take, least, BLOCK if describe else k)
+    key = job.key("described" if describe else "systems", macrorep, *stage)
+    job.scheduler.cover(Work(key, k, "systems", task_for, take, least, BLOCK if describe else k))
     return counts
 
 
@@ -59,13 +62,30 @@ class NormalMeasurement(Measurement):
         # Split along whichever way gives more pieces.
         if self.procedure.k <= BLOCK * self.macroreps:
             return super().run()
-        for macrorep in range(self.macroreps):
-            self.tally += tally_of(settle(self.procedure, partial(_spread_pass, self, macrorep))[1])
+        for start, stop, read in self.scheduler.journal.pieces(
+            self.key("macroreps"), self.macroreps
+        ):
+            if read:
+                self._take(start, stop, read())
+                continue
+            for macrorep in range(start, stop):
+                with contextlib.suppress(Unfinished):  # a shard goes on to its part of the next
+                    self._spread(macrorep)
+        if self.tally.macroreps < self.macroreps:
+            raise Unfinished
+
+    def _spread(self, macrorep: int) -> None:
+        tally = tally_of(settle(self.procedure, partial(_spread_pass, self, macrorep))[1])
+        self.tally += tally
+        if self.scheduler.backend:
+            self.scheduler.journal.append(
+                [(self.key("macroreps"), macrorep, macrorep + 1, vars(tally))]
+            )
 
 
 class NormalAnswer(Job):
-    def __init__(self, case: Case, scheduler: Scheduler) -> None:
-        super().__init__(case, scheduler)
+    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+        super().__init__(case, scheduler, folder)
         self._parts: list[tuple[int, int, dict[str, Any]]] = []
         self._counts: Counts = {}
         self._covered = 0
@@ -81,13 +101,13 @@ class NormalAnswer(Job):
         if self.procedure.k <= MOST_INLINE:
             _spread_pass(self, 0, stage, self._take)
             return
-        with self.writing_designs() as file:
+        with self.writing_designs() as write:
 
-            def write(start: int, stop: int, value: dict[str, Any]) -> None:
-                file.write(value["csv"].encode())
+            def take(start: int, stop: int, value: dict[str, Any]) -> None:
+                write(value["csv"])
                 self._take(start, stop, value)
 
-            _spread_pass(self, 0, stage, write)
+            _spread_pass(self, 0, stage, take)
 
     def _take(self, start: int, stop: int, value: dict[str, Any]) -> None:
         if "records" in value:

@@ -1,15 +1,31 @@
 """Keeping a backend busy with tasks of a good length."""
 
 import queue
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from hpcsel.backends.base import Backend
 from hpcsel.errors import RunError
 from hpcsel.progress import Progress
+from hpcsel.store.journal import Journal, Piece
 from hpcsel.tasks import Task
+
+
+@dataclass(frozen=True)
+class Work:
+    """range(total), to be run in tasks of `least` to `most` units and journalled under `key`."""
+
+    key: str
+    total: int
+    unit: str
+    task_for: Callable[[int, int], Task]
+    take: Callable[[int, int, Any], None]
+    least: int = 1
+    most: int = 2**62
 
 
 class Flight:
@@ -52,18 +68,42 @@ class Flight:
             task.cancel()
 
 
+class Shard(NamedTuple):
+    """One of a job array's tasks, from 0."""
+
+    number: int = 0
+    of: int = 1
+
+    def portion(self, total: int, grain: int = 1) -> range:
+        grains = -(-total // grain)
+        start, stop = (grains * n // self.of * grain for n in (self.number, self.number + 1))
+        return range(min(start, total), min(stop, total))
+
+
+class Unfinished(Exception):
+    """The rest of the work is another shard's, or there is no backend to do it."""
+
+
+@dataclass(frozen=True)
 class Scheduler:
-    def __init__(self, backend: Backend, progress: Progress) -> None:
-        self.backend, self.progress = backend, progress
+    """With no backend, it only replays the journal."""
+
+    backend: Backend | None
+    journal: Journal
+    progress: Progress
+    shard: Shard | None = None
 
     def prepare(self, task: Task) -> None:
         """Run an empty task here first, so that the workers find its kernels compiled."""
+        assert self.backend is not None
         task()
         with _explaining_deaths():
             self.backend.prepare(task)
 
     @contextmanager
     def flight(self) -> Iterator[Flight]:
+        if self.backend is None:
+            raise Unfinished
         flight = Flight(self.backend)
         try:
             with _explaining_deaths():
@@ -71,35 +111,57 @@ class Scheduler:
         finally:
             flight.recall()
 
-    def cover(
-        self,
-        total: int,
-        unit: str,
-        task_for: Callable[[int, int], Task],
-        take: Callable[[int, int, Any], None],
-        least: int = 1,
-        most: int = 2**62,
-    ) -> None:
-        """Run range(total) in tasks of `least` to `most` units. `take` their values in order."""
-        sent = taken = 0
-        landed: dict[int, tuple[int, Any]] = {}
+    def cover(self, work: Work) -> None:
+        """Hand `work.take` all the values in order, from the journal or from new tasks."""
+        pieces = self.journal.pieces(work.key, work.total)
+        mine = (self.shard or Shard()).portion(work.total, work.least) if self.backend else range(0)
+        saved = sum(stop - start for start, stop, read in pieces if read)
+        if saved and self.backend:
+            self.progress.reusing(f"{saved:,} of {work.total:,} {work.unit}")
+        todo = [
+            piece
+            if piece.read
+            else Piece(max(piece.start, mine.start), min(piece.stop, mine.stop), None)
+            for piece in pieces
+        ]
+        todo = [piece for piece in todo if piece.start < piece.stop]
+        if all(piece.read for piece in todo):
+            for start, stop, read in todo:
+                work.take(start, stop, read and read())
+        else:
+            self._run(work, deque(todo))
+        if sum(stop - start for start, stop, _ in todo) < work.total:
+            raise Unfinished
+
+    def _run(self, work: Work, todo: deque[Piece]) -> None:
+        unsent = sum(stop - start for start, stop, read in todo if not read)
+        # Pieces that were sent or are on record, in order, and the values of those that landed.
+        waiting: deque[Piece] = deque()
+        landed: dict[int, Any] = {}
         with self.flight() as flight:
-            while taken < total:
-                workers = self.backend.workers
-                while sent < total and len(flight) < 2 * workers and len(landed) < 32 * workers:
-                    # Tasks shrink towards the end, so that the workers finish together.
-                    fair = max(flight.size // 8, (total - sent) // (2 * workers))
-                    stop = min(total, sent + max(least, min(flight.size, fair, most)))
-                    flight.send(task_for(sent, stop), (sent, stop), stop - sent)
-                    sent = stop
-                if received := flight.receive():
+            while todo or waiting:
+                workers = flight.backend.workers
+                while todo and len(flight) < 2 * workers and len(landed) < 32 * workers:
+                    start, end, read = todo.popleft()
+                    stop = end
+                    if not read:
+                        # Tasks shrink towards the end, so that the workers finish together.
+                        size = min(flight.size, max(flight.size // 8, unsent // (2 * workers)))
+                        stop = min(end, start + max(work.least, min(size, work.most)))
+                        flight.send(work.task_for(start, stop), (start, stop), stop - start)
+                        unsent -= stop - start
+                    if stop < end:
+                        todo.appendleft(Piece(stop, end, None))
+                    waiting.append(Piece(start, stop, read))
+                if flight and (received := flight.receive()):
                     (start, stop), value = received
-                    landed[start] = stop, value
-                while taken in landed:
-                    stop, value = landed.pop(taken)
-                    take(taken, stop, value)
-                    taken = stop
-                self.progress.update(taken, total, unit)
+                    self.journal.append([(work.key, start, stop, value)])
+                    landed[start] = value
+                while waiting and (waiting[0].read or waiting[0].start in landed):
+                    start, stop, read = waiting.popleft()
+                    work.take(start, stop, read() if read else landed.pop(start))
+                done = (waiting or todo)[0].start if waiting or todo else work.total
+                self.progress.update(done, work.total, work.unit)
 
 
 @contextmanager
@@ -109,5 +171,5 @@ def _explaining_deaths() -> Iterator[None]:
     except BrokenExecutor as error:
         raise RunError(
             "a worker process died, as after a crash in the model or a lack of memory. "
-            "Run with one worker to see the cause."
+            "Run on one local worker to see the cause."
         ) from error

@@ -1,40 +1,67 @@
-"""Supplying a live procedure with forward runs.
+"""Supplying a live procedure with forward runs, from the journal or from workers.
 
 The procedure takes each trial's runs in order, and only those that it wants. So runs may
 be made ahead, to batch a fast function or to fill idle workers, and the answer stays the same.
 """
 
 from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import cast
 
+from hpcsel.case import Case
 from hpcsel.errors import RunError
 from hpcsel.execution.scheduler import Flight, Scheduler
 from hpcsel.models.function import FunctionModel
 from hpcsel.procedures.live import LiveFeasibility
 from hpcsel.sampling import ForwardRuns, Outputs, Stretch
 
+# Runs, a way to read them, or the message of the failure that came in their place.
+Stock = list[Outputs] | Callable[[], list[Outputs]] | str
+
 
 class Supply:
-    def __init__(self, live: LiveFeasibility, model: FunctionModel, seed: int) -> None:
-        self._live, self._model, self._seed = live, model, seed
-        self._replicates = live.procedure.replicates
-        # By trial: the next run to ask for, and runs or a failure that wait, by first index.
+    """The procedure's designs are the case's, from `first` on."""
+
+    def __init__(
+        self, live: LiveFeasibility, case: Case, scheduler: Scheduler, first: int = 0
+    ) -> None:
+        self._live, self._case, self._scheduler, self._first = live, case, scheduler, first
+        self._model, self._replicates = cast(FunctionModel, case.model), live.procedure.replicates
+        # By trial: the next run to ask for, what waits by its first index, and saved runs beyond.
         self._asked = [0] * len(live.counts)
-        self._stock: dict[int, dict[int, list[Outputs] | str]] = {}
+        self._stock: dict[int, dict[int, Stock]] = {}
+        self._saved = {
+            trial: deque(records)
+            for trial in range(len(live.counts))
+            if (records := scheduler.journal.records(self._key(*self._address(trial))))
+        }
+        for trial in self._saved:
+            self._skip_saved(trial)
         # Trials that need a run which has not been asked for.
         self._needy: deque[int] = deque()
         self._wants: dict[int, int] = {}
 
-    def run(self, scheduler: Scheduler) -> None:
-        live = self._live
-        with scheduler.flight() as flight:
+    def _address(self, trial: int) -> tuple[int, int]:
+        return self._first + trial // self._replicates, trial % self._replicates
+
+    def _key(self, design: int, replicate: int) -> str:
+        return f"{self._case.runs_key}/runs/{design}/{replicate}"
+
+    def run(self) -> None:
+        trials, progress = len(self._live.counts), self._scheduler.progress
+        unfinished = self._enter_stage()
+        if self._saved and self._scheduler.backend:
+            progress.reusing(f"{sum(self._live.counts):,} runs")
+        if not unfinished:
+            return
+        with self._scheduler.flight() as flight:
             while self._enter_stage():
                 self._send(flight)
                 if received := flight.receive():
                     self._store(*received)
-                done = len(live.counts) - len(live.wants)
-                scheduler.progress.update(
-                    done // self._replicates, len(live.counts) // self._replicates, "designs"
-                )
+                done = trials - len(self._live.wants)
+                progress.update(done // self._replicates, trials // self._replicates, "designs")
 
     def _enter_stage(self) -> bool:
         """Serve a new stage from stock, if one has begun. False when the procedure is over."""
@@ -51,11 +78,20 @@ class Supply:
         needed = max(self._live.counts[trial] + 1, self._live.certain)
         return trial in self._wants and self._asked[trial] < needed
 
+    def _skip_saved(self, trial: int) -> None:
+        saved = self._saved.get(trial)
+        while saved and saved[0].start <= (asked := self._asked[trial]):
+            start, stop, read = saved.popleft()
+            if read and stop > asked:
+                self._stock.setdefault(trial, {})[asked] = partial(_tail, read, asked - start)
+                self._asked[trial] = stop
+
     def _feed(self, trial: int) -> None:
         live, stock = self._live, self._stock.get(trial, {})
-        while trial in self._wants and (runs := stock.pop(live.counts[trial], None)):
-            if isinstance(runs, str):
-                raise RunError(runs)
+        while trial in self._wants and (held := stock.pop(live.counts[trial], None)):
+            if isinstance(held, str):
+                raise RunError(held)
+            runs = held() if callable(held) else held
             if (used := live.tell(trial, runs)) < len(runs):
                 stock[live.counts[trial]] = runs[used:]
         if not stock:
@@ -64,8 +100,14 @@ class Supply:
     def _store(
         self, stretches: list[Stretch], made: list[tuple[list[Outputs], str | None]]
     ) -> None:
-        for stretch, (runs, failure) in zip(stretches, made, strict=True):
-            trial = stretch.design * self._replicates + stretch.replicate
+        landed = list(zip(stretches, made, strict=True))
+        self._scheduler.journal.append(
+            (self._key(s.design, s.replicate), s.start, s.start + len(runs), runs)
+            for s, (runs, _) in landed
+            if runs
+        )
+        for stretch, (runs, failure) in landed:
+            trial = (stretch.design - self._first) * self._replicates + stretch.replicate
             stock = self._stock.setdefault(trial, {})
             if runs:
                 stock[stretch.start] = runs
@@ -82,26 +124,20 @@ class Supply:
         slots = 2 * workers if workers > 1 else 1
         while len(flight) < slots:
             stretches: list[Stretch] = []
-            room = flight.size
-            for _ in range(-(-len(self._needy) // (slots - len(flight)))):
-                if room <= 0:
-                    break
-                trial = self._needy.popleft()
-                stretches.append(self._ask(trial, room, ahead=workers > 1))
-                room -= stretches[-1].stop - stretches[-1].start
+            fair, units = -(-len(self._needy) // (slots - len(flight))), 0
+            while len(stretches) < fair and units < flight.size and self._needy:
+                if self._is_needy(trial := self._needy.popleft()):
+                    stretches.append(self._ask(trial, flight.size - units, ahead=workers > 1))
+                    units += stretches[-1].stop - stretches[-1].start
                 if self._is_needy(trial):
                     self._needy.append(trial)
-            if (
-                not stretches
-                and len(flight) < workers
-                and (spare := self._least_ahead(workers)) is not None
-            ):
-                stretches.append(self._ask(spare, room, ahead=True))
-                room -= stretches[-1].stop - stretches[-1].start
             if not stretches:
-                return
-            task = ForwardRuns(self._model.simulator, self._seed, stretches)
-            flight.send(task, stretches, flight.size - room)
+                if len(flight) >= workers or (spare := self._least_ahead(workers)) is None:
+                    return
+                stretches = [self._ask(spare, flight.size, ahead=True)]
+                units = stretches[0].stop - stretches[0].start
+            task = ForwardRuns(self._model.simulator, self._case.settings.seed, stretches)
+            flight.send(task, stretches, units)
 
     def _least_ahead(self, workers: int) -> int | None:
         counts = self._live.counts
@@ -117,6 +153,14 @@ class Supply:
         n, start = self._live.counts[trial], self._asked[trial]
         # Going an eighth further wastes a sixteenth of a design's runs, on average.
         count = max(1, self._live.certain - start, n // 8 if ahead else 0)
-        self._asked[trial] = stop = min(start + min(count, most), n + self._wants[trial])
-        design, replicate = divmod(trial, self._replicates)
+        stop = min(start + min(count, most), n + self._wants[trial])
+        if saved := self._saved.get(trial):
+            stop = min(stop, saved[0].start)
+        self._asked[trial] = stop
+        self._skip_saved(trial)
+        design, replicate = self._address(trial)
         return Stretch(design, replicate, start, stop, self._model.designs[design])
+
+
+def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
+    return read()[skipped:]

@@ -3,6 +3,7 @@
 import inspect
 import io
 import os
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,17 +42,17 @@ class FunctionModel:
 
     def fingerprint(self) -> str:
         """Covers the designs and the function's own file, but not what that imports."""
-        function = self.simulator.load()
-        if isinstance(self.function, Named):
-            return digest(self.designs, self.function.name, _text_of(self.function.module()))
+        if isinstance(named := self.function, Named):
+            # A file is not imported for this: a login node may lack what it needs.
+            file = named.file()
+            text = file.read_bytes() if file else _text_of(named.module())
+            return digest(self.designs, named.name, text.replace(b"\r\n", b"\n"))
+        function = self.function
         pickled = io.BytesIO()
         try:
             _PlacelessPickler(pickled).dump(function)
-        except Exception as error:
-            raise StudyError(
-                f"model.python: cannot record which function this is ({error}). Define it in a "
-                'file, and name it as "model.py:simulate".'
-            ) from None
+        except Exception:
+            return uuid.uuid4().hex  # a function that we cannot tell from others equals none
         module = inspect.getmodule(function)
         imported = module is not None and module.__name__ != "__main__"
         return digest(self.designs, pickled.getvalue(), _text_of(module) if imported else b"")
@@ -82,4 +83,6 @@ def build(table: dict[str, Any], designs: Any, folder: Path) -> FunctionModel:
             f'model.python: {function!r} names no function. Give "model.py:simulate" or '
             '"package.module:function".'
         )
-    return FunctionModel(Named(str(folder), place, name), listed)
+    named = Named(str(folder), place, name)
+    named.file()  # refuses a missing one now
+    return FunctionModel(named, listed)

@@ -10,9 +10,8 @@ import pytest
 
 import hpcsel
 from hpcsel import examples
-from support import HPCSEL, command, is_running, json_of, timeless, wait_until
-
-GOAL = 'goal = { find = "feasible", subject_to = ["y <= 0"] }\n'
+from studies import GOAL
+from support import HPCSEL, command, is_running, json_of, started, timeless, wait_until
 
 
 def test_json_has_the_fields_of_the_contract():
@@ -130,44 +129,33 @@ def test_ctrl_c_stops_a_kernel_that_would_run_for_hours(procedure):
     model = 'model = { builtin = "halves", k = 5000, gap = 0 }\n'
     Path("study.toml").write_text(GOAL + model + procedure)
     terminal, its_end = pty.openpty()
-    process = subprocess.Popen(
-        [*HPCSEL, "run", "study.toml", "--json"],
-        stdout=subprocess.PIPE,
-        stderr=its_end,
-        env=os.environ | {"TERM": "xterm", "COLUMNS": "120"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    )
-    os.close(its_end)
-    try:
+    screen = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    with started(*HPCSEL, "run", "study.toml", "--json", stderr=its_end, env=screen) as process:
+        os.close(its_end)
         wait_until(lambda: b"0 of " in os.read(terminal, 4096))  # the progress bar
         process.send_signal(signal.SIGINT)
         output, _ = process.communicate(timeout=60)
-    finally:
-        process.kill()
-        os.close(terminal)
+    os.close(terminal)
     assert process.returncode == 130
     assert json.loads(output)["results"][0]["stopped"] == "interrupted"
 
 
+@pytest.mark.parametrize("backend", ["local", "dask"])
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
-def test_workers_end_with_the_driver(number, status):
+def test_workers_end_with_the_driver(backend, number, status):
     write_model("open(f'{os.getpid()}.pid', 'w').close(); time.sleep(600)")
-    process = subprocess.Popen(
-        [*HPCSEL, "run", "study.toml", "--workers", "2"], stdout=subprocess.DEVNULL
-    )
-    try:
+    with started(*HPCSEL, "run", "study.toml", "--workers", 2, "--backend", backend) as process:
         wait_until(lambda: len(list(Path().glob("*.pid"))) == 2)
         process.send_signal(number)
         assert process.wait(60) == status
-    finally:
-        process.kill()
-    wait_until(lambda: not any(is_running(path.stem) for path in Path().glob("*.pid")), 30)
+        wait_until(lambda: not any(is_running(path.stem) for path in Path().glob("*.pid")), 30)
 
 
-def test_a_script_needs_no_main_guard():
+@pytest.mark.parametrize("backend", ["local", "dask"])
+def test_a_script_needs_no_main_guard(backend):
     Path("script.py").write_text(
         "import hpcsel\n"
         "print(hpcsel.feasible(lambda d, rng: rng.normal(d['m']), {'m': [1, -1]},"
-        " subject_to=['y <= 0'], workers=2).selected)"
+        f" subject_to=['y <= 0'], workers=2, backend={backend!r}).selected)"
     )
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "[1]\n"

@@ -1,0 +1,144 @@
+"""Dask: a local cluster, a running scheduler, workers in Slurm jobs, or the user's own client."""
+
+import logging
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from typing import Any
+
+from hpcsel.backends.base import Backend, T, require, usable_cpus
+from hpcsel.errors import RunError, StudyError
+from hpcsel.tasks import Task
+
+distributed = require("distributed", "dask")
+
+# Left alone, Dask listens on every interface.
+LOOPBACK = "127.0.0.1"
+
+# It makes a client, and leaves on the stack whatever must be closed afterwards.
+Opener = Callable[[ExitStack], Any]
+
+
+class Dask(Backend):
+    dispatch_seconds = 0.01
+
+    def __init__(self, opener: Opener, most: int | None) -> None:
+        self._opener, self._most, self._opened = opener, most, ExitStack()
+        self._client: Any = None
+        self._executor: Any = None
+        self._threads, self._counted = 0, -float("inf")
+
+    @property
+    def workers(self) -> int:
+        if time.monotonic() - self._counted > 1:
+            threads = sum(self._client.nthreads().values())
+            if not threads and (self._threads or self._counted < 0):
+                logging.getLogger("hpcsel").warning("Waiting for Dask workers.")
+            self._threads, self._counted = threads, time.monotonic()
+        return max(1, min(self._threads, self._most or self._threads))
+
+    def prepare(self, task: Task) -> None:
+        pickle.dumps(task)  # fails here with its own message
+        if self._client is None:
+            self._client = self._opener(self._opened)
+            self._executor = self._client.get_executor(pure=False)
+        # A worker may be leaving. A fault that matters comes back with a real task.
+        self._client.run(_call, task, on_error="ignore")
+
+    def submit(self, task: Task) -> Future[Any]:
+        return self._executor.submit(_call, task)
+
+    def lead(self, work: Callable[[], T]) -> T:
+        try:
+            return super().lead(work)
+        except distributed.KilledWorker as error:
+            raise RunError(
+                "several Dask workers died on one task, as after a crash in the model or a lack "
+                "of memory. Run on one local worker to see the cause."
+            ) from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise RunError(
+                "lost the Dask scheduler. Start it again; with --out, the same command resumes."
+            ) from error
+
+    def close(self) -> None:
+        self._opened.close()
+
+
+def _call(task: Task) -> Any:
+    # Dask names a task after its function, and would print all of a Task to do so.
+    return task()
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again. They need nothing from it."""
+    main = sys.modules["__main__"]
+    kept, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = kept
+
+
+def _local_client(workers: int, stack: ExitStack) -> Any:
+    stack.enter_context(_script_hidden())
+    cluster = distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=0,
+        host=LOOPBACK,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 6},
+        silence_logs=logging.CRITICAL,
+    )
+    stack.enter_context(cluster)
+    stack.callback(_end_workers, cluster)
+    return stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+def _end_workers(cluster: Any) -> None:
+    """Dask would wait some seconds for each worker's running task."""
+    for nanny in cluster.workers.values():
+        with suppress(Exception):
+            cluster.sync(nanny.close, timeout=0.1)
+
+
+def _remote_client(scheduler: str, stack: ExitStack) -> Any:
+    is_file = ":" not in scheduler or Path(scheduler).is_file()
+    if is_file and not Path(scheduler).is_file():
+        raise StudyError(
+            f"--scheduler: there is no file {scheduler}. Give a scheduler file, or an address "
+            "such as tcp://127.0.0.1:8786."
+        )
+    place = {"scheduler_file" if is_file else "address": scheduler}
+    try:
+        return stack.enter_context(distributed.Client(**place, set_as_default=False))
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise StudyError(
+            f"--scheduler: cannot connect to {scheduler} ({error}). Check that it is running."
+        ) from None
+
+
+def connect(
+    workers: int | None,
+    client: Any = None,
+    scheduler: str | None = None,
+    jobqueue: str | None = None,
+) -> Dask:
+    if client is not None:
+        return Dask(lambda stack: client, workers)
+    if scheduler is not None:
+        return Dask(partial(_remote_client, scheduler), workers)
+    if jobqueue is not None:
+        from hpcsel.backends.jobqueue import slurm_client
+
+        return Dask(partial(slurm_client, jobqueue), workers)
+    return Dask(partial(_local_client, workers or usable_cpus()), None)

@@ -1,0 +1,1 @@
+"""`hpcsel submit`: batch scripts, and handing them to Slurm."""

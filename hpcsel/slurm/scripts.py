@@ -1,0 +1,154 @@
+"""The batch scripts of the three ways to run."""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from hpcsel.errors import StudyError
+from hpcsel.slurm.options import Options, count, directives
+
+_SHAPE = "--nodes", "--ntasks", "--ntasks-per-node"
+
+_TEMPLATE = """\
+#!/bin/bash
+{header}
+
+set -e
+cd {folder}
+{setup}set +e
+
+requeues={requeues}
+restarts=${{SLURM_RESTART_COUNT:-0}}
+job=${{SLURM_ARRAY_JOB_ID:+${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID}}
+job=${{job:-$SLURM_JOB_ID}}
+give_up() {{
+    echo "hpcsel: no requeues are left. Submit again to go on from what is saved." >&2
+    exit 1
+}}
+((restarts <= requeues)) || give_up
+
+# USR1 comes before the time limit. TERM comes with pre-emption, and with scancel.
+warned=0
+trap 'warned=1; kill -USR1 $child 2>/dev/null' USR1 TERM
+
+{command} &
+child=$!
+# A signal ends the wait before the child has ended.
+while wait $child; status=$?; kill -0 $child 2>/dev/null; do :; done
+
+if ((status != 0 && (warned || status == 143))); then
+    # A job that was cancelled is neither running nor pre-empted, and stays ended.
+    if scontrol show job "$job" | grep -qE 'JobState=RUNNING|PreemptTime=[0-9]'; then
+        ((restarts < requeues)) || give_up
+        scontrol requeue "$job"
+    fi
+fi
+exit $status
+"""
+
+
+@dataclass(frozen=True)
+class Submission:
+    study: list[str]  # the arguments of `hpcsel run` that name the study
+    name: str
+    out: Path
+    options: Options
+    setup: list[str]
+    requeues: int
+    mpi: str | None
+
+    @property
+    def logs(self) -> Path:
+        return self.out / "slurm"
+
+    def header(self, options: Options, log: str = "%j") -> list[str]:
+        if "\\" in str(self.logs):
+            raise StudyError("--out: Slurm cannot log to a path with a backslash. Choose another.")
+        ours: Options = {
+            "--job-name": self.name,
+            "--output": f"{str(self.logs).replace('%', '%%')}/{log}.log",
+            "--open-mode": "append",
+        }
+        return directives(ours | options)
+
+    def script(self, options: Options, arguments: str, launcher: str = "", log: str = "%j") -> str:
+        """`launcher` and `arguments` are shell text."""
+        header = self.header({"--requeue": None, "--signal": "B:USR1@30"} | options, log)
+        words = [sys.executable, "-m", "hpcsel", "run"], [*self.study, f"--out={self.out}"]
+        parts = filter(None, [launcher, *map(shlex.join, words), arguments])
+        return _TEMPLATE.format(
+            header="\n".join(f"#SBATCH {line}" for line in header),
+            folder=shlex.quote(str(Path.cwd())),
+            setup="".join(f"{line}\n" for line in self.setup),
+            requeues=self.requeues,
+            command=" \\\n    ".join(parts),
+        )
+
+    def one_task(self) -> Options:
+        """The options, for a job of one task."""
+        return {k: v for k, v in self.options.items() if k not in _SHAPE} | {"--ntasks": "1"}
+
+    def tasks(self) -> int:
+        each = count(self.options, "--nodes") * count(self.options, "--ntasks-per-node")
+        return count(self.options, "--ntasks", each)
+
+
+def _has_mpich_wheel() -> bool:
+    return next(iter(metadata.distributions(name="mpich")), None) is not None
+
+
+def mpi(submission: Submission) -> dict[str, str]:
+    # PyPI's MPICH speaks PMI-2. A site's own MPI suits the site's default.
+    plugin = submission.mpi or ("pmi2" if _has_mpich_wheel() else None)
+    launcher = shlex.join(
+        ["srun", *([f"--mpi={plugin}"] if plugin else []), "--kill-on-bad-exit=1"]
+    )
+    # Some versions of srun do not inherit this from sbatch.
+    launcher += ' --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}"'
+    return {"job.sbatch": submission.script(submission.options, "--backend=mpi", launcher)}
+
+
+def array(submission: Submission) -> dict[str, str]:
+    tasks, options = submission.tasks(), submission.one_task()
+    local = '--backend=local --workers="${SLURM_CPUS_PER_TASK:-1}"'
+    shard = f'{local} --shard="$SLURM_ARRAY_TASK_ID/{tasks}"'
+    return {
+        "array.sbatch": submission.script(
+            options | {"--array": f"0-{tasks - 1}"}, shard, log="%A_%a"
+        ),
+        "merge.sbatch": submission.script(options | {"--kill-on-invalid-dep": "yes"}, local),
+    }
+
+
+def dask(submission: Submission) -> dict[str, str]:
+    tasks, options = submission.tasks(), submission.one_task()
+    jobs = min(tasks, count(submission.options, "--nodes", tasks))
+    processes = -(-tasks // jobs)
+    cpus = {"--cpus-per-task": str(processes * count(options, "--cpus-per-task"))}
+    # These are about the submission as a whole, which is the driver's job.
+    own = {
+        k: v
+        for k, v in options.items()
+        if k not in ("--wait", "-W", "--hold", "-H", "--dependency", "-d")
+    }
+    workers = {
+        "jobs": jobs,
+        "processes": processes,
+        "directives": submission.header(own | cpus, "worker-%j"),
+        "setup": submission.setup,
+        "keys": str(submission.logs),
+    }
+    arguments = f"--backend=dask --jobqueue={shlex.quote(json.dumps(workers, indent=4))}"
+    return {"job.sbatch": submission.script(options | {"--cpus-per-task": "1"}, arguments)}
+
+
+# Each gives scripts by file name. A later one waits for the one before it.
+MODES: dict[str, Callable[[Submission], dict[str, str]]] = {
+    "mpi": mpi,
+    "array": array,
+    "dask": dask,
+}

@@ -1,0 +1,1 @@
+"""The folder of `--out`. docs/folder.md fixes its format."""

@@ -1,0 +1,86 @@
+"""A folder's identity: the model, designs and seeds whose runs it holds."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from hpcsel.errors import StudyError
+from hpcsel.files import write_json
+from hpcsel.store.journal import Journal, explaining_write_errors
+from hpcsel.store.lease import lease
+from hpcsel.store.question import Question, read_json
+from hpcsel.study import Study
+
+FORMAT = 1
+MARKER = "hpcsel.json"
+
+
+def read_marker(folder: Path) -> dict[str, Any]:
+    if not (folder / MARKER).is_file():
+        raise StudyError(f"{folder} holds no study. Give a folder that --out has written.")
+    marker = read_json(folder / MARKER)
+    if not isinstance(marker, dict) or marker.get("format") != FORMAT:
+        raise StudyError(
+            f"{folder} is not in format {FORMAT}, which this version reads. Upgrade hpcsel."
+        )
+    return marker
+
+
+def _identities(study: Study) -> list[dict[str, Any]]:
+    with study._naming_faults():
+        pairs = dict.fromkeys((case.fingerprint, case.settings.seed) for case in study._cases)
+    return [{"model": model, "seed": seed} for model, seed in pairs]
+
+
+def check(folder: Path, study: Study) -> bool:
+    """Refuse a study that does not belong there. Returns whether the folder holds work."""
+    if folder.exists() and not folder.is_dir():
+        raise StudyError(f"{folder} is a file. Give --out a folder.")
+    ours = "journal", "questions", "results.json", "results.csv", "report.html"
+    taken = [name for name in ours if os.path.lexists(folder / name)]
+    identities = _identities(study)
+    if not (folder / MARKER).exists():
+        if taken:
+            raise StudyError(
+                f"{folder} holds {taken[0]}, but no {MARKER}. Choose a new or an empty folder."
+            )
+        return False
+    held = read_marker(folder)["runs"]
+    if not any(path.stat().st_size for path in folder.glob("journal/*.log")):
+        return False
+    for identity in identities:
+        if identity not in held:
+            seeds = [pair["seed"] for pair in held if pair["model"] == identity["model"]]
+            reason = (
+                f"seed {', '.join(map(str, seeds))}, not {identity['seed']}"
+                if seeds
+                else "another model: its settings, its designs or its file differ"
+            )
+            raise StudyError(f"{folder} holds the runs of {reason}. Choose another --out.")
+    return True
+
+
+@contextmanager
+def opened(folder: Path, study: Study, shard: str | None) -> Iterator[tuple[Journal, Question]]:
+    """Take the folder for a run."""
+    check(folder, study)
+    with ExitStack() as stack:
+        with explaining_write_errors(folder):
+            (folder / "owners").mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lease(folder / "owners", shard))
+            # A first attempt that saved nothing, as with a fault in the model, binds nobody.
+            if not check(folder, study):
+                write_json(folder / MARKER, {"format": FORMAT, "runs": _identities(study)})
+            (folder / "journal").mkdir(exist_ok=True)
+            question = Question.ask(folder, study)
+        yield stack.enter_context(closing(Journal(folder / "journal"))), question
+
+
+def questions(folder: Path) -> list[Question]:
+    """Those about the folder's runs, in the order in which they were asked."""
+    held = read_marker(folder)["runs"]
+    asked = [Question(path.parent) for path in folder.glob("questions/*/study.json")]
+    own = [q for q in asked if all(case["runs"] in held for case in q.saved["cases"])]
+    return sorted(own, key=lambda question: question.saved["asked"])

@@ -1,0 +1,105 @@
+"""One study's own part of a folder: what was asked, and what it gave."""
+
+from __future__ import annotations
+
+import json
+import platform
+import time
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from hpcsel.case import Case, function_name
+from hpcsel.digest import digest
+from hpcsel.errors import RunError
+from hpcsel.files import write_bytes, write_json
+from hpcsel.results import flat_rows
+from hpcsel.store.journal import explaining_write_errors
+from hpcsel.study import Study
+from hpcsel.tables import csv_text
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"{path} is damaged or unreadable ({error}). Restore it from a copy."
+        ) from None
+
+
+class Question:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @cached_property
+    def saved(self) -> dict[str, Any]:
+        return read_json(self.path / "study.json")
+
+    @classmethod
+    def ask(cls, folder: Path, study: Study) -> Question:
+        """Keep the study. Studies that differ only in their macroreps are one question."""
+        name = digest([(c.answer_key, c.swept, bool(c.settings.macroreps)) for c in study._cases])
+        question = cls(folder / "questions" / name[:12])
+        question.path.mkdir(parents=True, exist_ok=True)
+        if study._file is not None:
+            write_bytes(question.path / "study.toml", study._file)
+        cases = [question._keep(case) for case in study._cases]
+        (question.path / "results.json").unlink(missing_ok=True)
+        (question.path / "results.csv").unlink(missing_ok=True)
+        write_json(question.path / "study.json", {"asked": time.time(), "cases": cases})
+        versions = {name: metadata.version(name) for name in ("hpcsel", "numpy", "numba", "scipy")}
+        write_json(
+            question.path / "versions.json", versions | {"python": platform.python_version()}
+        )
+        return question
+
+    def _keep(self, case: Case) -> dict[str, Any]:
+        """The case, with the files that it names copied here."""
+
+        def copied(name: str) -> str:
+            data = (case.folder / name).read_bytes()
+            copy = self.path / f"{digest(data)[:8]}-{Path(name).name}"
+            if not copy.exists():
+                write_bytes(copy, data)
+            return copy.name
+
+        table = json.loads(json.dumps(case.table, default=function_name))
+        model = table["model"]
+        if isinstance(table.get("designs"), str):
+            table["designs"] = copied(table["designs"])
+        if "file" in model:
+            model["file"] = copied(model["file"])
+        place, _, function = model.get("python", "").rpartition(":")
+        if place.endswith(".py"):
+            model["python"] = f"{copied(place)}:{function}"
+        runs = {"model": case.fingerprint, "seed": case.settings.seed}
+        return {"case": case.swept, "study": table, "runs": runs}
+
+    def cases(self) -> list[Case]:
+        """Rebuilt from the folder alone. They can be replayed, but not run."""
+        cases = [Case(saved["case"], saved["study"], self.path) for saved in self.saved["cases"]]
+        for case, saved in zip(cases, self.saved["cases"], strict=True):
+            case.fingerprint = saved["runs"]["model"]
+        return cases
+
+    def finish(self, entries: list[dict[str, Any]]) -> None:
+        """Save the results here, and at the top of the folder as its latest."""
+        rows = [row for entry in entries for row in flat_rows(entry)]
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        table = csv_text([names, *([row.get(name) for name in names] for row in rows)])
+        for place in self.path, self.path.parent.parent:
+            with explaining_write_errors(place):
+                write_bytes(place / "results.csv", table.encode())
+                write_json(place / "results.json", {"results": entries})
+
+    def results(self) -> list[dict[str, Any]] | None:
+        """None until it has finished."""
+        if not (self.path / "results.json").exists():
+            return None
+        entries = read_json(self.path / "results.json")["results"]
+        for entry in entries:
+            if entry.get("designs_file"):  # the folder may have moved
+                entry["designs_file"] = str(self.path.absolute() / Path(entry["designs_file"]).name)
+        return entries

@@ -1,0 +1,90 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import studies
+from support import HPCSEL, command, is_running, json_of, started, wait_until
+
+MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
+
+
+def ranks(count):
+    return MPIEXEC, "-n", str(count)
+
+
+@pytest.mark.parametrize("name", ["compiled", "described", "function", "function-macroreps"])
+def test_three_ranks_share_one_job_without_being_told(name):
+    assert json_of("run", studies.write(name), launcher=ranks(3)) == studies.expected(name)
+    if name.startswith("function"):
+        assert len({pid for pid, _ in studies.calls()}) == 3
+
+
+@pytest.mark.parametrize("launcher", [(), ranks(1)], ids=["bare", "mpiexec"])
+def test_one_rank_alone(launcher):
+    found = json_of("run", studies.write("function"), "--backend=mpi", launcher=launcher)
+    assert found == studies.expected("function")
+
+
+def test_a_restart_after_a_rank_dies():
+    arguments = "run", studies.write("slow"), "--out=out"
+    with started(*ranks(3), *HPCSEL, *arguments) as job:
+        wait_until(lambda: len(studies.calls()) > 60)
+        pids = {pid for pid, _ in studies.calls()}
+        os.kill(min(map(int, pids)), signal.SIGKILL)  # rank 0's helper came later
+        assert job.wait(60) != 0
+    wait_until(lambda: not any(map(is_running, pids)), 30)
+    assert json_of(*arguments, launcher=ranks(2)) == studies.expected("slow")
+
+
+@pytest.mark.parametrize("failure", ["raise KeyError('rate')", "raise SystemExit"])
+def test_an_exception_on_one_rank_ends_the_job_while_others_are_busy(failure):
+    path = studies.write("function")
+    Path("model.py").write_text(
+        f"import time\ndef simulate(design, rng):\n    if design['mean'] == -0.6: {failure}\n    time.sleep(600)"
+    )
+    done = command("run", path, launcher=ranks(3))
+    assert done.returncode == 1
+    assert "run 0 of design 0" in done.stderr
+
+
+def test_a_fault_in_the_study_is_told_once():
+    done = command("run", "none.toml", launcher=ranks(3))
+    assert (done.returncode, done.stderr.count("none.toml")) == (2, 1)
+
+
+def test_ctrl_c_ends_all_ranks():
+    with started(*ranks(2), *HPCSEL, "run", studies.write("slow")) as job:
+        wait_until(lambda: len(studies.calls()) > 10)
+        Path("hold").touch()
+        job.send_signal(signal.SIGINT)
+        output, _ = job.communicate(timeout=60)
+    assert job.returncode == 130
+    assert "Stopped: interrupted" in output
+
+
+def test_ranks_with_different_commands_are_not_merged():
+    path = studies.write("described")
+    done = command(
+        "run", path, launcher=[*ranks(1), *HPCSEL, "run", path, "--set=seed=2", ":", "-n", "1"]
+    )
+    assert done.returncode == 2
+    assert "--backend local" in done.stderr
+
+
+def test_every_rank_of_a_script_gets_each_answer():
+    Path("script.py").write_text(
+        "import hpcsel, os\n"
+        "answers = [hpcsel.feasible(lambda d, rng: rng.normal(d['m']), {'m': [m, -m]},"
+        " subject_to='y <= 0', backend='mpi').selected for m in (1, -1)]\n"
+        "os.write(1, f'{answers}\\n'.encode())"
+    )
+    output = subprocess.check_output(
+        [*ranks(2), sys.executable, "script.py"], text=True, timeout=100
+    )
+    assert output == "[[1], [0]]\n" * 2

@@ -1,0 +1,76 @@
+"""Studies that must give one result on every engine, and after every mishap."""
+
+import functools
+import tempfile
+from pathlib import Path
+
+import hpcsel
+from support import timeless
+
+GOAL = 'goal = { find = "feasible", subject_to = ["y <= 0"] }\n'
+FUNCTION = """
+model.python = "model.py:simulate"
+designs.mean = [-0.6, -0.3, 0.25, 0.5, 2]
+"""
+STUDIES = {
+    # Split over systems where there are many and few macroreps, and otherwise over those.
+    "compiled": """
+        model = { builtin = "halves", gap = 1 }
+        [sweep]
+        macroreps = [2, 5]
+        "model.k" = [30, 40000]
+        procedure = [{}, { name = "rfdp", tolerance = 4, shrink = 0.5 }, { budget = 2500000 }]
+    """,
+    "described": """
+        model.builtin = "eighteen"
+        sweep.procedure = [{}, { name = "rfdp", tolerance = 0.1 }, { budget = 9000 }]
+    """,
+    "function": FUNCTION
+    + 'sweep.procedure = [{}, { name = "rfdp", tolerance = 1 }, { budget = 400 }]',
+    "function-macroreps": FUNCTION + "macroreps = 12",
+    # These two last long enough to be interrupted.
+    "long": 'model.builtin = "eighteen"\nmacroreps = 60000',
+    "slow": FUNCTION,
+}
+# A file named "pause" slows it, and one named "hold" stops it.
+MODEL = """
+import os, time
+HERE = os.path.dirname(__file__)
+
+def simulate(design, rng):
+    y = rng.normal(design["mean"])
+    if os.path.exists(f"{HERE}/pause"):
+        time.sleep(0.01)
+    while os.path.exists(f"{HERE}/hold"):
+        time.sleep(0.05)
+    with open(f"{HERE}/calls", "a") as calls:
+        calls.write(f"{os.getpid()} {y}\\n")
+    return y
+"""
+
+
+def write(name, folder="."):
+    Path(folder, "model.py").write_text(MODEL)
+    Path(folder, f"{name}.toml").write_text(GOAL + STUDIES[name])
+    if name == "slow":
+        Path(folder, "pause").touch()
+    return str(Path(folder, f"{name}.toml"))
+
+
+@functools.cache
+def expected(name):
+    """The result of an undisturbed run on one local worker."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = write(name, folder)
+        Path(folder, "pause").unlink(missing_ok=True)
+        return timeless(hpcsel.run(path, workers=1).to_dict()["results"])
+
+
+def calls():
+    """Each finished call's process and value."""
+    text = Path("calls").read_text() if Path("calls").exists() else ""
+    return [line.split() for line in text.splitlines()]
+
+
+def journal_size(out="out"):
+    return sum(path.stat().st_size for path in Path(out).glob("journal/*.log"))
