@@ -3,6 +3,7 @@
 import math
 import os
 import platform
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -52,3 +53,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def ranks(count: int) -> list[str]:
+    beside = shutil.which("mpiexec", path=str(Path(sys.executable).parent))
+    return [beside or "mpiexec", "-n", str(count)]
+
+
+def launch(backend: str, workers: int, study: str) -> list[str]:
+    run = [*HPCSEL, "run", study, "--json", f"--backend={backend}", f"--workers={workers}"]
+    return [*ranks(workers), *run] if backend == "mpi" else run

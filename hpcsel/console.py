@@ -5,23 +5,11 @@ import functools
 import io
 import logging
 import os
-import signal
 import sys
 from collections.abc import Callable, Iterator
-from types import FrameType
 
-from hpcsel.errors import RunError, Signalled, StudyError, describe, exit_status
-
-_WARNINGS = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGUSR1") if hasattr(signal, name)
-]
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    # Slurm and the batch script may both signal. The second must not cut the saving short.
-    for name in _WARNINGS:
-        signal.signal(name, lambda *_: None)
-    raise Signalled(number)
+from hpcsel.errors import RunError, StudyError, describe, exit_status
+from hpcsel.signals import raise_on_interruptions
 
 
 @contextlib.contextmanager
@@ -31,9 +19,7 @@ def command() -> Iterator[None]:
     handler.setFormatter(logging.Formatter("hpcsel: %(message)s"))
     log = logging.getLogger("hpcsel")
     log.handlers, log.level, log.propagate = [handler], logging.INFO, False
-    for name in _WARNINGS:
-        if signal.getsignal(name) != signal.SIG_IGN:  # as under nohup
-            signal.signal(name, _interrupt)
+    raise_on_interruptions()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -144,18 +144,22 @@ def _positions(positions: Sequence[int]) -> str:
 
 
 def _summary(entry: Entry) -> str:
-    lines = []
-    for label, key in ("Feasible", "selected"), ("Undecided, placed by sample mean", "undecided"):
-        if key == "selected" or entry["undecided_count"]:
-            count = f"{entry[key + '_count']:,} designs"
-            lines.append(f"{label}: {_positions(entry[key]) if key in entry else count}")
+    if "designs" in entry:
+        selected, undecided = set(entry["selected"]), set(entry["undecided"])
+        lines = [f"Feasible: {_positions(sorted(selected - undecided))}"]
+        if undecided:
+            leaning = _positions(sorted(selected & undecided))
+            lines.append(
+                f"Undecided: {_positions(entry['undecided'])}. Of those, look feasible: {leaning}"
+            )
+    else:
+        lines = [f"Selected: {entry['selected_count']:,}. Undecided: {entry['undecided_count']:,}."]
     if entry.get("designs_file"):
         lines.append(f"Each design's result: {_text(entry['designs_file'])}")
-    took = f" in {entry['seconds']:.2f} s" if entry["seconds"] else ""
-    lines.append(
-        f"{entry['procedure']} took {entry['observations']:,} runs{took}. Stopped: {entry['stopped']}."
+    took = f"{entry['observations']:,} runs" + f" in {entry['seconds']:.2f} s" * bool(
+        entry["seconds"]
     )
-    return "\n".join(lines)
+    return "\n".join([*lines, f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."])
 
 
 def columns(rows: Rows) -> list[str]:

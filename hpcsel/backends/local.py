@@ -1,13 +1,13 @@
 """This machine: threads for compiled tasks, and processes for the user's Python."""
 
 import os
-import signal
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from hpcsel.backends.base import Backend, run_on_each, usable_cpus
+from hpcsel.signals import ignore_interruptions, interruptions_deferred
 from hpcsel.tasks import Task
 
 
@@ -29,9 +29,13 @@ class Local(Backend):
             # Unlike multiprocessing's pools, loky does not run the user's script again.
             from loky import ProcessPoolExecutor
 
-            self._processes = ProcessPoolExecutor(
-                self._workers, initializer=serve, initargs=(os.getpid(),), env=single_threaded()
-            )
+            with interruptions_deferred():  # for loky's resource tracker, which starts here
+                self._processes = ProcessPoolExecutor(
+                    self._workers,
+                    initializer=_serve,
+                    initargs=(os.getpid(),),
+                    env=_single_threaded(),
+                )
         run_on_each(self._processes, self._workers, task)
 
     def submit(self, task: Task) -> Future[Any]:
@@ -49,15 +53,15 @@ class Local(Backend):
             self._processes.shutdown(kill_workers=True)
 
 
-def single_threaded() -> dict[str, str]:
+def _single_threaded() -> dict[str, str]:
     """Settings that keep each worker's libraries from starting a thread for every core."""
     names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
     return {name: os.environ.get(name, "1") for name in names}
 
 
-def serve(driver: int) -> None:
-    """Leave Ctrl-C to the driver, and end with it even if it is killed."""
-    signal.signal(signal.SIGINT, lambda *_: None)
+def _serve(driver: int) -> None:
+    """Leave signals to the driver, and end with it even if it is killed."""
+    ignore_interruptions()
 
     def watch() -> None:
         while os.getppid() == driver:

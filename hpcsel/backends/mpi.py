@@ -1,20 +1,22 @@
 """MPI: rank 0 drives and also works, and tasks go to ranks as they become free."""
 
 import logging
-import signal
+import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import nullcontext, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from hpcsel.backends import launcher
 from hpcsel.backends.base import Backend, T, require, run_on_each
 from hpcsel.backends.local import Local
 from hpcsel.errors import StudyError, describe, exit_status
+from hpcsel.signals import interruptions_ignored
 from hpcsel.tasks import Task
 
 
@@ -72,9 +74,11 @@ class Mpi(Backend):
             return super().lead(work)
         from mpi4py.futures import MPICommExecutor
 
+        # Launchers signal every rank. Only rank 0 should act, since it has the results.
+        following = interruptions_ignored() if self._world.rank else nullcontext()
         outcome: Any = None
         try:
-            with _following(self._world.rank), MPICommExecutor(self._world, root=0) as others:
+            with following, MPICommExecutor(self._world, root=0) as others:
                 if others is not None:
                     outcome = self._drive(others, work)
             outcome = self._world.bcast(outcome)
@@ -104,17 +108,17 @@ class Mpi(Backend):
         self._world.Abort(exit_status(error))
 
 
-@contextmanager
-def _following(rank: int) -> Iterator[None]:
-    """Launchers signal every rank. Only rank 0 should act, since it has the results."""
-    names = ("SIGINT", "SIGTERM", "SIGUSR1") if rank else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    kept = {number: signal.signal(number, lambda *_: None) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in kept.items():
-            signal.signal(number, handler)
+def _unname_shared_memory(world: Any) -> None:
+    """Have MPICH's shared memory vanish with the ranks, however they end.
+
+    It is named after the Slurm job and step. A requeued job has the same name, and would
+    fail to start on what its first attempt left.
+    """
+    world.barrier()  # every rank has attached it by now
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text()
+        for name in set(re.findall(r"/dev/shm/mpich_\w+$", mapped, re.MULTILINE)):
+            Path(name).unlink(missing_ok=True)
 
 
 def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
@@ -130,6 +134,7 @@ def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
             f"{launcher.copies()} copies were started, but MPI joins only {world.size}, so each "
             "would do the whole job. Use srun --mpi=pmi2, or the launcher of mpi4py's own MPI."
         )
+    _unname_shared_memory(world)
     if command is not None and any(other != command for other in world.allgather(command)):
         raise StudyError("the tasks run different commands. Give each --backend local.")
     if workers not in (None, world.size) and world.rank == 0:

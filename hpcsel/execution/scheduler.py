@@ -14,6 +14,8 @@ from hpcsel.progress import Progress
 from hpcsel.store.journal import Journal, Piece
 from hpcsel.tasks import Task
 
+LONGEST_TASK_SECONDS = 60.0
+
 
 @dataclass(frozen=True)
 class Work:
@@ -43,7 +45,8 @@ class Flight:
     @property
     def task_seconds(self) -> float:
         """Long enough for the driver to keep up, and short enough to lose."""
-        return min(60.0, self.backend.dispatch_seconds * max(100, 2 * self.backend.workers))
+        fitting = self.backend.dispatch_seconds * max(100, 4 * self.backend.workers)
+        return min(LONGEST_TASK_SECONDS, fitting)
 
     def send(self, task: Task, label: Any, units: int) -> None:
         future = self.backend.submit(task)

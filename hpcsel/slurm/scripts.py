@@ -37,12 +37,18 @@ trap 'warned=1; kill -USR1 $child 2>/dev/null' USR1 TERM
 
 {command} &
 child=$!
-# A signal ends the wait before the child has ended.
-while wait $child; status=$?; kill -0 $child 2>/dev/null; do :; done
+wait $child
+status=$?
+if ((warned)); then
+    # Finished work is on disk already, so an ending that drags need not be seen out.
+    for _ in {{1..50}}; do kill -0 $child 2>/dev/null && sleep 0.2; done
+    kill -0 $child 2>/dev/null || {{ wait $child; status=$?; }}
+fi
 
 if ((status != 0 && (warned || status == 143))); then
-    # A job that was cancelled is neither running nor pre-empted, and stays ended.
-    if scontrol show job "$job" | grep -qE 'JobState=RUNNING|PreemptTime=[0-9]'; then
+    # A job that was cancelled shows none of these, and stays ended.
+    if scontrol show job "$job" |
+        grep -qE 'JobState=RUNNING|Reason=TimeLimit|PreemptTime=[0-9]'; then
         ((restarts < requeues)) || give_up
         scontrol requeue "$job"
     fi

@@ -120,7 +120,7 @@ def _totals(_: Any, low: Any, high: Any, seed: Any) -> Any:
     return types.UniTuple(types.int64, 3)(types.int64, types.int64, types.uint64), emit
 
 
-@kernel
+@inlined
 def leap(source: Record, high: int, low: int, n: int) -> tuple[float, float, float]:
     """Sum the LEAP variates from n, a chunk's start: all, the positive ones, and their squares."""
     total, gains, squares = _totals(low + (n >> 2), high, source.seed)

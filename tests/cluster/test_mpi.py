@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import studies
@@ -36,9 +37,11 @@ def test_a_restart_after_a_rank_dies():
     with started(*ranks(3), *HPCSEL, *arguments) as job:
         wait_until(lambda: len(studies.calls()) > 60)
         pids = {pid for pid, _ in studies.calls()}
+        mapped = [part.path for part in psutil.Process(min(map(int, pids))).memory_maps()]
         os.kill(min(map(int, pids)), signal.SIGKILL)  # rank 0's helper came later
         assert job.wait(60) != 0
     wait_until(lambda: not any(map(is_running, pids)), 30)
+    assert not [path for path in mapped if "/shm/mpich" in path and os.path.exists(path)]
     assert json_of(*arguments, launcher=ranks(2)) == studies.expected("slow")
 
 
@@ -46,7 +49,8 @@ def test_a_restart_after_a_rank_dies():
 def test_an_exception_on_one_rank_ends_the_job_while_others_are_busy(failure):
     path = studies.write("function")
     Path("model.py").write_text(
-        f"import time\ndef simulate(design, rng):\n    if design['mean'] == -0.6: {failure}\n    time.sleep(600)"
+        f"import time\ndef simulate(design, rng):\n"
+        f"    if design['mean'] == -0.6: {failure}\n    time.sleep(600)"
     )
     done = command("run", path, launcher=ranks(3))
     assert done.returncode == 1

@@ -21,7 +21,10 @@ needs_slurm = pytest.mark.skipif(
 HELPERS = """
 set -e
 trap 'tail -n 20 out*/slurm/*.log >&2 || true' EXIT
-await() { for _ in $(seq 600); do eval "$1" && return; sleep 0.2; done; echo "never: $1" >&2; exit 1; }
+await() {
+    for _ in $(seq 600); do eval "$1" && return; sleep 0.2; done
+    echo "never: $1" >&2; exit 1
+}
 idle() { await '[[ -z $(squeue -h) ]]'; }
 calls() { cat calls 2>/dev/null | wc -l; }
 progress() { await "(( \\$(calls) > $(calls) + 20 ))"; }
@@ -115,7 +118,8 @@ def test_a_cancelled_job_stays_ended_and_requeues_are_bounded():
     studies.write("slow")
     output = on_slurm("""
         hpcsel submit slow.toml --out out; progress; scancel 1; idle
-        hpcsel submit slow.toml --out out --requeues 0; progress; scancel --batch --signal=USR1 2; idle
+        hpcsel submit slow.toml --out out --requeues 0; progress
+        scancel --batch --signal=USR1 2; idle
         squeue -h -t all -S i -o %T | xargs
     """)
     assert output.splitlines()[-1] == "CANCELLED FAILED"
@@ -152,9 +156,14 @@ def test_a_dry_run_prints_the_script_and_writes_nothing():
         "submit", "--example=table1", *arguments.split(), "--setup=module load mpi", "--dry-run"
     )
     lines = done.stdout.splitlines()
-    for (
-        option
-    ) in ["--nodes=2", "--time=1:00:00", "--account=lab", "--qos=long", "--exclusive", "--ntasks=8"]:
+    for option in [
+        "--nodes=2",
+        "--time=1:00:00",
+        "--account=lab",
+        "--qos=long",
+        "--exclusive",
+        "--ntasks=8",
+    ]:
         assert f"#SBATCH {option}" in lines
     assert {"#SBATCH -C intel", "module load mpi"} <= set(lines)
     assert subprocess.run(["bash", "-n"], input=done.stdout, text=True).returncode == 0

@@ -1,0 +1,54 @@
+"""The signals that ask a run to save and stop."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from hpcsel.errors import Signalled
+
+_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"
+INTERRUPTIONS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+
+
+def ignore_interruptions() -> None:
+    # With a handler, since a simulator started from here would inherit SIG_IGN.
+    for number in INTERRUPTIONS:
+        signal.signal(number, lambda *_: None)
+
+
+@contextmanager
+def interruptions_ignored() -> Iterator[None]:
+    kept = {number: signal.getsignal(number) for number in INTERRUPTIONS}
+    ignore_interruptions()
+    try:
+        yield
+    finally:
+        for number, handler in kept.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def interruptions_deferred() -> Iterator[None]:
+    """A helper process that starts meanwhile never sees them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    kept = signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTIONS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, kept)
+
+
+def raise_on_interruptions() -> None:
+    """Handle a batch system's warnings, and a closed terminal, as Ctrl-C is handled."""
+    for number in INTERRUPTIONS:
+        if number != signal.SIGINT and signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+            signal.signal(number, _interrupt)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    # Slurm and the batch script may both signal. The second must not cut the saving short.
+    ignore_interruptions()
+    raise Signalled(number)

@@ -1,0 +1,39 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import hpcsel
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_python_examples(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["answer"].selected == [2, 3]
+
+
+def test_the_sample_study():
+    Path("study.toml").write_text(blocks("docs/study-file.md", "toml")[0])
+    assert [result.macroreps for result in hpcsel.run("study.toml")] == [10000] * 3
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        headings = re.findall(
+            r"^#+ (.*)", (page.parent / (file or page.name)).read_text(), re.MULTILINE
+        )
+        assert anchor in [
+            "",
+            *(re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings),
+        ]
