@@ -31,6 +31,8 @@ def run(
         loaded = Study.load(study) if isinstance(study, str | os.PathLike) else study
         if not isinstance(loaded, Study):
             raise StudyError("study: give a study file's path, or a Study, as in Study(**table).")
+        if not isinstance(out, str | os.PathLike | None):
+            raise StudyError(f"out: {out!r} is not allowed. Give a folder's path.")
         results: list[Answer | Performance] = []
         drive(loaded, results, connected, None if out is None else Path(out), Progress())
         return Results(tuple(results))

@@ -83,6 +83,8 @@ class AskTell:
 
     def tell(self, run: Run, outputs: float | Mapping[str, float]) -> None:
         """Give a run's output, or its outputs by name. A run that is refused is asked again."""
+        if not isinstance(run, Run) or run._seed != self._case.settings.seed:
+            raise RunError(f"{run!r} was not asked for. Tell only the runs that ask() gives.")
         live, trial = self._live, run.design * self._replicates + run.replicate
         name = f"run {run.index} of design {run.design}"
         if not (0 <= trial < len(self._asked) and 0 <= run.index < self._asked[trial]):

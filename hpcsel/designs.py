@@ -15,6 +15,9 @@ from hpcsel.tables import Table, read_table
 
 MOST_LISTED = 1_000_000
 
+# Digits with separators, or a percent sign: a number that we would misread, not a label.
+_FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
+
 Parameters = dict[str, Any]
 
 
@@ -95,12 +98,11 @@ def _column(table: Table, name: str) -> list[Any]:
     if None not in numbers:
         _check_value(f"{table.where}, column {name!r}", numbers)
         return numbers
-    # Text of digits and separators is a number that we would misread, not a label.
     for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
-        if number is None and re.fullmatch(
-            r"[-+−]?[\d\s']*(,|\s)[\d\s.,']*\d\s*%?|[-+−]?[\d.]+\s*%", cell
-        ):
-            raise table.fault(row, name, "Write numbers plainly, as in 1250.5.")
-    if 2 * numbers.count(None) < len(numbers):
+        if number is None and _FORMATTED.fullmatch(cell):
+            raise table.fault(
+                row, name, "Write numbers without percent signs or thousands separators."
+            )
+    if 2 * numbers.count(None) <= len(numbers):
         raise table.fault(numbers.index(None), name, "The column holds numbers: give one here too.")
     return cells

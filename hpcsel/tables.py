@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from hpcsel.files import read_text
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9]\d*)")
 _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,19 @@ class Table:
             f"{self.where}, row {self.lines[row]}, column {column!r}: {problem}. {cure}"
         )
 
+    @cached_property
+    def _decimal_commas(self) -> bool:
+        """Only between semicolons. There "1.250" may be thousands, unless a "1.25" settles it."""
+        if self.delimiter != ";":
+            return False
+        cells = [cell.lstrip("-+−") for column in self.columns.values() for cell in column]
+        marked = [c for c in cells if not c.isdigit() and _DECIMAL.fullmatch(c.replace(",", "."))]
+        return any("," in cell for cell in marked) or all(map(_THOUSANDS.fullmatch, marked))
+
     def numbers(self, column: str) -> list[int | float | None]:
         """The column's numbers, with None for each cell that holds something else."""
         cells = [cell.replace("−", "-") for cell in self.columns[column]]
-        # "1,250" is a decimal only between semicolons, and there "1.250" may be thousands.
-        commas = self.delimiter == ";" and any(
-            "," in cell and _DECIMAL.fullmatch(cell.replace(",", ".")) for cell in cells
-        )
-        if commas:
+        if self._decimal_commas:
             cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
         return [
             int(cell)
@@ -68,6 +75,8 @@ def read_table(path: Path, key: str) -> Table:
                 "first row, name every column, and quote cells that hold the separator."
             )
         cells += [""] * (len(header) - len(cells))
+    if body[-1][1][0].lower() in ("total", "totals"):
+        raise StudyError(f"{where}, row {body[-1][0]}: a row of totals. Remove it, or rename it.")
     for name in header:
         if name and header.count(name) > 1:
             raise StudyError(f"{where}: two columns are named {name!r}. Rename or remove one.")

@@ -16,10 +16,10 @@ from hpcsel_kernels import live, moments, records
 
 def assumption(procedure: Feasibility) -> str:
     if procedure.name != "certified":
-        return "Runs are independent, and the outputs are normal."
+        return "Runs are independent, and the outputs are normal or as declared."
     return (
-        "Runs are independent. Outputs are normal, unless they have a declared range or show only "
-        "0 and 1; moderate skew is guarded against, but not proved safe."
+        "Runs are independent, and the outputs are normal or as declared. Moderate skew is "
+        "guarded against, but not proved safe."
     )
 
 
@@ -39,7 +39,7 @@ class LiveFeasibility:
             declared[c.output].deterministic for c in procedure.constraints if c.output in declared
         )
         # Every trial takes at least so many runs.
-        self.certain = 1 if exact else procedure.n0
+        self.certain = 2 if exact else procedure.n0
         self._use(list(dict.fromkeys(c.output for c in procedure.constraints)))
         self._told = False
 
@@ -165,6 +165,11 @@ class LiveFeasibility:
                     f"{name} had zero variance in all the runs of a design. The answer rests on "
                     "its having no rare, different value. If you know, declare its range, or that "
                     "it is deterministic, in [outputs]."
+                )
+            elif kind == moments.UNKNOWN and (tested & (own["others"] == 0)).any():
+                warnings.append(
+                    f"{name} showed only 0 and 1 for a design. The answer rests on its having no "
+                    "rare, other value. If so, declare its range in [outputs], which saves runs."
                 )
         return warnings
 

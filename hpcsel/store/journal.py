@@ -1,5 +1,6 @@
 """Finished work, as records of ranges. Each process appends to a file of its own."""
 
+import errno
 import json
 import logging
 import os
@@ -32,9 +33,10 @@ def explaining_write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise RunError(
-            f"cannot write {path}: {error.strerror}. Make room, or mend that, and run the same "
-            "command again. What was saved is kept."
+            f"cannot write {path}: {error.strerror}. {'Make room' if full else 'Check the path'}, "
+            "and run the same command again. What was saved is kept."
         ) from error
 
 

@@ -43,7 +43,7 @@ def _test(plan: Record, state: State, number: int, constraint: Record) -> int:
     trial = _trial(plan, state, number)
     output, own = state.outputs[constraint.output], state.moments[number, constraint.output]
     excess = moments.excess(own, constraint)
-    if output.kind == moments.DETERMINISTIC:
+    if output.kind == moments.DETERMINISTIC and trial.n > 1:  # the second run checks the claim
         return FEASIBLE if excess <= 0.0 else INFEASIBLE
     if trial.n < plan.n0:
         return OPEN

@@ -12,9 +12,9 @@ from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN
 UNKNOWN, NORMAL, BOUNDED, DETERMINISTIC = range(4)
 OUTPUT = np.dtype([("kind", "i8"), ("low", "f8"), ("high", "f8")])
 
-# So many equal runs make an undeclared output count as constant. They would all miss an
-# event of probability 0.01 in one study of twenty.
-CONSTANT_RUNS = 300
+# An undeclared output counts as constant, or as 0/1, once it has looked so for this many runs.
+# They would all miss an event of probability 0.01 in one case of twenty.
+PATIENCE = 300
 # An undeclared output is not decided before n >= SKEW_GUARD * skewness**2.
 SKEW_GUARD = 100.0
 
@@ -67,7 +67,12 @@ def certified_verdict(
     plan: Record, output: Record, moments: Record, n: int, constraint: Record
 ) -> int:
     """The certified stop, by the test that suits the output."""
-    binary = output.kind == UNKNOWN and moments.others == 0 and 0.0 < constraint.threshold < 1.0
+    constant, binary = moments.m2 == 0.0, moments.others == 0
+    if output.kind == UNKNOWN and (constant or binary) and n < PATIENCE:
+        return OPEN
+    # Against other thresholds, taking the range for granted would settle the matter unseen.
+    edge = constraint.threshold + constraint.sign * constraint.tolerance
+    binary &= output.kind == UNKNOWN and (0.0 < constraint.threshold < 1.0 or 0.0 < edge < 1.0)
     if binary or output.kind == BOUNDED:
         low, high = _range(output)
         total = _unit_total(moments, n, low, high)
@@ -78,8 +83,8 @@ def certified_verdict(
         return certified.bounded_verdict(plan, n, total, threshold, tolerance)
     total = n * excess(moments, constraint)
     if output.kind == UNKNOWN:
-        if moments.m2 == 0.0:
-            return OPEN if n < CONSTANT_RUNS else FEASIBLE if total <= 0.0 else INFEASIBLE
+        if constant:
+            return FEASIBLE if total <= 0.0 else INFEASIBLE
         if SKEW_GUARD * (moments.m3 / moments.m2) ** 2 > moments.m2:
             return OPEN
     return certified.verdict(plan, n, total, moments.m2, constraint.tolerance)
@@ -116,6 +121,6 @@ def intervals(
                 continue
             if own.m2 > 0.0:
                 half = math.sqrt(own.m2 * certified.least_width(n, n, beta, kappa)) / n
-            elif n >= (1 if output.kind == DETERMINISTIC else CONSTANT_RUNS):
+            elif n >= (1 if output.kind == DETERMINISTIC else PATIENCE):
                 half = 0.0
             ends[trial, position, 0], ends[trial, position, 1] = mean - half, mean + half

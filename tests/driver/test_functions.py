@@ -121,6 +121,24 @@ def test_a_rare_event_is_not_passed_on_a_first_stage_of_zeros():
     assert any("zero variance" in warning for warning in fdp.warnings)
 
 
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda design, rng: 20 if (u := rng.random()) < 0.04 else u < 0.34,
+        lambda design, rng: (rng.random() < 0.05) * rng.exponential(100),
+    ],
+    ids=["counts", "mostly zero"],
+)
+def test_an_output_that_only_looks_binary_at_first(simulate):
+    (system,) = measure(simulate, "y <= 0.8", 100, cap=1000).systems
+    assert system["selected_share"] - system["undecided_share"] <= 0.05
+
+
+def test_a_tolerance_keeps_a_rare_event_from_passing_as_constant():
+    result = measure(lambda d, rng: rng.random() < 0.004, "y <= 0", 100, tolerance=0.001)
+    assert result.systems[0]["selected_share"] <= 0.05
+
+
 def test_skew_does_not_make_it_stop_on_the_wrong_side():
     # Lognormal samples look low until their first large value.
     threshold = math.exp(0.5) - 0.02 * math.sqrt((math.e - 1) * math.e)
@@ -165,14 +183,14 @@ def test_rfdp_ends_on_constants():
     assert loop.result().undecided == [0]
 
 
-def test_a_deterministic_output_drops_a_design_after_one_run():
+def test_a_deterministic_output_drops_a_design_after_two_runs():
     answer = hpcsel.feasible(
         lambda design, rng: {"price": design["price"], "delay": rng.normal()},
         [{"price": 5}, {"price": 50}],
         subject_to=["price <= 10", "delay <= 3"],
         outputs={"price": {"deterministic": True}},
     )
-    assert (answer.selected, answer.designs[1].n, answer.warnings) == ([0], 1, [])
+    assert (answer.selected, answer.designs[1].n, answer.warnings) == ([0], 2, [])
 
 
 @pytest.mark.parametrize(
@@ -185,6 +203,7 @@ def test_a_deterministic_output_drops_a_design_after_one_run():
         (lambda design, rng: {"y": "3"}, {}, "Return a number"),
         (lambda design, rng: np.ones(3), {}, "Return a number"),
         (lambda design, rng: {"y": 1, str(rng.random()): 1}, {}, "same every run"),
+        (lambda design, rng: rng.normal(), {"y": {"deterministic": True}}, "outputs.y.det"),
         (lambda design, rng: 2, {"y": {"range": [0, 1]}}, "outputs.y.range"),
         (
             lambda design, rng: {"y": rng.normal(), "z": rng.random()},

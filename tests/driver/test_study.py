@@ -158,9 +158,10 @@ def test_designs_from_a_file_keep_their_types():
             {"rate": 5.5, "mode": "b", "rts": False, "code": "12"},
         ]
     )
-    Path("designs.csv").write_text('rate\n"1,000"\n"2,000"\n')
-    with pytest.raises(hpcsel.StudyError, match="row 2, column 'rate'"):
-        parameters('designs = "designs.csv"' + FUNCTION)
+    for ambiguous in 'rate\n"1,000"\n"2,000"', "rate;a\n1.000;1\n2.000;1,5", "rate\n5%":
+        Path("designs.csv").write_text(ambiguous)
+        with pytest.raises(hpcsel.StudyError, match="row 2, column 'rate'"):
+            parameters('designs = "designs.csv"' + FUNCTION)
 
 
 @pytest.mark.parametrize(
@@ -169,6 +170,7 @@ def test_designs_from_a_file_keep_their_types():
         "mean,variance\n-1.5,4\n2,0.25\n",
         "\ufeffMean , SD\r\n-1.5, 2\r\n\r\n2,.5,\r\n",
         "mean;variance\n−1,5;4\n2;0,25\n",
+        "mean;variance\n-1.500;4\n2;0.25\n",
         "variance\tmean\n4\t-1.5\n0.25\t2e0".encode("utf-16"),
     ],
 )
@@ -196,6 +198,8 @@ def test_a_table_with_names_and_outputs():
         ("mean,sd\n1", "row 2, column 'sd': the cell is empty"),
         ("mean,sd\n1,5,1", "row 2: a cell has no column name"),
         ("mean;sd\n1.000;1\n2,5;1", "row 2, column 'mean'"),
+        ("mean;sd\n1.500;1\n2;1", "row 2, column 'mean'"),
+        ("name,mean,sd\na,1,1\nTotal,1,1", "row 3: a row of totals"),
         ("mean,varience\n1,1", "no column 'variance' or 'sd'"),
         ("mean,sd,variance\n1,1,1", "Keep one"),
         ("mean,mean,sd\n1,1,1", "two columns"),
