@@ -29,7 +29,7 @@ def _turn_to_root(plan: Record, source: Record, walk: Record, root: int) -> None
     scale = 1 << (3 * (plan.depth - 1))
     while walk.root != root and not halted(source):
         direction = 1 if root > walk.root else -1
-        row = fetch(source, walk.high, walk.low, plan.depth, walk.root - (direction < 0))
+        row = fetch(source, walk.high, walk.low, plan.depth, walk.root - (direction < 0), False)
         walk.origin += direction * scale * partial_sum(source.sums[row], CHUNK)
         walk.root += direction
 
@@ -54,7 +54,7 @@ def cross_triangle(
         if level == top:
             _turn_to_root(plan, source, walk, index)
             base = walk.origin
-        row = fetch(source, walk.high, walk.low, level + 1, index)
+        row = fetch(source, walk.high, walk.low, level + 1, index, level == 0)
         scale = 1 << (3 * level)
         tilt = 0.0
         if level < top:

@@ -14,21 +14,24 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from hpcsel_kernels.jit import Array, Record, inlined, kernel
+from hpcsel_kernels.jit import Array, Record, inlined, kernel, spliced
 from hpcsel_kernels.lanes import F32, I32, I64, Lanes
 from hpcsel_kernels.philox import UNIT, normals
 
 CHUNK = 64
 LEAP = 2 * CHUNK  # two chunks at once hide each other's latency
+LONG_LEAP = 4 * CHUNK
 LEVELS = 8
 
-# The seed, and the last chunk drawn for each replicate and level.
+ROWS = 2 * LEVELS * 2
+
+# The seed, and the last even and odd chunks drawn for each replicate and level.
 SOURCE = np.dtype(
     [
-        ("draws", "i4", (2 * LEVELS, CHUNK)),
-        ("sums", "i4", (2 * LEVELS, CHUNK)),
-        ("high", "i8", (2 * LEVELS,)),
-        ("low", "i8", (2 * LEVELS,)),
+        ("draws", "i4", (ROWS, CHUNK)),
+        ("sums", "i4", (ROWS, CHUNK)),
+        ("high", "i8", (ROWS,)),
+        ("low", "i8", (ROWS,)),
         ("seed", "u8"),
         ("halt", "i8"),  # another thread sets it, to end the kernel early
     ]
@@ -48,14 +51,28 @@ def _data(context: Any, builder: ir.IRBuilder, kind: Any, array: ir.Value) -> ir
     return context.make_array(kind)(context, builder, array).data
 
 
-@intrinsic
-def _fill(_: Any, draws: Any, sums: Any, low: Any, high: Any, seed: Any) -> Any:
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        variates = normals(builder, 1, *arguments[2:])
-        variates.store(_data(context, builder, draws, arguments[0]))
-        variates.cumsum().store(_data(context, builder, sums, arguments[1]))
+def _drawer(count: int) -> Any:
+    """A kernel that fills `count` rows of a source with consecutive chunks."""
 
-    return types.void(draws, sums, types.int64, types.int64, types.uint64), emit
+    @intrinsic
+    def fill(_: Any, draws: Any, sums: Any, low: Any, high: Any, seed: Any) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+            variates = normals(builder, count, *arguments[2:])
+            variates.store(_data(context, builder, draws, arguments[0]))
+            variates.cumsum(CHUNK).store(_data(context, builder, sums, arguments[1]))
+
+        return types.void(draws, sums, types.int64, types.int64, types.uint64), emit
+
+    @kernel
+    def draw(source: Record, row: int, high: int, low: int) -> None:
+        for chunk in range(count):
+            source.low[row + chunk], source.high[row + chunk] = low + 16 * chunk, high
+        fill(source.draws[row], source.sums[row], low, high, source.seed)
+
+    return draw
+
+
+_draw_one, _draw_two = _drawer(1), _drawer(2)
 
 
 @intrinsic
@@ -77,19 +94,19 @@ def address(macrorep: int, design: int, output: int, replicate: int) -> tuple[in
 
 
 @inlined
-def fetch(source: Record, high: int, low: int, level: int, index: int) -> int:
-    """Draw a chunk, unless it is still at hand, and return its row in `source`."""
+def fetch(source: Record, high: int, low: int, level: int, index: int, onward: bool) -> int:
+    """Draw a chunk, unless it is still at hand, and return its row in `source`.
+
+    `onward` says that the next is likely to be wanted too. Two cost little more than one.
+    """
     low |= (level << 38) | (index << 4)
-    row = (low >> 38) & (2 * LEVELS - 1)
+    row = (low >> 37) & (ROWS - 2) | index & 1
     if source.low[row] != low or source.high[row] != high:
-        _draw(source, row, high, low)
+        if onward and index & 1 == 0:
+            _draw_two(source, row, high, low)
+        else:
+            _draw_one(source, row, high, low)
     return row
-
-
-@kernel
-def _draw(source: Record, row: int, high: int, low: int) -> None:
-    source.low[row], source.high[row] = low, high
-    _fill(source.draws[row], source.sums[row], low, high, source.seed)
 
 
 @intrinsic
@@ -103,27 +120,30 @@ def _write(_: Any, out: Any, low: Any, high: Any, seed: Any) -> Any:
 
 @kernel
 def standard_normals(source: Record, high: int, low: int, first: int, out: Array) -> None:
-    """Fill a float32 array, LEAP to a row, with a stream's variates from chunk `first` on."""
+    """Fill a float32 array, LEAP to a row, with a stream's variates from an even chunk on."""
     for row in range(len(out)):
         _write(out[row], low + (first << 4) + row * (LEAP // 4), high, source.seed)
 
 
 @intrinsic
-def _totals(_: Any, low: Any, high: Any, seed: Any) -> Any:
+def _totals(_: Any, length: Any, low: Any, high: Any, seed: Any) -> Any:
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        variates = normals(builder, LEAP // CHUNK, *arguments)
+        variates = normals(builder, length.literal_value // CHUNK, *arguments[1:])
         gains = variates & (variates > 0).cast("sext", I32)
         wide = variates.cast("sext", I64)
         totals = [part.fold(16).cast("sext", I64).sum() for part in (variates, gains)]
         return context.make_tuple(builder, signature.return_type, [*totals, (wide * wide).sum()])
 
-    return types.UniTuple(types.int64, 3)(types.int64, types.int64, types.uint64), emit
+    return types.UniTuple(types.int64, 3)(length, types.int64, types.int64, types.uint64), emit
 
 
-@inlined
-def leap(source: Record, high: int, low: int, n: int) -> tuple[float, float, float]:
-    """Sum the LEAP variates from n, a chunk's start: all, the positive ones, and their squares."""
-    total, gains, squares = _totals(low + (n >> 2), high, source.seed)
+@spliced
+def leap(source: Record, high: int, low: int, n: int, length: int) -> tuple[float, float, float]:
+    """Sum `length` variates from n, a multiple of it: all, the positive ones, and their squares."""
+    total, gains, squares = _totals(length, low + (n >> 2), high, source.seed)
     return total * UNIT, gains * UNIT, squares * UNIT**2
 
 
@@ -196,7 +216,7 @@ def suspects(
     is in float32 and errs towards suspicion: the rules decide, in float64.
     """
     room = min(room, 1e30)
-    room -= 1e-6 * (abs(start) + abs(room) + CHUNK * (abs(drift) + slope + 8.0))
+    room -= 1e-6 * abs(room) + 1e-6 * (abs(start) + CHUNK * (abs(drift) + (slope + 8.0)))
     draws, sums = source.draws[row], source.sums[row]
     if bridged:
         return ~_clear_bridges(draws, sums, start, drift, room, slope)

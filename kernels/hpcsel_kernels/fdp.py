@@ -21,7 +21,7 @@ def triangle(
     if plan.replicates == 2:
         tolerance *= plan.shrink**round_
         shift = tolerance if replicate else -tolerance
-    return plan.h2 * variance / (2 * plan.c * tolerance), tolerance / (2 * plan.c), shift
+    return plan.h2 / (2 * plan.c * tolerance) * variance, tolerance / (2 * plan.c), shift
 
 
 @inlined

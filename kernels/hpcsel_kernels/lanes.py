@@ -112,6 +112,16 @@ class Lanes:
         emit = getattr(self.builder, instruction)
         return Lanes(self.builder, emit(self.value, ir.VectorType(element, self.count)))
 
+    def narrow(self) -> Lanes:
+        """The low halves of 64-bit lanes, taken in turn from the first half and the second.
+
+        In that order it needs no shuffle across a register.
+        """
+        half = self.count // 2
+        pairs = self.pick(range(half)) & 0xFFFFFFFF | self.pick(range(half, self.count)) << 32
+        narrow = ir.VectorType(I32, self.count)
+        return Lanes(self.builder, self.builder.bitcast(pairs.value, narrow))
+
     def pick(self, positions: Iterable[int], other: Any = 0) -> Lanes:
         """Gather from this vector's lanes followed by `other`'s."""
         mask = Lanes.of(self.builder, I32, positions).value
@@ -132,10 +142,10 @@ class Lanes:
         """For integers, whose sum does not depend on the order."""
         return self._call("vector.reduce.add", self.element)
 
-    def cumsum(self) -> Lanes:
-        """Sklansky's scan: each pass adds a half block's total to the half after it."""
+    def cumsum(self, length: int) -> Lanes:
+        """Within each `length` lanes, by Sklansky's scan: add each half's total to the next."""
         sums, half = self, 1
-        while half < self.count:
+        while half < length:
             sums += sums.pick(
                 (lane & -half) - 1 if lane & half else self.count + lane
                 for lane in range(self.count)

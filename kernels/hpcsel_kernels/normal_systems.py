@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsel_kernels import bridge, fdp, rounds, step
-from hpcsel_kernels.chunks import address, halted
+from hpcsel_kernels.chunks import CHUNK, address, halted
 from hpcsel_kernels.jit import Array, Record, inlined, kernel, spliced
 from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN, TRIAL
 
@@ -46,14 +46,6 @@ def new_block(plan: Record, constraints: Array, first: int, means: Array, sds: A
     return Block(first, means, sds, constraints, trials, walks, bridge.new_stack())
 
 
-@kernel
-def _first_stage(plan: Record, source: Record, walk: Record) -> None:
-    walk.n, walk.noise, walk.squares, walk.verdict = 0, 0.0, 0.0, OPEN
-    step.move(source, walk, plan.n0)
-    walk.variance = step.deviations(plan.n0, walk.noise, walk.squares) / (plan.n0 - 1)
-    walk.root, walk.origin = 0, walk.noise
-
-
 @inlined
 def _aim(walk: Record, constraint: Record, mean: float, sd: float) -> None:
     gap = mean - constraint.threshold
@@ -65,6 +57,8 @@ def _aim(walk: Record, constraint: Record, mean: float, sd: float) -> None:
 
 @spliced
 def _begin(plan: Record, source: Record, block: Block, macrorep: int, design: int) -> None:
+    # A guess from the design before. It bears only on speed.
+    onward = plan.depth == 0 and design > 0 and block.trials[design - 1, 0].n > CHUNK
     for replicate in range(plan.replicates):
         trial = block.trials[design, replicate]
         trial.n = plan.n0
@@ -75,7 +69,7 @@ def _begin(plan: Record, source: Record, block: Block, macrorep: int, design: in
             output = constraint.output
             walk.high, walk.low = address(macrorep, block.first + design, output, replicate)
             _aim(walk, constraint, block.means[design, output], block.sds[design, output])
-            _first_stage(plan, source, walk)
+            step.begin(source, walk, plan.n0, onward)
 
 
 @kernel
@@ -270,7 +264,7 @@ def describe(plan: Record, source: Record, block: Block, noises: Array, variance
             for output in range(block.means.shape[1]):
                 walk.high, walk.low = address(0, block.first + design, output, replicate)
                 walk.sign = 1.0
-                _first_stage(plan, source, walk)
+                step.begin(source, walk, plan.n0, False)
                 _move(plan, source, block.stack, walk, n)
                 if not plan.depth:
                     walk.variance = step.deviations(n, walk.noise, walk.squares) / (n - 1)

@@ -27,17 +27,21 @@ _COS = (0.999999953, -1.2336982, 0.253650674, -0.0208105152, 0.000858134467)
 _ROOT_HALF_BITS = 0x3F3504F3
 
 
-def philox(low: Lanes, high: Lanes, key: Lanes) -> list[Lanes]:
-    """The four output words for each 128-bit counter (`low`, `high`) and 64-bit key."""
+def philox(low: Lanes, high: Lanes, key: Lanes, lane: Lanes | int = 0) -> list[Lanes]:
+    """The four output words, narrowed, for each 128-bit counter and 64-bit key.
+
+    The counter is (`low` | `lane`, `high`). With `lane` apart, LLVM sees how much of the
+    first two rounds all lanes share.
+    """
     # Words stay in 64-bit lanes, where the widening multiply wants them. What gathers
     # in their upper halves is never read.
-    c0, c1, c2, c3 = low, low >> 32, high, high >> 32
+    c0, c1, c2, c3 = low | lane, low >> 32, high, high >> 32
     k0, k1 = key, key >> 32
     for _ in range(10):
         p0, p1 = (c0 & _LOW) * _MULTIPLIERS[0], (c2 & _LOW) * _MULTIPLIERS[1]
         c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1, (p0 >> 32) ^ c3 ^ k1, p0
         k0, k1 = k0 + _WEYL[0], k1 + _WEYL[1]
-    return [word.cast("trunc", I32) for word in (c0, c1, c2, c3)]
+    return [word.narrow() for word in (c0, c1, c2, c3)]
 
 
 def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
@@ -62,10 +66,11 @@ def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 def normals(
     builder: ir.IRBuilder, chunks: int, low: ir.Value, high: ir.Value, key: ir.Value
 ) -> Lanes:
-    """64 variates from each 16 counters, starting at (`low`, `high`)."""
+    """64 variates from each 16 counters. The first is (`low`, `high`), a multiple of them all."""
     count = 16 * chunks
-    lows = Lanes.of(builder, low.type, range(count)) + low
-    words = philox(lows, Lanes.splat(builder, high, count), Lanes.splat(builder, key, count))
+    lanes = Lanes.of(builder, low.type, [*range(0, count, 2), *range(1, count, 2)])
+    lows, highs, keys = (Lanes.splat(builder, scalar, count) for scalar in (low, high, key))
+    words = philox(lows, highs, keys, lanes)
     cosines, sines = box_muller(words[0].join(words[2]), words[1].join(words[3]))
     order = (
         quarter * count + 16 * chunk + lane

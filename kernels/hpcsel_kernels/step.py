@@ -12,6 +12,7 @@ from hpcsel_kernels import certified, fdp
 from hpcsel_kernels.chunks import (
     CHUNK,
     LEAP,
+    LONG_LEAP,
     fetch,
     first_bit,
     halted,
@@ -43,24 +44,26 @@ WALK = np.dtype(
 )
 
 
-@inlined
+@spliced
 def _leap_within(
-    source: Record, walk: Record, stop: int, drift: float, room: float
+    source: Record, walk: Record, stop: int, drift: float, room: float, length: int
 ) -> tuple[bool, float]:
-    """Take LEAP steps at once, if the total stays within `room` in whatever order they come.
+    """Take `length` steps at once, if the total stays within `room` in whatever order they come.
 
     Returns whether it did, and their sum of squares.
     """
-    total = walk.n * drift + walk.noise
-    above = room - total - LEAP * max(drift, 0.0)
-    below = room + total + LEAP * min(drift, 0.0)
-    # The positive steps sum to about 0.4 LEAP. With less room the draws would be wasted.
-    if not min(above, below) > LEAP / 2 or walk.n % CHUNK or walk.n + LEAP > stop:
+    if walk.n % length or walk.n + length > stop:
         return False, 0.0
-    rise, gains, squares = leap(source, walk.high, walk.low, walk.n)
+    total = walk.n * drift + walk.noise
+    above = room - total - length * max(drift, 0.0)
+    below = room + total + length * min(drift, 0.0)
+    # The positive steps sum to about 0.4 each. With less room the draws would be wasted.
+    if not min(above, below) > length / 2:
+        return False, 0.0
+    rise, gains, squares = leap(source, walk.high, walk.low, walk.n, length)
     if gains + 1.0 >= above or gains - rise + 1.0 >= below:
         return False, 0.0
-    walk.n += LEAP
+    walk.n += length
     walk.noise += rise
     return True, squares
 
@@ -69,7 +72,7 @@ def _leap_within(
 def move(source: Record, walk: Record, n: int) -> None:
     """Take the walk forward or back to n observations."""
     while walk.n != n and not halted(source):
-        leapt, squares = _leap_within(source, walk, n, 0.0, math.inf)
+        leapt, squares = _leap_within(source, walk, n, 0.0, math.inf, LEAP)
         if leapt:
             walk.squares += squares
             continue
@@ -77,15 +80,29 @@ def move(source: Record, walk: Record, n: int) -> None:
         index = (walk.n - (direction < 0)) // CHUNK
         here = walk.n - index * CHUNK
         there = max(0, min(CHUNK, n - index * CHUNK))
-        row = fetch(source, walk.high, walk.low, 0, index)
+        row = fetch(source, walk.high, walk.low, 0, index, False)
         walk.noise += partial_sum(source.sums[row], there) - partial_sum(source.sums[row], here)
         walk.squares += direction * sum_of_squares(source.draws[row], here, there)
         walk.n += there - here
 
 
 @inlined
+def begin(source: Record, walk: Record, n0: int, onward: bool) -> None:
+    """Take the first stage."""
+    row = fetch(source, walk.high, walk.low, 0, 0, onward)
+    walk.n = min(n0, CHUNK)
+    walk.noise = partial_sum(source.sums[row], walk.n)
+    walk.squares = sum_of_squares(source.draws[row], 0, walk.n)
+    if n0 > CHUNK:
+        move(source, walk, n0)
+    walk.variance = deviations(n0, walk.noise, walk.squares) * (1 / (n0 - 1))
+    walk.verdict, walk.root, walk.origin = OPEN, 0, walk.noise
+
+
+@inlined
 def deviations(n: int, noise: float, squares: float) -> float:
-    return max(0.0, squares - noise * noise / n)
+    # The reciprocal does not wait for the variates, as a division would.
+    return max(0.0, squares - noise * noise * (1 / n))
 
 
 @inlined
@@ -132,10 +149,11 @@ def cross_triangle(
     """Walk on to the triangle's first crossing, or to `stop`. FEASIBLE is its lower side."""
     verdict = OPEN
     while verdict == OPEN and walk.n < stop and not halted(source):
-        if _leap_within(source, walk, stop, drift, height - slope * (walk.n + LEAP))[0]:
+        narrowest = height - slope * (walk.n + LONG_LEAP)
+        if _leap_within(source, walk, stop, drift, narrowest, LONG_LEAP)[0]:
             continue
         start = walk.n & -CHUNK
-        row = fetch(source, walk.high, walk.low, 0, start >> 6)
+        row = fetch(source, walk.high, walk.low, 0, start >> 6, True)
         base = walk.noise - partial_sum(source.sums[row], walk.n - start)
         verdict = scan_triangle(source, row, walk, start, stop, base, 0.0, drift, height, slope)
     return verdict
@@ -147,7 +165,7 @@ def _scan_certified(
 ) -> int:
     """Follow the walk through one chunk, in which no width is below `least`."""
     start, drift, tolerance = walk.n & -CHUNK, walk.drift, walk.tolerance
-    row = fetch(source, walk.high, walk.low, 0, start >> 6)
+    row = fetch(source, walk.high, walk.low, 0, start >> 6, True)
     draws, sums = source.draws[row], source.sums[row]
     here, last = walk.n - start, min(CHUNK, stop - start)
     base = walk.noise - partial_sum(sums, here)
@@ -185,7 +203,7 @@ def cross_certified(plan: Record, source: Record, walk: Record, stop: int) -> in
         # Squared deviations only grow, so the boundary stays outside this corridor.
         room = math.sqrt(deviations(walk.n, walk.noise, walk.squares) * least)
         narrowest = room - walk.tolerance * (start + LEAP)
-        leapt, squares = _leap_within(source, walk, stop, walk.drift, narrowest)
+        leapt, squares = _leap_within(source, walk, stop, walk.drift, narrowest, LEAP)
         if leapt:
             walk.squares += squares
         else:
