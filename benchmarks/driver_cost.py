@@ -21,9 +21,9 @@ from hpcsel import backends
 from hpcsel.tasks import Task
 
 WORKERS = 2, 64, 256
-TASKS_EACH = 6
+TASKS_EACH = 4
 # What a waiting worker takes, with room to spare.
-MEGABYTES = {"local": 1, "dask": 85, "mpi": 85}
+MEGABYTES = {"local": 1, "dask": 70, "mpi": 70}
 
 
 @dataclass
@@ -64,7 +64,7 @@ def measure(backend: Any) -> dict[str, float]:
         length = Flight(backend).task_seconds
         cpu = {}
         # Tasks that take no time keep the driver busy. Real lengths show if it keeps up.
-        for wait, count in (0, 2000), (length, TASKS_EACH * backend.workers):
+        for wait, count in (0, 1000), (length, TASKS_EACH * backend.workers):
             began, began_cpu = time.perf_counter(), time.process_time()
             scheduler.cover(
                 Work(

@@ -11,7 +11,7 @@ import baseline
 from harness import DELTA, describe_machine, measure, pin_to_one_core, print_table, timed
 from hpcsel_kernels import chunks
 
-PAIRS = 9
+PAIRS = 15
 RNG = np.random.default_rng(1)
 
 
@@ -41,7 +41,8 @@ def compare(label: str, theirs: Callable[[], float], own: Callable[[], float]) -
     theirs(), own()
     pairs = [(theirs(), own()) for _ in range(PAIRS)]
     rates = [f"{statistics.median(rates) / 1e6:,.0f}" for rates in zip(*pairs, strict=True)]
-    return [label, *rates, f"{statistics.median(b / a for a, b in pairs):,.1f}×"]
+    low, *_, high = ratios = sorted(ours / base for base, ours in pairs)
+    return [label, *rates, f"{statistics.median(ratios):,.1f}×", f"{low:,.1f} to {high:,.1f}"]
 
 
 def fdp_case(kernel: str, share: float, macroreps: int) -> list[str]:
@@ -56,7 +57,7 @@ if __name__ == "__main__":
     describe_machine()
     pin_to_one_core()
     print_table(
-        ["Millions a second", "Baseline", "hpcsel", "Ratio"],
+        ["Millions a second", "Baseline", "hpcsel", "Ratio", "Range"],
         [
             compare("Normal variates", numpy_normals, our_normals),
             fdp_case("step", 1, 100_000),

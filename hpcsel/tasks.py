@@ -2,7 +2,16 @@
 
 import time
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
+
+
+@dataclass(frozen=True)
+class Timed:
+    """Not a tuple, which Dask would walk through item by item to size and to send."""
+
+    value: Any
+    seconds: float
 
 
 class Task(ABC):
@@ -19,7 +28,6 @@ class Task(ABC):
         """Ask a task that runs in this process to give up. It is called from another thread."""
         self.cancelled = True
 
-    def __call__(self) -> tuple[Any, float]:
-        """The value, and the seconds that it took."""
+    def __call__(self) -> Timed:
         began = time.perf_counter()
-        return self.run(), time.perf_counter() - began
+        return Timed(self.run(), time.perf_counter() - began)

@@ -21,6 +21,14 @@ distributed = require("distributed", "dask")
 # Left alone, Dask listens on every interface.
 LOOPBACK = "127.0.0.1"
 
+# For clusters of our own. This monitoring costs each idle worker some 2% of a core.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
 # It makes a client, and leaves on the stack whatever must be closed afterwards.
 Opener = Callable[[ExitStack], Any]
 
@@ -89,6 +97,7 @@ def _script_hidden() -> Iterator[None]:
 
 def _local_client(workers: int, stack: ExitStack) -> Any:
     stack.enter_context(_script_hidden())
+    stack.enter_context(require("dask.config", "dask").set(_QUIET))
     cluster = distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -60,10 +60,10 @@ class Flight:
         except queue.Empty:
             return None
         _, label, units = self._out.pop(future)
-        value, seconds = future.result()
-        fitting = int(units * self.task_seconds / max(seconds, 1e-6))
+        timed = future.result()
+        fitting = int(units * self.task_seconds / max(timed.seconds, 1e-6))
         self.size = max(1, min(fitting, max(self.size, 8 * units)))
-        return label, value
+        return label, timed.value
 
     def recall(self) -> None:
         for future, (task, _, _) in self._out.items():
