@@ -12,11 +12,15 @@ from harness import GOAL_TOML, describe_machine, launch, print_table
 # Each takes over 20 s on one core.
 STUDIES = {
     "Compiled": 'model.builtin = "eighteen"\nmacroreps = 500000',
-    "Python, 10 ms a run": 'model.python = "model.py:simulate"\ndesigns.i = { from = 1, to = 60 }',
+    "Python, 8 ms a run": 'model.python = "model.py:simulate"\ndesigns.i = { from = 1, to = 60 }',
 }
+# It burns a fixed CPU time, so that the machine's changing speed stays out of the figures.
 MODEL = """
+import time
 def simulate(design, rng):
-    sum(i * i for i in range(250_000))
+    end = time.thread_time() + 0.008
+    while time.thread_time() < end:
+        sum(range(1000))
     return rng.normal((-1) ** design["i"])
 """
 

@@ -5,7 +5,9 @@ import pytest
 
 @pytest.fixture(autouse=True, scope="session")
 def _own_compile_cache(tmp_path_factory):
-    os.environ.setdefault("HPCSEL_CACHE_DIR", str(tmp_path_factory.mktemp("kernels")))
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ.setdefault("HPCSEL_CACHE_DIR", str(shared / "kernels"))
 
 
 @pytest.fixture(autouse=True)

@@ -122,19 +122,21 @@ class Supply:
         workers = flight.backend.workers
         # A second task for each worker hides the round trip. One worker has none to hide.
         slots = 2 * workers if workers > 1 else 1
+        # Run ahead only as far as makes a task worth its dispatch.
+        ahead = flight.size * slots // (4 * len(self._wants)) if workers > 1 else 0
         while len(flight) < slots:
             stretches: list[Stretch] = []
             fair, units = -(-len(self._needy) // (slots - len(flight))), 0
             while len(stretches) < fair and units < flight.size and self._needy:
                 if self._is_needy(trial := self._needy.popleft()):
-                    stretches.append(self._ask(trial, flight.size - units, ahead=workers > 1))
+                    stretches.append(self._ask(trial, flight.size - units, ahead))
                     units += stretches[-1].stop - stretches[-1].start
                 if self._is_needy(trial):
                     self._needy.append(trial)
             if not stretches:
                 if len(flight) >= workers or (spare := self._least_ahead(workers)) is None:
                     return
-                stretches = [self._ask(spare, flight.size, ahead=True)]
+                stretches = [self._ask(spare, flight.size, ahead)]
                 units = stretches[0].stop - stretches[0].start
             task = ForwardRuns(self._model.simulator, self._case.settings.seed, stretches)
             flight.send(task, stretches, units)
@@ -149,10 +151,10 @@ class Supply:
         ]
         return min(leads)[1] if leads else None
 
-    def _ask(self, trial: int, most: int, ahead: bool) -> Stretch:
+    def _ask(self, trial: int, most: int, ahead: int) -> Stretch:
         n, start = self._live.counts[trial], self._asked[trial]
-        # Going an eighth further wastes a sixteenth of a design's runs, on average.
-        count = max(1, self._live.certain - start, n // 8 if ahead else 0)
+        # At most a quarter further, since what follows a design's last run is wasted.
+        count = max(1, self._live.certain - start, min(ahead, n // 4))
         stop = min(start + min(count, most), n + self._wants[trial])
         if saved := self._saved.get(trial):
             stop = min(stop, saved[0].start)

@@ -75,6 +75,9 @@ def opened(folder: Path, study: Study, shard: str | None) -> Iterator[tuple[Jour
                 write_json(folder / MARKER, {"format": FORMAT, "runs": _identities(study)})
             (folder / "journal").mkdir(exist_ok=True)
             question = Question.ask(folder, study)
+            if shard is None:
+                for draft in question.path.glob(".hpcsel-designs-*"):  # of a driver that was killed
+                    draft.unlink()
         yield stack.enter_context(closing(Journal(folder / "journal"))), question
 
 
