@@ -1,12 +1,13 @@
 """Dask: a local cluster, a running scheduler, workers in Slurm jobs, or the user's own client."""
 
+import asyncio
 import logging
 import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -115,9 +116,12 @@ def _local_client(workers: int, stack: ExitStack) -> Any:
 
 def _end_workers(cluster: Any) -> None:
     """Dask would wait some seconds for each worker's running task."""
-    for nanny in cluster.workers.values():
-        with suppress(Exception):
-            cluster.sync(nanny.close, timeout=0.1)
+
+    async def end() -> None:
+        closing = [nanny.close(timeout=0.1) for nanny in cluster.workers.values()]
+        await asyncio.gather(*closing, return_exceptions=True)
+
+    cluster.sync(end)
 
 
 def _remote_client(scheduler: str, stack: ExitStack) -> Any:
