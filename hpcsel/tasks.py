@@ -17,9 +17,14 @@ class Timed:
 class Task(ABC):
     """A pure function of its own fields, so that it may run anywhere, and more than once."""
 
-    # Such a task runs none of the user's code and leaves the GIL free, so a thread will do.
+    # Such a task runs none of the user's code, and can be halted in a thread.
     compiled = False
     cancelled = False
+
+    @property
+    def holds_gil(self) -> bool:
+        """Whether threads would keep each other waiting."""
+        return not self.compiled
 
     @abstractmethod
     def run(self) -> Any: ...

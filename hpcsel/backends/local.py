@@ -23,7 +23,7 @@ class Local(Backend):
         return self._workers
 
     def prepare(self, task: Task) -> None:
-        if task.compiled or self._inline:
+        if self._inline or not task.holds_gil:
             return
         if self._processes is None:
             # Unlike multiprocessing's pools, loky does not run the user's script again.
@@ -39,10 +39,10 @@ class Local(Backend):
         run_on_each(self._processes, self._workers, task)
 
     def submit(self, task: Task) -> Future[Any]:
+        if task.holds_gil and not self._inline:
+            return self._processes.submit(task)
         if task.compiled:
             return self._threads.submit(task)
-        if not self._inline:
-            return self._processes.submit(task)
         future: Future[Any] = Future()
         future.set_result(task())
         return future

@@ -21,6 +21,8 @@ from hpcsel_kernels.normal_systems import OUTCOME, SCORE, SETTLE, SPEND, STAY
 # The designs, and the macro-replications, of one kernel call. They bound a worker's memory.
 BLOCK = 2**14
 REPEATS = 2**16
+# Formatting more rows than this takes longer than starting processes to share it.
+MOST_IN_THREADS = 500_000
 
 # Sums of OUTCOME's fields over designs, with the least and greatest of their rounds.
 Counts = dict[str, int]
@@ -152,6 +154,10 @@ class Designs(_KernelTask):
     stage: Stage
     described: bool
 
+    @property
+    def holds_gil(self) -> bool:
+        return self.described and self.procedure.k > MOST_IN_THREADS
+
     def run(self) -> dict[str, Any]:
         parts: list[Findings] = []
         found = (lambda *block: parts.append(self._findings(*block))) if self.described else None
@@ -204,6 +210,10 @@ class WarmUp(Task):
 
     procedure: Feasibility
     described: bool
+
+    @property
+    def holds_gil(self) -> bool:
+        return self.described and self.procedure.k > MOST_IN_THREADS
 
     def run(self) -> None:
         procedure = replace(self.procedure, n0=2)

@@ -1,11 +1,13 @@
 """One result, however the work is cut."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hpcsel.execution import normal_jobs, normal_tasks
+from hpcsel.execution.normal_tasks import MOST_IN_THREADS
 from hpcsel.tally import Tally
 from support import json_of, solve
 
@@ -63,6 +65,13 @@ def test_many_designs_go_to_a_file():
         solve(model, macroreps=1, name="fdp", tolerance=0.5).mean_observations
         == entry["observations"]
     )
+
+
+def test_processes_write_the_file_that_one_thread_does():
+    model = {"builtin": "halves", "k": MOST_IN_THREADS + 1, "gap": 2}
+    one, two = (Path(solve(model, workers=n).designs_file).read_bytes() for n in (1, 2))
+    assert one == two
+    assert one.count(b"\n") == 1 + model["k"]
 
 
 @pytest.mark.parametrize("scale", [1, 10**6, 10**11])
