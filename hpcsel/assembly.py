@@ -105,10 +105,9 @@ def live_answer(
     case: Case, live: LiveFeasibility, inline: bool, designs_file: str | None, seconds: float
 ) -> Answer:
     found = live.findings()
-    columns = {"observations": found.n, "selected": found.selected, "undecided": found.undecided}
     return answer(
         case,
-        counts={name: int(column.sum()) for name, column in columns.items()},
+        counts={name: int(column.sum()) for name, column in found.scores().items()},
         records=found.records() if inline else None,
         designs_file=designs_file,
         finished=not live.wants,

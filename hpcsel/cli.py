@@ -173,13 +173,12 @@ def report(
     """Show a folder's results so far, as a table and an HTML page."""
     with console.command():
         from hpcsel import driver, files, report
-        from hpcsel.store.journal import explaining_write_errors
 
         questions = driver.results_so_far(out)
         groups = [[entry for entries in questions for entry in entries]] if as_json else questions
         print("\n\n".join(_format(entries, as_json) for entries in groups))
         html = html or out / "report.html"
-        with explaining_write_errors(html):
+        with files.explaining_write_errors(html):
             files.write_bytes(
                 html, report.page(out.resolve().name, questions).encode(errors="replace")
             )

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST
+from hpcsel.tables import DECIMAL
 
 _SIGNS = {"<=": 1, "≤": 1, "<": 1, ">=": -1, "≥": -1, ">": -1}
 _OPERATOR = re.compile(f"({'|'.join(_SIGNS)})")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -73,4 +73,4 @@ def _parse(text: str) -> list[Constraint]:
 
 def _number(text: str) -> float | None:
     text = text.replace("−", "-")
-    return float(text) if _NUMBER.fullmatch(text) else None
+    return float(text) if DECIMAL.fullmatch(text) else None

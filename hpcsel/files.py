@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 import uuid
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from hpcsel.errors import StudyError
+from hpcsel.errors import RunError, StudyError
 
 
 def read_text(path: Path, key: str = "") -> str:
@@ -29,6 +30,18 @@ def read_text(path: Path, key: str = "") -> str:
     if "\0" in text:
         raise StudyError(f"{where}: not UTF-8 text. Save it as plain text, or CSV, in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextlib.contextmanager
+def explaining_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise RunError(
+            f"cannot write {path}: {error.strerror}. {'Make room' if full else 'Check the path'}, "
+            "and run the same command again. What was saved is kept."
+        ) from error
 
 
 @contextlib.contextmanager

@@ -45,6 +45,10 @@ class Findings:
             ends = mean[..., None] + (weights[..., None] * (ends - means[..., None])).sum(axis=1)
         return cls(first, outputs, n, mean, ends, selected, undecided)
 
+    def scores(self) -> dict[str, np.ndarray]:
+        """The columns that results add up."""
+        return {"observations": self.n, "selected": self.selected, "undecided": self.undecided}
+
     def records(self) -> list[dict[str, Any]]:
         """One entry for each design, as JSON can hold it."""
         columns = self.n, self.means, self.ends, self.selected, self.undecided

@@ -13,7 +13,7 @@ from hpcsel.errors import StudyError
 from hpcsel.files import read_text
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9]\d*)")
-_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
@@ -37,7 +37,7 @@ class Table:
         if self.delimiter != ";":
             return False
         cells = [cell.lstrip("-+−") for column in self.columns.values() for cell in column]
-        marked = [c for c in cells if not c.isdigit() and _DECIMAL.fullmatch(c.replace(",", "."))]
+        marked = [c for c in cells if not c.isdigit() and DECIMAL.fullmatch(c.replace(",", "."))]
         return any("," in cell for cell in marked) or all(map(_THOUSANDS.fullmatch, marked))
 
     def numbers(self, column: str) -> list[int | float | None]:
@@ -49,7 +49,7 @@ class Table:
             int(cell)
             if _WHOLE.fullmatch(cell)
             else float(cell)
-            if _DECIMAL.fullmatch(cell)
+            if DECIMAL.fullmatch(cell)
             else None
             for cell in cells
         ]

@@ -9,9 +9,8 @@ from typing import Any
 from hpcsel import assembly
 from hpcsel.case import Case
 from hpcsel.execution.scheduler import Scheduler, Work
-from hpcsel.files import replacing
+from hpcsel.files import explaining_write_errors, replacing
 from hpcsel.results import Answer, Performance
-from hpcsel.store.journal import explaining_write_errors
 from hpcsel.tally import Tally
 from hpcsel.tasks import Task
 

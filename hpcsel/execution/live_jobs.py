@@ -52,7 +52,7 @@ class LiveMacroreps(Task):
 
 def _tally_of(live: LiveFeasibility) -> Tally:
     found = live.findings()
-    columns = {"observations": found.n, "selected": found.selected, "undecided": found.undecided}
+    columns = found.scores()
     modest = len(found.n) <= MOST_SYSTEMS
     return Tally.of(
         {name: [column.sum()] for name, column in columns.items()}

@@ -217,7 +217,7 @@ class WarmUp(Task):
 
     def run(self) -> None:
         procedure = replace(self.procedure, n0=2)
-        outputs = tuple(dict.fromkeys(constraint.output for constraint in procedure.constraints))
+        outputs = procedure.outputs
         model = Listed(np.zeros((1, len(outputs))), np.zeros((1, len(outputs))), outputs)
         stage = Stage(0, procedure.n0, STAY)
         counts = Designs(model, procedure, 0, 0, 1, 0, stage, self.described).run()["counts"]

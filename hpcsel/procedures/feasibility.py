@@ -45,6 +45,11 @@ class Feasibility:
         return 2 if self.name == "rfdp" else 1
 
     @property
+    def outputs(self) -> tuple[str, ...]:
+        """Those that have a constraint."""
+        return tuple(dict.fromkeys(constraint.output for constraint in self.constraints))
+
+    @property
     def beta(self) -> float:
         """The chance of error that one test of one constraint may have."""
         tests = self.k * self.replicates

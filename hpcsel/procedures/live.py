@@ -35,12 +35,10 @@ class LiveFeasibility:
         self._plan = procedure.plan()
         self.counts = [0] * (k * procedure.replicates)
         self.wants = dict.fromkeys(range(len(self.counts)), procedure.n0)
-        exact = any(
-            declared[c.output].deterministic for c in procedure.constraints if c.output in declared
-        )
+        exact = any(declared[name].deterministic for name in procedure.outputs if name in declared)
         # Every trial takes at least so many runs.
         self.certain = 2 if exact else procedure.n0
-        self._use(list(dict.fromkeys(c.output for c in procedure.constraints)))
+        self._use(list(procedure.outputs))
         self._told = False
 
     def _use(self, outputs: list[str]) -> None:
@@ -145,7 +143,7 @@ class LiveFeasibility:
         """What the answer rests on beyond the stated assumption."""
         counts = np.array(self.counts)
         warnings = []
-        for name in dict.fromkeys(c.output for c in self.procedure.constraints):
+        for name in self.procedure.outputs:
             position = self._outputs.index(name)
             own, kind = self._state.moments[:, position], self._state.outputs[position]["kind"]
             tested = (counts >= self.procedure.n0) & (kind != moments.DETERMINISTIC)

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcsel.errors import RunError, StudyError, suggestion
-from hpcsel.files import write_bytes
+from hpcsel.files import explaining_write_errors, write_bytes
 from hpcsel.slurm.scripts import MODES, Submission
-from hpcsel.store.journal import explaining_write_errors
 
 _NEEDS = {"mpi": ("mpi4py", "mpi"), "dask": ("dask_jobqueue", "jobqueue")}
 

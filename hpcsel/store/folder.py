@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError
-from hpcsel.files import write_json
-from hpcsel.store.journal import Journal, explaining_write_errors
+from hpcsel.files import explaining_write_errors, write_json
+from hpcsel.store.journal import Journal
 from hpcsel.store.lease import lease
 from hpcsel.store.question import Question, read_json
 from hpcsel.study import Study

@@ -1,6 +1,5 @@
 """Finished work, as records of ranges. Each process appends to a file of its own."""
 
-import errno
 import json
 import logging
 import os
@@ -8,13 +7,12 @@ import time
 import uuid
 import zlib
 from array import array
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcsel.errors import RunError
+from hpcsel.files import explaining_write_errors
 
 # key, start, stop, value
 Record = tuple[str, int, int, Any]
@@ -26,18 +24,6 @@ class Piece(NamedTuple):
     start: int
     stop: int
     read: Callable[[], Any] | None
-
-
-@contextmanager
-def explaining_write_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        raise RunError(
-            f"cannot write {path}: {error.strerror}. {'Make room' if full else 'Check the path'}, "
-            "and run the same command again. What was saved is kept."
-        ) from error
 
 
 class Journal:

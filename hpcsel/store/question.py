@@ -13,9 +13,8 @@ from typing import Any
 from hpcsel.case import Case, function_name
 from hpcsel.digest import digest
 from hpcsel.errors import RunError
-from hpcsel.files import write_bytes, write_json
+from hpcsel.files import explaining_write_errors, write_bytes, write_json
 from hpcsel.results import flat_rows
-from hpcsel.store.journal import explaining_write_errors
 from hpcsel.study import Study
 from hpcsel.tables import csv_text
 
