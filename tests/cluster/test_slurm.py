@@ -1,50 +1,15 @@
 """Against a real, throw-away Slurm of two nodes."""
 
 import json
-import os
-import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import studies
 from hpcsel import examples
+from slurm_support import needs_slurm, on_slurm, saved
 from support import command, timeless
-
-SANDBOX = Path(__file__).parents[1] / "slurm-sandbox"
-needs_slurm = pytest.mark.skipif(
-    not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin") or os.geteuid() != 0,
-    reason="needs root and Slurm: apt-get install slurm-wlm munge iproute2",
-)
-HELPERS = """
-set -e
-trap 'tail -n 20 out*/slurm/*.log >&2 || true' EXIT
-await() {
-    for _ in $(seq 600); do eval "$1" && return; sleep 0.2; done
-    echo "never: $1" >&2; exit 1
-}
-idle() { await '[[ -z $(squeue -h) ]]'; }
-calls() { cat calls 2>/dev/null | wc -l; }
-progress() { await "(( \\$(calls) > $(calls) + 20 ))"; }
-"""
-
-
-def on_slurm(script, *arguments):
-    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", SANDBOX, "bash", "-c", HELPERS + script, "script", *arguments],
-        capture_output=True,
-        text=True,
-        env=os.environ | path,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def saved(out="out"):
-    return timeless(json.loads(Path(out, "results.json").read_text())["results"])
 
 
 @needs_slurm
