@@ -8,6 +8,7 @@ from typing import Any
 from hpcsel import backends
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
+from hpcsel.models.forward import Running
 from hpcsel.progress import Progress
 from hpcsel.results import Answer, Performance, Results
 from hpcsel.settings import Goal
@@ -50,13 +51,14 @@ def one_question(
     seed: int = 0,
     **settings: Any,
 ) -> Study:
-    """`settings` are the keys of `[goal]` and `[procedure]` together."""
+    """`settings` are the keys of `[goal]`, `[procedure]` and `[model]` together."""
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
     goal = {key: settings.pop(key) for key in Goal.model_fields if key in settings}
+    running = {key: settings.pop(key) for key in Running.model_fields if key in settings}
     return Study(
         seed=seed,
-        model={"python": simulate},
+        model={"python": simulate, **running},
         designs=designs,
         outputs=outputs or {},
         goal=goal,
@@ -78,7 +80,8 @@ def select(
 
     `simulate(design, rng)` returns a number, `y`, or a dict of numbers. `designs` is a list
     of dicts, a grid as a dict of lists, a DataFrame or a CSV file's path. `question` takes
-    `procedure` (its name), `outputs`, `seed`, and the keys of `[goal]` and `[procedure]`.
+    `procedure` (its name), `outputs`, `seed`, the keys of `[goal]` and `[procedure]`, and those
+    of `[model]` such as `timeout`.
     `find` is by default "best", or "feasible" with nothing to minimize or maximize.
     """
     study = one_question(simulate, designs, find=find, **question)

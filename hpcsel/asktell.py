@@ -1,5 +1,6 @@
 """A procedure for users who make the runs themselves."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,10 +11,11 @@ import numpy as np
 from hpcsel import assembly
 from hpcsel.api import one_question
 from hpcsel.errors import RunError
+from hpcsel.forward.outputs import Failed, Outputs, as_outputs
+from hpcsel.forward.streams import Streams
 from hpcsel.models.function import FunctionModel
 from hpcsel.procedures.starting import start_live
 from hpcsel.results import Answer
-from hpcsel.sampling import Outputs, Streams, as_outputs
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class AskTell:
             raise RunError(f"{name} has been told already. Tell each run once.")
         try:
             self._told[trial, run.index] = as_outputs(outputs)
-        except ValueError as error:
+        except Failed as error:
             raise RunError(f"{name} {error}") from None
         trials = [trial]
         while trials:
@@ -94,4 +96,5 @@ class AskTell:
     def result(self) -> Answer:
         """The answer as it stands."""
         seconds = time.perf_counter() - self._began
-        return assembly.live_answer(self._case, self._live, True, None, seconds)
+        found = self._live.findings()
+        return assembly.live_answer(self._case, self._live, found, seconds, most_inline=math.inf)

@@ -1,10 +1,13 @@
 """Results, assembled from what the procedures found."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from hpcsel.case import Case
 from hpcsel.findings import MOST_INLINE, Findings
+from hpcsel.forward.runner import Failure
+from hpcsel.models.command import SEED_IGNORED, CommandModel
 from hpcsel.models.compiled import CompiledModel
 from hpcsel.procedures.live import Live
 from hpcsel.results import Answer, Design, Performance
@@ -141,14 +144,34 @@ def whole_answer(
 
 
 def live_answer(
-    case: Case, live: Live, inline: bool, designs_file: str | None, seconds: float
+    case: Case,
+    live: Live,
+    found: Findings,
+    seconds: float,
+    designs_file: str | None = None,
+    failures: Sequence[Failure] = (),
+    most_inline: float = MOST_INLINE,
 ) -> Answer:
-    return whole_answer(
+    """`failures` are those whose designs were set aside."""
+    warnings = live.warnings()
+    if isinstance(case.model, CommandModel) and live.has_not_varied():
+        warnings.insert(0, SEED_IGNORED)
+    if failures:
+        warnings.append(
+            f"{len(failures)} of the designs failed and were set aside. The answer and its "
+            "guarantee are about the others."
+        )
+    whole = whole_answer(
         case,
-        live.findings(),
-        inline=inline,
+        found,
+        inline=len(found.n) <= most_inline,
         finished=not live.wants,
-        warnings=live.warnings(),
+        warnings=warnings,
         seconds=seconds,
         designs_file=designs_file,
     )
+    aside = [
+        {"design": own.design, "index": own.index, "seed": own.seed, "reason": own.reason}
+        for own in failures
+    ]
+    return replace(whole, set_aside=aside)

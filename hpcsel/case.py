@@ -1,15 +1,17 @@
 """One case of a study, checked and ready to run."""
 
+import copy
 import json
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hpcsel import goals, models
 from hpcsel.constraints import require_outputs
 from hpcsel.digest import digest
 from hpcsel.errors import StudyError
 from hpcsel.models.compiled import CompiledModel
+from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures import assumptions, catalogue, feasibility, selection
 from hpcsel.settings import Output, Settings, validate
 
@@ -28,15 +30,32 @@ class Case:
                 raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
             assumptions.check_declared(self.declared, compiled)
             self.declared = compiled.declared | self.declared
-        self.entry = catalogue.find(settings.procedure, problem)
-        self.procedure: feasibility.Feasibility | selection.Selection
-        if problem.goal == "feasible" and self.entry.needs != "budget":
-            self.procedure = feasibility.resolve(problem, settings.procedure, compiled)
-        else:
-            self.procedure = selection.resolve(
-                problem, settings.procedure, self.declared, compiled, folder
+        elif settings.macroreps and cast(ForwardModel, self.model).running.on_failure != "stop":
+            raise StudyError(
+                "model.on_failure: macro-replications must all have the same designs. Remove it, "
+                "or macroreps."
             )
+        self.entry = catalogue.find(settings.procedure, problem)
+        self.procedure = self._resolve(problem)
         self.swept = json.loads(json.dumps(swept, default=function_name))
+
+    def _resolve(self, problem: goals.Problem) -> feasibility.Feasibility | selection.Selection:
+        compiled = self.model if isinstance(self.model, CompiledModel) else None
+        settings = self.settings.procedure
+        if problem.goal == "feasible" and self.entry.needs != "budget":
+            return feasibility.resolve(problem, settings, compiled)
+        return selection.resolve(problem, settings, self.declared, compiled, self.folder)
+
+    def on_fewer_designs(self, k: int) -> "Case":
+        """The same question about k of the model's designs."""
+        fewer = copy.copy(self)
+        fewer.problem = goals.resolve(self.settings.goal, k)
+        fewer.procedure = self._resolve(fewer.problem)
+        return fewer
+
+    @property
+    def cpus(self) -> int:
+        return self.model.running.cpus if isinstance(self.model, ForwardModel) else 1
 
     @property
     def is_normal(self) -> bool:
@@ -45,6 +64,11 @@ class Case:
     @cached_property
     def fingerprint(self) -> str:
         return self.model.fingerprint()
+
+    def adopt(self, fingerprint: str) -> None:
+        self.fingerprint = fingerprint
+        for derived in "runs_key", "answer_key":
+            vars(self).pop(derived, None)
 
     @cached_property
     def runs_key(self) -> str:
@@ -64,6 +88,7 @@ class Case:
             bridged = isinstance(procedure, feasibility.Feasibility) and procedure.depth
             kernel = "bridge" if bridged else "step"
         unused = catalogue.unused(self.settings.procedure, procedure.name, self.problem.goal)
+        doubts = self.model.warnings() if isinstance(self.model, ForwardModel) else []
         return {
             "case": self.swept,
             "goal": self.problem.goal,
@@ -72,7 +97,7 @@ class Case:
             "assumption": assumptions.statement(procedure.name, self.is_normal),
             "confidence": procedure.confidence,
             "kernel": kernel,
-            "warnings": [*warnings, *unused],
+            "warnings": [*doubts, *warnings, *unused],
         }
 
 

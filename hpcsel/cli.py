@@ -12,7 +12,7 @@ import typer
 
 import hpcsel
 from hpcsel import console, examples
-from hpcsel.errors import StudyError
+from hpcsel.errors import RunError, StudyError
 
 if TYPE_CHECKING:
     from hpcsel.backends.base import Backend
@@ -62,7 +62,7 @@ def run(
         str | None, _option("NAME", "local, dask or mpi. Under mpiexec or srun the default is mpi.")
     ] = None,
     workers: Annotated[
-        int | None, _option("N", "Tasks at once. By default, one for each CPU.")
+        int | None, _option("N", "Tasks at once. By default, as many as the CPUs hold.")
     ] = None,
     scheduler: Annotated[
         str | None, _option("ADDRESS", "A running Dask scheduler, or its file.")
@@ -94,6 +94,30 @@ def run(
                     show(_format([result.to_dict() for result in results], as_json))
 
         connected.lead(work)
+
+
+@app.command()
+def check(
+    study: StudyFile = None,
+    example: Example = None,
+    overrides: Overrides = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Estimate the first stage for so many.")
+    ] = None,
+    repeat: Annotated[
+        str | None, _option("D/R/I", "Make only the run that a failure's message names.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Try a few runs: their outputs, their time, and whether the seed is honoured."""
+    with console.command(), console.stdout_to_stderr() as show:
+        from hpcsel import check
+
+        loaded = _load(study, example, overrides)
+        entries = check.repeat(loaded, repeat) if repeat else check.check(loaded, workers)
+        show(json.dumps({"results": entries}) if as_json else check.render(entries))
+        if any(entry["seed"] in ("unrepeatable", "ignored") for entry in entries):
+            raise RunError("the simulator does not honour its seed.")
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
@@ -150,9 +174,13 @@ def submit(
         options.check(passed)
         path = _study_file(Path(file) if file else None, example)
         out = (out or Path(f"{path.stem}-out")).absolute()
-        folder.check(out, _load(path, None, overrides))
+        folder.check(out, loaded := _load(path, None, overrides))
+        cpus = max(case.cpus for case in loaded._cases)
+        passed = options.with_cpus(passed, cpus)
         study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
-        submission = scripts.Submission(study, path.stem, out, passed, setup or [], requeues, mpi)
+        submission = scripts.Submission(
+            study, path.stem, out, passed, setup or [], requeues, mpi, cpus
+        )
         texts = submit.scripts_for(submission, mode)
         if dry_run:
             print("\n".join(texts.values()), end="")
@@ -168,15 +196,18 @@ def report(
     html: Annotated[
         Path | None, _option("FILE", "Write the page here, not to DIR/report.html.")
     ] = None,
+    runs: Annotated[Path | None, _option("FILE", "Also write every run to this CSV file.")] = None,
     as_json: Json = False,
 ) -> None:
     """Show a folder's results so far, as a table and an HTML page."""
     with console.command():
-        from hpcsel import driver, files, report
+        from hpcsel import driver, export, files, report
 
         questions = driver.results_so_far(out)
         groups = [[entry for entries in questions for entry in entries]] if as_json else questions
         print("\n\n".join(_format(entries, as_json) for entries in groups))
+        if runs:
+            print(f"Wrote {export.write_runs(out, runs):,} runs to {runs}", file=sys.stderr)
         html = html or out / "report.html"
         with files.explaining_write_errors(html):
             files.write_bytes(

@@ -30,7 +30,7 @@ _TITLES = {
 def render(entries: Sequence[Entry]) -> str:
     blocks = []
     for heading, rows, summary in sections(entries):
-        shown = _aligned(rows[:MOST_ROWS])
+        shown = aligned(rows[:MOST_ROWS])
         if len(rows) > MOST_ROWS:
             shown += f"\n... and {len(rows) - MOST_ROWS:,} more rows, which --json gives."
         blocks.append("\n".join(filter(None, (heading, shown, summary))))
@@ -54,7 +54,7 @@ def notes(entries: Sequence[Entry]) -> list[str]:
     """What the results promise, each thing said once."""
     lines = [f"Guarantee of {entry['procedure']}: {entry['guarantee']}" for entry in entries]
     lines += [f"Assumption: {entry['assumption']}" for entry in entries]
-    lines += [f"Warning: {_text(text)}" for entry in entries for text in entry["warnings"]]
+    lines += [f"Warning: {printable(text)}" for entry in entries for text in entry["warnings"]]
     return list(dict.fromkeys(lines))
 
 
@@ -64,15 +64,15 @@ def case_label(entry: Entry) -> str:
 
 def _swept(entry: Entry) -> dict[str, str]:
     return {
-        _text(key).removeprefix("procedure.").removeprefix("model."): _text(value)
+        printable(key).removeprefix("procedure.").removeprefix("model."): printable(value)
         for key, value in flat_case(entry["case"]).items()
     }
 
 
-def _text(value: Any) -> str:
+def printable(value: Any) -> str:
     """Users' text, without the control characters that a terminal would obey."""
-    text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    shown = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
 
 
 def _number(value: float | None, form: str) -> str:
@@ -105,7 +105,7 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
     quantiles = {f"{float(q):.0%}": f"{n:,}" for q, n in entry["observation_quantiles"].items()}
     systems = [
         {"system": str(position)}
-        | _parameters(system)
+        | parameter_cells(system)
         | {
             "error rate": _number(system["error_rate"], ".4f"),
             "selected": f"{system['selected_share']:.4f}",
@@ -125,9 +125,9 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
     return [(heading, rows, "") for heading, rows in parts if rows]
 
 
-def _parameters(design: Entry) -> dict[str, str]:
+def parameter_cells(design: Entry) -> dict[str, str]:
     # The space keeps a parameter apart from a column of ours with the same name.
-    return {f" {_text(name)}": _text(value) for name, value in design["parameters"].items()}
+    return {f" {printable(name)}": printable(value) for name, value in design["parameters"].items()}
 
 
 def _goal(entry: Entry) -> str:
@@ -162,18 +162,23 @@ def _designs(entry: Entry) -> Rows:
     if "designs" not in entry:
         return []
     undecided, rows = set(entry["undecided"]), []
+    aside = {failure["design"] for failure in entry.get("set_aside", [])}
     column = "feasible" if _goal(entry) == "feasible" else "selected"
     for position, verdict in _verdicts(entry).items():
         design = entry["designs"][position]
-        row = {"design": str(position)} | _parameters(design)
+        row = {"design": str(position)} | parameter_cells(design)
         row[column] = f"undecided ({verdict}?)" if position in undecided else verdict
+        if position in aside:
+            row[column] = "set aside"
         row["runs"] = f"{design['n']:,}"
         for name, mean in design["mean"].items():
             low, high = design["interval"][name]
             bounded = mean is not None and low is not None and high is not None
             form = f".{_digits(mean, high - low) if bounded else 6}g"
-            row[f"mean {_text(name)}"] = _number(mean, form)
-            row[f"interval of {_text(name)}"] = f"{low:{form}} to {high:{form}}" if bounded else ""
+            row[f"mean {printable(name)}"] = _number(mean, form)
+            row[f"interval of {printable(name)}"] = (
+                f"{low:{form}} to {high:{form}}" if bounded else ""
+            )
         rows.append(row)
     return rows
 
@@ -192,7 +197,7 @@ def _selection(entry: Entry) -> list[str]:
         return ["There is no answer yet."]
     lines = []
     for title, part in _parts(entry)[:MOST_ROWS]:
-        own = _parameters(entry["designs"][part[0]]) if "designs" in entry and part else {}
+        own = parameter_cells(entry["designs"][part[0]]) if "designs" in entry and part else {}
         values = ",".join(f"{name} = {value}" for name, value in own.items()).strip()
         lines.append(f"{title}: {_positions(part)}" + f" ({values})" * bool(own and len(part) == 1))
     if count := entry["undecided_count"]:
@@ -214,11 +219,16 @@ def _summary(entry: Entry) -> str:
             )
     else:
         lines = [f"Selected: {entry['selected_count']:,}. Undecided: {entry['undecided_count']:,}."]
+    for failure in entry.get("set_aside", [])[:MOST_ROWS]:
+        run = f"run {failure['index']}, with seed {failure['seed']},"
+        lines.append(
+            f"Set aside: design {failure['design']}. Its {run} {printable(failure['reason'])}"
+        )
     if (estimate := entry.get("estimated_pcs")) is not None:
         shown = "above 0.9999" if estimate > 0.9999 else f"{estimate:.4f}"
         lines.append(f"Chance that it is right: {shown} (an estimate, and no guarantee)")
     if entry.get("designs_file"):
-        lines.append(f"Each design's result: {_text(entry['designs_file'])}")
+        lines.append(f"Each design's result: {printable(entry['designs_file'])}")
     took = f"{entry['observations']:,} runs" + f" in {entry['seconds']:.2f} s" * bool(
         entry["seconds"]
     )
@@ -237,7 +247,7 @@ def columns(rows: Rows) -> list[str]:
     return [name for name in order if any(row.get(name) for row in rows)]
 
 
-def _aligned(rows: Rows) -> str:
+def aligned(rows: Rows) -> str:
     names = columns(rows)
     table = [names, *([row.get(name, "") for name in names] for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]

@@ -2,23 +2,26 @@
 
 import contextlib
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import Backend
 from hpcsel.case import Case
-from hpcsel.errors import StudyError
 from hpcsel.execution.compiled_jobs import CompiledAnswer, CompiledMeasurement
 from hpcsel.execution.job import Job
 from hpcsel.execution.live_jobs import LiveAnswer, LiveMeasurement
 from hpcsel.execution.normal_jobs import NormalAnswer, NormalMeasurement
 from hpcsel.execution.scheduler import Scheduler, Shard, Unfinished
+from hpcsel.forward import sessions
 from hpcsel.models.compiled import CompiledModel
+from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.feasibility import Feasibility
 from hpcsel.progress import Progress
 from hpcsel.results import Answer, Performance
-from hpcsel.store import folder
+from hpcsel.store import folder, unasked
 from hpcsel.store.journal import Journal
+from hpcsel.store.unasked import UnaskedJournal
 from hpcsel.study import Study
 
 
@@ -32,16 +35,23 @@ def drive(
 ) -> None:
     """Add each case's result to `results`, where the caller has them after an interruption."""
     with contextlib.ExitStack() as stack:
-        journal, question = Journal(), None
+        forward = any(isinstance(case.model, ForwardModel) for case in study._cases)
+        journal, question = UnaskedJournal(study, stack) if forward else Journal(), None
+        if out is None and forward:
+            out = unasked.earlier(study)
         if out is not None:
             role = shard and f"{shard.number}/{shard.of}"
             journal, question = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
-        scheduler = Scheduler(backend, journal, progress, shard)
+        backend.cpus = max(case.cpus for case in study._cases)
+        scheduler = Scheduler(backend, journal, progress, shard, out)
+        if forward:
+            stack.callback(backend.broadcast, partial(sessions.end, scheduler.session))
         for number, case in enumerate(study._cases, 1):
             progress.label = f"case {number} of {len(study._cases)}: " * (len(study._cases) > 1)
             with study._naming_faults():
                 _run(_job(case, scheduler, question.path if question else Path.cwd()), results)
+        question = journal.question if isinstance(journal, UnaskedJournal) else question
         if question and not shard:
             question.finish([result.to_dict() for result in results])
 
@@ -52,7 +62,7 @@ def results_so_far(out: Path) -> list[list[dict[str, Any]]]:
     unfinished = any(entries is None for _, entries in questions)
     scheduler = Scheduler(None, Journal(out / "journal" if unfinished else None), Progress())
     return [
-        entries or [_replay(_job(case, scheduler, question.path)) for case in question.cases()]
+        entries or [_job(case, scheduler, question.path).replay() for case in question.cases()]
         for question, entries in questions
     ]
 
@@ -76,10 +86,3 @@ def _run(job: Job, results: list[Answer | Performance]) -> None:
         results.append(job.result(time.perf_counter() - began))
         raise
     results.append(job.result(time.perf_counter() - began))
-
-
-def _replay(job: Job) -> dict[str, Any]:
-    # A rule that was passed from Python is not in the folder, so its replay ends early.
-    with contextlib.suppress(Unfinished, StudyError):
-        job.run()
-    return job.result(0.0).to_dict()

@@ -72,6 +72,7 @@ class Answer(_Result):
     undecided: list[int] | None = None
     designs_file: str | None = None
     tiers: list[list[int]] | None = None
+    set_aside: list[dict[str, Any]] = dataclasses.field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         optional = "designs", "selected", "undecided", "tiers"
@@ -148,6 +149,7 @@ def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [row]
     rows = []
     selected, undecided = set(entry["selected"]), set(entry["undecided"])
+    aside = {failure["design"] for failure in entry.get("set_aside", [])}
     places = {position: place for place, position in enumerate(entry["selected"])}
     for position, design in enumerate(entry["designs"]):
         own = {
@@ -158,6 +160,8 @@ def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:
         for name, mean in design["mean"].items():
             own[f"{name}_mean"] = mean
             own[f"{name}_low"], own[f"{name}_high"] = design["interval"][name]
+        if aside:
+            own["set_aside"] = position in aside
         if "tiers" in entry:
             own["place"] = places.get(position)
         row = shared | {"design": position}

@@ -28,19 +28,6 @@ def interruptions_ignored() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-@contextmanager
-def interruptions_deferred() -> Iterator[None]:
-    """A helper process that starts meanwhile never sees them."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    kept = signal.pthread_sigmask(signal.SIG_BLOCK, INTERRUPTIONS)
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, kept)
-
-
 def raise_on_interruptions() -> None:
     """Handle a batch system's warnings, and a closed terminal, as Ctrl-C is handled."""
     for number in INTERRUPTIONS:

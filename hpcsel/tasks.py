@@ -2,6 +2,8 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections import deque
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +22,9 @@ class Task(ABC):
     # Such a task runs none of the user's code, and can be halted in a thread.
     compiled = False
     cancelled = False
+    # Such a task may be slow or have processes, so its driver calls it off by name, wherever it is.
+    recallable = False
+    name = ""
 
     @property
     def holds_gil(self) -> bool:
@@ -29,10 +34,34 @@ class Task(ABC):
     @abstractmethod
     def run(self) -> Any: ...
 
+    def units_in(self, value: Any) -> int | None:
+        """For a task that may do less than it was given."""
+        return None
+
     def cancel(self) -> None:
         """Ask a task that runs in this process to give up. It is called from another thread."""
         self.cancelled = True
 
     def __call__(self) -> Timed:
         began = time.perf_counter()
-        return Timed(self.run(), time.perf_counter() - began)
+        if not self.name:
+            return Timed(self.run(), time.perf_counter() - began)
+        _running[self.name] = self
+        try:
+            if any(self.name in names for names in tuple(_recalled)):
+                raise CancelledError
+            return Timed(self.run(), time.perf_counter() - began)
+        finally:
+            _running.pop(self.name, None)
+
+
+_running: dict[str, Task] = {}
+_recalled: deque[frozenset[str]] = deque(maxlen=16)  # the word may come before the task
+
+
+def recall(names: frozenset[str]) -> None:
+    """Cancel those of the tasks that are in this process."""
+    _recalled.append(names)
+    for name in names:
+        if task := _running.get(name):
+            task.cancel()

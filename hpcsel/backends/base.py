@@ -2,12 +2,9 @@
 
 import importlib
 import os
-import pickle
-import socket
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -20,6 +17,11 @@ T = TypeVar("T")
 class Backend(ABC):
     # Roughly what the driver spends on one task. It sets how long tasks should be.
     dispatch_seconds = 0.001
+    # Whether tasks run in the driver's own thread, and else whether they share its process.
+    inline = False
+    threaded = False
+    # The cores that a task may use. The driver sets it before anything starts.
+    cpus = 1
 
     @property
     @abstractmethod
@@ -33,6 +35,10 @@ class Backend(ABC):
     @abstractmethod
     def submit(self, task: Task) -> Future[Any]:
         """Call the task somewhere."""
+
+    @abstractmethod
+    def broadcast(self, call: Callable[[], None]) -> None:
+        """Make a brief call in every worker's process, busy or not. Some may have left."""
 
     @abstractmethod
     def close(self) -> None:
@@ -53,22 +59,7 @@ def require(module: str, extra: str) -> ModuleType:
         raise StudyError(f'{error}. Install it with: pip install "hpcsel[{extra}]"') from None
 
 
-def usable_cpus() -> int:
-    """Under a batch system, far fewer than the node has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_on_each(executor: Executor, processes: int, task: Callable[[], Any]) -> None:
-    """Executors cannot address a process, so offer the task until all have had it."""
-    pickle.dumps(task)  # fails here with its own message, rather than in the executor's thread
-    seen: set[tuple[str, int]] = set()
-    deadline = time.monotonic() + 30
-    while len(seen) < processes and time.monotonic() < deadline:
-        futures = [executor.submit(_sign, task) for _ in range(processes)]
-        seen.update(future.result() for future in futures)
-
-
-def _sign(task: Callable[[], Any]) -> tuple[str, int]:
-    task()
-    time.sleep(0.01)  # leaves the other copies to other processes
-    return socket.gethostname(), os.getpid()
+def default_workers(cpus: int) -> int:
+    """Under a batch system, this process may use far fewer cores than the node has."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, (usable or 1) // cpus)

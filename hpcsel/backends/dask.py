@@ -4,16 +4,17 @@ import asyncio
 import logging
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import Backend, T, require, usable_cpus
+from hpcsel.backends.base import Backend, T, default_workers, require
 from hpcsel.errors import RunError, StudyError
 from hpcsel.tasks import Task
 
@@ -37,7 +38,8 @@ Opener = Callable[[ExitStack], Any]
 class Dask(Backend):
     dispatch_seconds = 0.01
 
-    def __init__(self, opener: Opener, most: int | None) -> None:
+    def __init__(self, opener: Opener, most: int | None, foreign: bool = False) -> None:
+        self._foreign = foreign
         self._opener, self._most, self._opened = opener, most, ExitStack()
         self._client: Any = None
         self._executor: Any = None
@@ -50,7 +52,12 @@ class Dask(Backend):
             if not threads and (self._threads or self._counted < 0):
                 logging.getLogger("hpcsel").warning("Waiting for Dask workers.")
             self._threads, self._counted = threads, time.monotonic()
-        return max(1, min(self._threads, self._most or self._threads))
+        return max(1, min(self._threads // self._threads_each, self._most or self._threads))
+
+    @property
+    def _threads_each(self) -> int:
+        """A cluster that we did not size has a thread for each core."""
+        return self.cpus if self._foreign else 1
 
     def prepare(self, task: Task) -> None:
         pickle.dumps(task)  # fails here with its own message
@@ -62,6 +69,16 @@ class Dask(Backend):
 
     def submit(self, task: Task) -> Future[Any]:
         return self._executor.submit(_call, task)
+
+    def broadcast(self, call: Callable[[], None]) -> None:
+        def everywhere() -> None:
+            with suppress(Exception):  # a lost scheduler is told of elsewhere
+                self._client.run(call, on_error="ignore")
+
+        if self._client is not None:
+            # A worker whose function holds the GIL must not keep the result back.
+            (thread := threading.Thread(target=everywhere, daemon=True)).start()
+            thread.join(3)
 
     def lead(self, work: Callable[[], T]) -> T:
         try:
@@ -147,11 +164,14 @@ def connect(
     jobqueue: str | None = None,
 ) -> Dask:
     if client is not None:
-        return Dask(lambda stack: client, workers)
+        return Dask(lambda stack: client, workers, foreign=True)
     if scheduler is not None:
-        return Dask(partial(_remote_client, scheduler), workers)
+        return Dask(partial(_remote_client, scheduler), workers, foreign=True)
     if jobqueue is not None:
         from hpcsel.backends.jobqueue import slurm_client
 
         return Dask(partial(slurm_client, jobqueue), workers)
-    return Dask(partial(_local_client, workers or usable_cpus()), None)
+    local: Dask = Dask(
+        lambda stack: _local_client(workers or default_workers(local.cpus), stack), None
+    )
+    return local

@@ -1,77 +1,98 @@
-"""This machine: threads for compiled tasks, and processes for the user's Python."""
+"""This machine: a thread for each worker, which hands the user's Python to a process."""
 
-import os
+import contextlib
 import threading
-import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
-from hpcsel.backends.base import Backend, run_on_each, usable_cpus
-from hpcsel.signals import ignore_interruptions, interruptions_deferred
+from hpcsel.backends.base import Backend, default_workers
+from hpcsel.processes.interpreter import Interpreter
+from hpcsel.processes.warden import Warden
 from hpcsel.tasks import Task
 
 
 class Local(Backend):
-    def __init__(self, workers: int, inline: bool) -> None:
-        """`inline` runs the user's Python in the caller's own thread, where a debugger works."""
-        self._workers, self._inline = workers, inline
-        self._threads = ThreadPoolExecutor(workers)
-        self._processes: Any = None
+    threaded = True
+
+    def __init__(self, workers: int | None, may_inline: bool = True) -> None:
+        """A lone worker runs the user's Python in the caller's thread, where a debugger works."""
+        self._workers, self._may_inline, self._warden = workers, may_inline, Warden()
+        self._interpreters: dict[int, Interpreter] = {}  # by thread
+        self._closed = False
+
+    @cached_property
+    def workers(self) -> int:
+        return self._workers or default_workers(self.cpus)
 
     @property
-    def workers(self) -> int:
-        return self._workers
+    def inline(self) -> bool:  # type: ignore[override]
+        return self._may_inline and self.workers == 1
+
+    @cached_property
+    def _threads(self) -> ThreadPoolExecutor:
+        _allow_open_files(256 + 10 * self.workers)
+        return ThreadPoolExecutor(self.workers)
+
+    def _call(self, task: Task) -> Any:
+        if not task.holds_gil:
+            return task()
+        own = Interpreter(self._warden, self.cpus)
+        own = self._interpreters.setdefault(threading.get_ident(), own)
+        return own.call(task, lambda: task.cancelled or self._closed)
 
     def prepare(self, task: Task) -> None:
-        if self._inline or not task.holds_gil:
+        if task.compiled or (self.inline and task.holds_gil):
             return
-        if self._processes is None:
-            # Unlike multiprocessing's pools, loky does not run the user's script again.
-            from loky import ProcessPoolExecutor
+        together = threading.Barrier(self.workers)
 
-            with interruptions_deferred():  # for loky's resource tracker, which starts here
-                self._processes = ProcessPoolExecutor(
-                    self._workers,
-                    initializer=_serve,
-                    initargs=(os.getpid(),),
-                    env=_single_threaded(),
-                )
-        run_on_each(self._processes, self._workers, task)
+        def join() -> None:
+            # A thread may still be ending a task that was called off.
+            with contextlib.suppress(threading.BrokenBarrierError):
+                together.wait(10)
+            self._call(task)
+
+        try:
+            for future in [self._threads.submit(join) for _ in range(self.workers)]:
+                future.result()
+        except BaseException:
+            task.cancel()
+            together.abort()
+            raise
 
     def submit(self, task: Task) -> Future[Any]:
-        if task.holds_gil and not self._inline:
-            return self._processes.submit(task)
-        if task.compiled:
-            return self._threads.submit(task)
+        if not (self.inline and task.holds_gil):
+            return self._threads.submit(self._call, task)
         future: Future[Any] = Future()
         future.set_result(task())
         return future
 
+    def broadcast(self, call: Callable[[], None]) -> None:
+        call()  # the processes that it hands tasks to end with the backend
+
     def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
-        if self._processes is not None:
-            self._processes.shutdown(kill_workers=True)
+        self._closed = True
+        try:
+            if "_threads" in vars(self):
+                self._threads.shutdown(cancel_futures=True)
+        finally:
+            self._warden.dismiss()
+        for interpreter in self._interpreters.values():
+            interpreter.close()
 
 
-def _single_threaded() -> dict[str, str]:
-    """Settings that keep each worker's libraries from starting a thread for every core."""
-    names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
-    return {name: os.environ.get(name, "1") for name in names}
+def _allow_open_files(count: int) -> None:
+    """Each worker has pipes and sockets, and the usual limit of 1,024 serves only some hundred."""
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
 
-
-def _serve(driver: int) -> None:
-    """Leave signals to the driver, and end with it even if it is killed."""
-    ignore_interruptions()
-
-    def watch() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(count, hard) if hard > 0 else count, hard)
+            )
 
 
 def connect(workers: int | None) -> Local:
-    workers = workers or usable_cpus()
-    return Local(workers, inline=workers == 1)
+    return Local(workers)

@@ -6,15 +6,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hpcsel.backends import launcher
-from hpcsel.backends.base import Backend, T, require, run_on_each
+from hpcsel.backends.base import Backend, T, require
 from hpcsel.backends.local import Local
+from hpcsel.backends.ranks import Tannoy, interruptibly, run_on_each
 from hpcsel.errors import StudyError, describe, exit_status
 from hpcsel.signals import interruptions_ignored
 from hpcsel.tasks import Task
@@ -24,7 +25,9 @@ class Mpi(Backend):
     def __init__(self, world: Any) -> None:
         self._world, self._size = world, world.size
         # Not in the driver's thread, nor under its GIL, which would keep the other ranks waiting.
-        self._here = Local(1, inline=self._size == 1)
+        self._here = Local(1, may_inline=self._size == 1)
+        self.inline = self._size == 1
+        self._tannoy: Tannoy | None = None
         self._others: Any = None
         self._lock = threading.RLock()
         self._queue: deque[tuple[Task, Future[Any]]] = deque()
@@ -35,6 +38,7 @@ class Mpi(Backend):
         return self._size
 
     def prepare(self, task: Task) -> None:
+        self._here.cpus = self.cpus
         self._here.prepare(task)
         if self._size > 1:
             run_on_each(self._others, self._size - 1, task)
@@ -53,15 +57,22 @@ class Mpi(Backend):
                 task, future = self._queue.popleft()
                 if future.set_running_or_notify_cancel():
                     executor = self._free.popleft()
-                    executor.submit(task).add_done_callback(partial(self._land, executor, future))
+                    call = task if executor is self._here else partial(interruptibly, task)
+                    executor.submit(call).add_done_callback(partial(self._land, executor, future))
 
     def _land(self, executor: Any, future: Future[Any], done: Future[Any]) -> None:
         self._free.append(executor)
-        if error := done.exception():
+        error = CancelledError() if done.cancelled() else done.exception()
+        if error:
             future.set_exception(error)
         else:
             future.set_result(done.result())
-            self._hand_out()
+        self._hand_out()
+
+    def broadcast(self, call: Callable[[], None]) -> None:
+        if self._tannoy:
+            self._tannoy.announce(call)
+        call()
 
     def close(self) -> None:
         with self._lock:
@@ -78,7 +89,8 @@ class Mpi(Backend):
         following = interruptions_ignored() if self._world.rank else nullcontext()
         outcome: Any = None
         try:
-            with following, MPICommExecutor(self._world, root=0) as others:
+            self._tannoy = Tannoy(self._world)
+            with following, self._tannoy.open(), MPICommExecutor(self._world, root=0) as others:
                 if others is not None:
                     outcome = self._drive(others, work)
             outcome = self._world.bcast(outcome)
@@ -102,7 +114,7 @@ class Mpi(Backend):
             return error
 
     def _abort(self, error: BaseException) -> None:
-        """Ranks cannot be called back from a task, and would wait until the time limit."""
+        """A rank in compiled code cannot be called back, and would wait until the time limit."""
         logging.getLogger("hpcsel").error("%s", describe(error))
         time.sleep(0.1)  # lets the launcher pass on the last output
         self._world.Abort(exit_status(error))

@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcsel import assembly
 from hpcsel.case import Case
+from hpcsel.errors import StudyError
 from hpcsel.execution.scheduler import Scheduler, Unfinished, Work
 from hpcsel.files import explaining_write_errors, replacing
 from hpcsel.findings import MOST_INLINE, Findings
@@ -39,6 +40,13 @@ class Job(ABC):
 
     @abstractmethod
     def result(self, seconds: float) -> Answer | Performance: ...
+
+    def replay(self) -> dict[str, Any]:
+        """With no backend: the JSON entry of what the journal holds."""
+        # A rule that was passed from Python is not in the folder, so its replay ends early.
+        with contextlib.suppress(Unfinished, StudyError):
+            self.run()
+        return self.result(0.0).to_dict()
 
     @contextlib.contextmanager
     def writing_designs(self) -> Iterator[Callable[[str], object]]:

@@ -1,100 +1,210 @@
-"""Cases on the user's own function."""
+"""Cases on the user's own simulator."""
 
-from dataclasses import dataclass
+import contextlib
+import logging
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from hpcsel import assembly
 from hpcsel.case import Case
+from hpcsel.constraints import require_outputs
+from hpcsel.errors import RunError, StudyError
+from hpcsel.execution import dispatch
 from hpcsel.execution.job import Job, Measurement
+from hpcsel.execution.live_macroreps import LiveMacroreps
 from hpcsel.execution.scheduler import Scheduler, Unfinished
+from hpcsel.execution.simulation import simulation_of
 from hpcsel.execution.supply import Supply
-from hpcsel.findings import MOST_INLINE
-from hpcsel.goals import Problem
-from hpcsel.models.function import FunctionModel
-from hpcsel.procedures.starting import Procedure, start_live
+from hpcsel.findings import MOST_INLINE, Findings
+from hpcsel.forward import global_state
+from hpcsel.forward.runner import Failure, Simulation
+from hpcsel.forward.tasks import ForwardRuns
+from hpcsel.models.forward import ForwardModel
+from hpcsel.procedures.live import Live
+from hpcsel.procedures.starting import start_live
 from hpcsel.results import Answer
-from hpcsel.sampling import ForwardRuns, Sampler, Simulator, check_signature
-from hpcsel.settings import Output
-from hpcsel.tally import MOST_SYSTEMS, Tally
-from hpcsel.tasks import Task
+from hpcsel.store.provenance import Provenance
+
+_log = logging.getLogger("hpcsel")
 
 
-@dataclass
-class LiveMacroreps(Task):
-    """Whole macro-replications, each run by run on its worker."""
+class _LiveJob(Job):
+    _simulation: Simulation
 
-    simulator: Simulator
-    designs: list[dict[str, Any]]
-    problem: Problem
-    procedure: Procedure
-    declared: dict[str, Output]
-    seed: int
-    start: int
-    stop: int
+    @property
+    def _model(self) -> ForwardModel:
+        return cast(ForwardModel, self.case.model)
 
-    def run(self) -> dict[str, Any]:
-        sampler, tally = Sampler(self.simulator, self.seed), Tally()
-        if self.start == self.stop:
-            start_live(self.procedure, self.declared, self.seed).warm_up()
-        for macrorep in range(self.start, self.stop):
-            live = start_live(self.procedure, self.declared, self.seed, macrorep)
-            while live.wants and not self.cancelled:
-                for trial in list(live.wants):
-                    design, replicate = self.procedure.address(trial)
-                    address, parameters = (macrorep, design, replicate), self.designs[design]
-                    indexes = range(live.counts[trial], live.needed(trial))
-                    runs = [sampler.run(parameters, *address, index) for index in indexes]
-                    while runs:
-                        runs = runs[live.tell(trial, runs) :]
-            found, answers = live.findings(), None
-            if len(self.designs) <= MOST_SYSTEMS:
-                # The order within a tier is no part of the answer.
-                tiers = self.problem.tiers_of(found.order())
-                answers = {" ".join(str(design) for tier in tiers for design in sorted(tier)): 1}
-            tally += Tally.of_findings(found, answers=answers, warnings=live.warnings())
-        return vars(tally)
+    def _attach(self, runs_a_unit: int) -> None:
+        scheduler, journal = self.scheduler, self.scheduler.journal
+        assert scheduler.backend is not None
+        provenance = Provenance(self.case, journal)
+        provenance.check(scheduler.out or "the journal")
+
+        def on_landing(seconds: float, units: int) -> None:
+            provenance.watch()
+            journal.paid(seconds, units * runs_a_unit)
+
+        self.scheduler = replace(scheduler, on_landing=on_landing)
+        for warning in self._model.warnings():
+            _log.warning("%s", warning)
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        inline = self.scheduler.backend and self.scheduler.backend.inline
+        with global_state.restored() if inline else contextlib.nullcontext():
+            yield
 
 
-class LiveMeasurement(Measurement):
+class LiveMeasurement(_LiveJob, Measurement):
     def prepare(self) -> None:
-        check_signature(cast(FunctionModel, self.case.model).simulator.load())
+        self._attach(self.procedure.k * self.procedure.n0)
+        self._simulation = simulation_of(self.case, self.scheduler, isolated=False)
         self.scheduler.prepare(self.task_for(0, 0))
 
     def task_for(self, start: int, stop: int) -> LiveMacroreps:
-        model = cast(FunctionModel, self.case.model)
-        return LiveMacroreps(
-            model.simulator,
-            model.designs,
-            self.case.problem,
-            self.procedure,
-            self.case.declared,
-            self.seed,
-            start,
-            stop,
-        )
-
-
-class LiveAnswer(Job):
-    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
-        super().__init__(case, scheduler, folder)
-        self._model = cast(FunctionModel, case.model)
-        self._live = start_live(self.procedure, case.declared, self.seed)
-
-    def prepare(self) -> None:
-        check_signature(self._model.simulator.load())
-        self._live.warm_up()
-        self.scheduler.prepare(ForwardRuns(self._model.simulator, self.seed, []))
+        model, case = self._model, self.case
+        question = case.problem, self.procedure, case.declared
+        return LiveMacroreps(self._simulation, model.designs, model.keep, *question, start, stop)
 
     def run(self) -> None:
+        with self._running():
+            super().run()
+
+
+class LiveAnswer(_LiveJob):
+    """When a design is set aside, the procedure starts again on the others, with the same runs."""
+
+    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+        super().__init__(case, scheduler, folder)
+        self._rest, self._designs = case, cast(Sequence[int], range(len(case.model)))
+        self._live = start_live(self.procedure, case.declared, self.seed)
+        self._supply = Supply(case, scheduler.journal, replaying=scheduler.backend is None)
+        self._dispatch: dispatch.Dispatch | None = None
+        self._aside: dict[int, Failure] = {}
+
+    def prepare(self) -> None:
+        backend = self.scheduler.backend
+        self._attach(1)
+        isolated = backend is not None and backend.threaded and not backend.inline
+        self._simulation = simulation_of(self.case, self.scheduler, isolated)
+        self._dispatch = dispatch.Dispatch(
+            self._supply, self._simulation, self._model.running.run_ahead
+        )
+        self._live.warm_up()
+        self.scheduler.prepare(ForwardRuns(self._simulation, []))
+
+    def run(self) -> None:
+        try:
+            with self._running():
+                self._run()
+        finally:
+            if self._dispatch:
+                self._account(self._dispatch)
+
+    def _run(self) -> None:
         if shard := self.scheduler.shard:
             if mine := shard.portion(len(self._model)):
-                Supply(self._live.portion(len(mine)), self.case, self.scheduler, mine.start).run()
+                self._serve(self._live.portion(len(mine)), mine)  # the merge sets designs aside
             raise Unfinished
-        Supply(self._live, self.case, self.scheduler).run()
+        while failures := self._serve(self._live, self._designs):
+            self._set_aside(failures)
         if len(self._model) > MOST_INLINE:
-            self.write_designs(self._live.findings())
+            self.write_designs(self._findings())
+
+    def _serve(self, live: Live, designs: Sequence[int]) -> list[Failure]:
+        """Run to the procedure's end, or to failures whose designs may be set aside."""
+        supply, scheduler = self._supply, self.scheduler
+        supply.begin(live, designs)
+        unfinished = supply.unfinished()
+        if any(live.counts) and scheduler.backend and not supply.made:
+            scheduler.progress.reusing(f"{sum(live.counts):,} runs")
+        if unfinished:
+            if not (scheduler.backend and self._dispatch):
+                raise Unfinished
+            if scheduler.backend.inline and self._simulation.in_process:
+                dispatch.run_here(supply, self._simulation, scheduler)
+            else:
+                self._dispatch.run(scheduler)
+        failures = [supply.failures[trial] for trial in sorted(supply.failures)]
+        given = failures and scheduler.backend and failures[0].given
+        if given and self._simulation.is_function and not (supply.made or any(live.counts)):
+            require_outputs(self.procedure.criteria, given)  # it may never give the goal's output
+        if failures and self._model.running.on_failure == "stop":
+            raise RunError(
+                f"{failures[0].message}\nTo go on without such designs, set model.on_failure = "
+                '"set-aside".'
+            )
+        return failures
+
+    def _set_aside(self, failures: list[Failure]) -> None:
+        aside = {failure.design: failure for failure in failures[::-1]} | self._aside
+        left = [design for design in self._designs if design not in aside]
+        try:
+            rest = self.case.on_fewer_designs(len(left)) if left else None
+        except StudyError:
+            rest = None
+        if rest is None:
+            if self.scheduler.backend is None:
+                raise Unfinished
+            raise RunError(
+                f"{len(aside)} of {len(self._model)} designs failed, which leaves too few for the "
+                f"goal. One failure: {failures[0].message}"
+            )
+        self._rest, self._designs, self._aside = rest, left, aside
+        self._live = start_live(rest.procedure, rest.declared, self.seed)
+        if self.scheduler.backend:
+            self._supply.save_failures(failures)
+            for failure in failures:
+                _log.warning("Setting design %d aside: %s", failure.design, failure.message)
+
+    def _account(self, dispatched: dispatch.Dispatch) -> None:
+        """What varies with the timing goes to the log, and not into the result."""
+        supply, unused, failed = self._supply, 0, 0
+        reached = {failure.folder for failure in (*supply.failures.values(), *self._aside.values())}
+        for ledger in supply.ledgers.values():
+            for stock in ledger.stock.values():
+                if isinstance(stock, list) and ledger.design not in self._aside:
+                    unused += len(stock)
+                elif isinstance(stock, Failure):
+                    failed += ledger.design not in self._aside
+                    if stock.folder and stock.folder not in reached:
+                        shutil.rmtree(stock.folder, ignore_errors=True)
+        if supply.retried:
+            _log.warning("%d runs failed, and then succeeded with the same seed.", supply.retried)
+        if self._live.wants:
+            return
+        if failed:
+            _log.warning(
+                "%d runs that were made ahead failed. The answer needed none of them.", failed
+            )
+        if dispatched.pace >= dispatch.SLOW_SECONDS and (unused or dispatched.abandoned):
+            _log.info(
+                "Unused runs: %d were made ahead, and %d more were stopped early. "
+                "model.run_ahead = false spares them.",
+                unused,
+                dispatched.abandoned,
+            )
+
+    def used(self, design: int, replicate: int) -> int:
+        """How many of those runs the answer rests on."""
+        ledger = self._supply.ledgers.get((design, replicate))
+        return 0 if ledger is None or design in self._aside else self._live.counts[ledger.trial]
+
+    def _findings(self) -> Findings:
+        found = self._live.findings()
+        if not self._aside:
+            return found
+        whole = Findings.unseen(found.outputs, len(self._model), found.places is not None)
+        whole.undecided[:] = False
+        whole.place(list(self._designs), found)
+        return replace(whole, posterior=found.posterior)
 
     def result(self, seconds: float) -> Answer:
-        inline = len(self._model) <= MOST_INLINE
-        return assembly.live_answer(self.case, self._live, inline, self.designs_file, seconds)
+        failures = [self._aside[design] for design in sorted(self._aside)]
+        return assembly.live_answer(
+            self._rest, self._live, self._findings(), seconds, self.designs_file, failures
+        )

@@ -1,18 +1,24 @@
 """Keeping a backend busy with tasks of a good length."""
 
+import itertools
+import math
 import queue
+import time
+import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcsel.backends.base import Backend
-from hpcsel.errors import RunError
+from hpcsel.errors import RunError, StudyError
 from hpcsel.progress import Progress
 from hpcsel.store.journal import Journal, Piece
-from hpcsel.tasks import Task
+from hpcsel.tasks import Task, recall
 
 LONGEST_TASK_SECONDS = 60.0
 
@@ -30,17 +36,29 @@ class Work:
     most: int = 2**62
 
 
+class Out(NamedTuple):
+    task: Task
+    label: Any
+    units: int
+    sent: float
+    optional: bool  # its worker's death is no reason to stop
+
+
 class Flight:
     """The tasks that are out, and the pace of those that came back."""
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
-        self._out: dict[Future[Any], tuple[Task, Any, int]] = {}
+    def __init__(self, backend: Backend, on_landing: Callable[[float, int], None]) -> None:
+        self.backend, self._on_landing = backend, on_landing
+        self.out: dict[Future[Any], Out] = {}
+        self._recalled: set[Future[Any]] = set()  # they keep their workers until they land
         self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._names = map(f"{uuid.uuid4().hex}-{{}}".format, itertools.count())
         self.size = 1  # units of work for the next task
+        self.pace = math.inf  # seconds a unit, lately
+        self.longest = 0.0  # of the tasks' seconds
 
     def __len__(self) -> int:
-        return len(self._out)
+        return len(self.out) + len(self._recalled)
 
     @property
     def task_seconds(self) -> float:
@@ -48,27 +66,57 @@ class Flight:
         fitting = self.backend.dispatch_seconds * max(100, 4 * self.backend.workers)
         return min(LONGEST_TASK_SECONDS, fitting)
 
-    def send(self, task: Task, label: Any, units: int) -> None:
+    def send(self, task: Task, label: Any, units: int, optional: bool = False) -> None:
+        if task.recallable:
+            task.name = next(self._names)
         future = self.backend.submit(task)
-        self._out[future] = task, label, units
+        self.out[future] = Out(task, label, units, time.monotonic(), optional)
         future.add_done_callback(self._landed.put)
 
-    def receive(self) -> tuple[Any, Any] | None:
-        """The next task's label and value, or None after a short wait."""
+    def receive(self, wait: float = 0.25) -> tuple[Any, Any] | None:
+        """The next task's label and value, or None after a short wait.
+
+        An optional task whose worker died has None for its value.
+        """
         try:
-            future = self._landed.get(timeout=0.25)
+            future = self._landed.get(timeout=wait)
         except queue.Empty:
             return None
-        _, label, units = self._out.pop(future)
-        timed = future.result()
-        fitting = int(units * self.task_seconds / max(timed.seconds, 1e-6))
+        if future in self._recalled:
+            self._recalled.remove(future)
+            return None
+        task, label, units, _, optional = self.out.pop(future)
+        try:
+            timed = future.result()
+        except Exception as error:
+            if optional and not isinstance(error, StudyError | RunError):
+                return label, None
+            raise
+        units = max(1, task.units_in(timed.value) or units)
+        self._on_landing(timed.seconds, units)
+        self.pace, self.longest = timed.seconds / units, max(self.longest, timed.seconds)
+        fitting = int(self.task_seconds / max(self.pace, 1e-6 / units))
         self.size = max(1, min(fitting, max(self.size, 8 * units)))
         return label, timed.value
 
-    def recall(self) -> None:
-        for future, (task, _, _) in self._out.items():
-            future.cancel()
+    def landed(self) -> Iterator[tuple[Any, Any]]:
+        """What has come back and is not yet received."""
+        while not self._landed.empty():
+            with suppress(Exception):
+                if received := self.receive(0):
+                    yield received
+
+    def recall(self, futures: Iterable[Future[Any]] | None = None) -> None:
+        """By default, all."""
+        tasks = {future: self.out.pop(future).task for future in list(futures or self.out)}
+        self._recalled.update(tasks)
+        for task in tasks.values():
             task.cancel()
+        if names := frozenset(task.name for task in tasks.values() if task.name):
+            self.backend.broadcast(partial(recall, names))
+        if futures is None:
+            for future in self._recalled:
+                future.cancel()
 
 
 class Shard(NamedTuple):
@@ -95,11 +143,16 @@ class Scheduler:
     journal: Journal
     progress: Progress
     shard: Shard | None = None
+    out: Path | None = None
+    # It is told each task's seconds and units, before the value is kept.
+    on_landing: Callable[[float, int], None] = lambda seconds, units: None
+    session: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def prepare(self, task: Task) -> None:
         """Run an empty task here first, so that the workers find its kernels compiled."""
         assert self.backend is not None
-        task()
+        if task.holds_gil or task.compiled:
+            task()
         with _explaining_deaths():
             self.backend.prepare(task)
 
@@ -107,7 +160,7 @@ class Scheduler:
     def flight(self) -> Iterator[Flight]:
         if self.backend is None:
             raise Unfinished
-        flight = Flight(self.backend)
+        flight = Flight(self.backend, self.on_landing)
         try:
             with _explaining_deaths():
                 yield flight

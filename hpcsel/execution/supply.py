@@ -1,165 +1,169 @@
-"""Supplying a live procedure with forward runs, from the journal or from workers.
+"""Supplying a live procedure with runs: what it needs, what is in stock, and what has come.
 
 The procedure takes each trial's runs in order, and only those that it wants. So runs may
 be made ahead, to batch a fast function or to fill idle workers, and the answer stays the same.
 """
 
+import time
 from collections import deque
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import cast
 
 from hpcsel.case import Case
-from hpcsel.errors import RunError
-from hpcsel.execution.scheduler import Flight, Scheduler
-from hpcsel.models.function import FunctionModel
+from hpcsel.execution.ledger import Ledger
+from hpcsel.forward.runner import Failure, Made, Runner, Stretch
+from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.live import Live
-from hpcsel.sampling import ForwardRuns, Outputs, Stretch
-
-# Runs, a way to read them, or the message of the failure that came in their place.
-Stock = list[Outputs] | Callable[[], list[Outputs]] | str
+from hpcsel.store.journal import Journal, Record
 
 
 class Supply:
-    """The procedure's designs are the case's, from `first` on."""
+    live: Live
 
-    def __init__(self, live: Live, case: Case, scheduler: Scheduler, first: int = 0) -> None:
-        self._live, self._case, self._scheduler, self._first = live, case, scheduler, first
-        self._model = cast(FunctionModel, case.model)
-        # By trial: the next run to ask for, what waits by its first index, and saved runs beyond.
-        self._asked = [0] * len(live.counts)
-        self._stock: dict[int, dict[int, Stock]] = {}
-        self._saved = {
-            trial: deque(records)
-            for trial in range(len(live.counts))
-            if (records := scheduler.journal.records(self._key(*self._address(trial))))
-        }
-        for trial in self._saved:
-            self._skip_saved(trial)
-        # Trials that need a run which has not been asked for.
-        self._needy: deque[int] = deque()
+    def __init__(self, case: Case, journal: Journal, replaying: bool) -> None:
+        """Saved failures count only in a replay. A study that resumes tries them again."""
+        self._case, self._journal, self._replaying = case, journal, replaying
+        self._model = cast(ForwardModel, case.model)
+        self._sets_aside = self._model.running.on_failure == "set-aside"
+        self.ledgers: dict[tuple[int, int], Ledger] = {}
+        self._by_trial: dict[int, Ledger] = {}
+        self.unsaved: list[Record] = []
+        self.made = self.retried = 0
+        self.failures: dict[int, Failure] = {}  # by trial, those that the procedure has reached
+
+    def begin(self, live: Live, designs: Sequence[int]) -> None:
+        """Serve a procedure on these of the case's designs, from their first runs."""
+        self.live, self._by_trial, live.positions = live, {}, designs
+        for ledger in self.ledgers.values():
+            ledger.rewind()
+        self.needy: deque[Ledger] = deque()  # each needs a run that has not been asked for
+        self.failures = {}
         self._wants: dict[int, int] = {}
 
-    def _address(self, trial: int) -> tuple[int, int]:
-        design, replicate = self._live.procedure.address(trial)
-        return self._first + design, replicate
+    def _key(self, kind: str, design: int, replicate: int) -> str:
+        return f"{self._case.runs_key}/{kind}/{design}/{replicate}"
 
-    def _key(self, design: int, replicate: int) -> str:
-        return f"{self._case.runs_key}/runs/{design}/{replicate}"
+    def ledger(self, trial: int) -> Ledger:
+        if (ledger := self._by_trial.get(trial)) is None:
+            place, replicate = self.live.procedure.address(trial)
+            address = self.live.positions[place], replicate
+            ledger = self._by_trial[trial] = self.ledgers.get(address) or self._open(*address)
+            ledger.trial = trial
+        return ledger
 
-    def run(self) -> None:
-        progress = self._scheduler.progress
-        unfinished = self._enter_stage()
-        if self._saved and self._scheduler.backend:
-            progress.reusing(f"{sum(self._live.counts):,} runs")
-        if not unfinished:
-            return
-        with self._scheduler.flight() as flight:
-            while self._enter_stage():
-                self._send(flight)
-                if received := flight.receive():
-                    self._store(*received)
-                progress.update(*self._live.progress())
+    def _open(self, design: int, replicate: int) -> Ledger:
+        key, journal = self._key("runs", design, replicate), self._journal
+        ledger = Ledger(design, replicate, key, journal.records(key), self._sets_aside)
+        if self._replaying and self._sets_aside:
+            for index, _, read in journal.records(self._key("failed", design, replicate)):
+                if read and index == ledger.unasked:
+                    ledger.put(index, Failure(**read()))
+        self.ledgers[design, replicate] = ledger
+        return ledger
 
-    def _enter_stage(self) -> bool:
-        """Serve a new stage from stock, if one has begun. False when the procedure is over."""
-        while self._wants is not self._live.wants:
-            self._wants = self._live.wants
-            self._needy.clear()
-            for trial in list(self._wants):
-                self._feed(trial)
-                if self._is_needy(trial):
-                    self._needy.append(trial)
-        return bool(self._wants)
+    def unfinished(self) -> bool:
+        """Serve a new stage from stock, if one has begun. False when nothing more can be served.
 
-    def _is_needy(self, trial: int) -> bool:
-        return trial in self._wants and self._asked[trial] < self._live.needed(trial)
+        Failures are gathered to the stage's end, so that their order of arrival does not matter.
+        """
+        while self._wants is not self.live.wants:
+            self._wants = self.live.wants
+            self.needy.clear()
+            for ledger in [self.ledger(trial) for trial in self._wants]:
+                if ledger.stock:
+                    self._feed(ledger)
+                if self.is_needy(ledger):
+                    self.needy.append(ledger)
+        return len(self._wants) > len(self.failures) and (self._sets_aside or not self.failures)
 
-    def _skip_saved(self, trial: int) -> None:
-        saved = self._saved.get(trial)
-        while saved and saved[0].start <= (asked := self._asked[trial]):
-            start, stop, read = saved.popleft()
-            if read and stop > asked:
-                self._stock.setdefault(trial, {})[asked] = partial(_tail, read, asked - start)
-                self._asked[trial] = stop
-
-    def _feed(self, trial: int) -> None:
-        live, stock = self._live, self._stock.get(trial, {})
-        while trial in self._wants and (held := stock.pop(live.counts[trial], None)):
-            if isinstance(held, str):
-                raise RunError(held)
-            runs = held() if callable(held) else held
-            if (used := live.tell(trial, runs)) < len(runs):
-                stock[live.counts[trial]] = runs[used:]
-        if not stock:
-            self._stock.pop(trial, None)
-
-    def _store(
-        self, stretches: list[Stretch], made: list[tuple[list[Outputs], str | None]]
-    ) -> None:
-        landed = list(zip(stretches, made, strict=True))
-        self._scheduler.journal.append(
-            (self._key(s.design, s.replicate), s.start, s.start + len(runs), runs)
-            for s, (runs, _) in landed
-            if runs
+    def needed(self, ledger: Ledger) -> int:
+        """The count that is sure to be used."""
+        live, trial = self.live, ledger.trial
+        return min(
+            ledger.barrier, live.needed(trial) if trial in self._wants else live.counts[trial]
         )
-        for stretch, (runs, failure) in landed:
-            trial = self._live.trial(stretch.design - self._first, stretch.replicate)
-            stock = self._stock.setdefault(trial, {})
+
+    def is_needy(self, ledger: Ledger) -> bool:
+        return ledger.trial in self._wants and ledger.unasked < self.needed(ledger)
+
+    def _feed(self, ledger: Ledger) -> None:
+        live, stock, trial, keep = self.live, ledger.stock, ledger.trial, self._model.keep
+        while trial in self._wants and (held := stock.pop(live.counts[trial], None)):
+            if isinstance(held, Failure):
+                self.failures[trial] = held
+                return
+            runs = held if isinstance(held, list) else held()
+            offered = runs[: self._wants[trial]]
+            if keep:
+                offered = [{name: run[name] for name in keep if name in run} for run in offered]
+            if (used := live.tell(trial, offered)) < len(runs):
+                stock[live.counts[trial]] = runs[used:]
+
+    def ask(self, ledger: Ledger, count: int) -> Stretch:
+        """At most so many runs, from the first that has not been asked for."""
+        start = ledger.unasked
+        stop, parameters = ledger.ask(start + count), self._model.designs[ledger.design]
+        return Stretch(ledger.design, ledger.replicate, start, stop, parameters)
+
+    def store(self, stretches: Iterable[Stretch], made: Iterable[Made]) -> list[Ledger]:
+        """Put runs in stock. Call `save` next, and then `serve`, which may raise."""
+        ledgers = []
+        for (design, replicate, start, stop, *_), (runs, failure, retried) in zip(
+            stretches, made, strict=True
+        ):
+            ledger, end = self.ledgers[design, replicate], start + len(runs)
             if runs:
-                stock[stretch.start] = runs
+                self.unsaved.append((ledger.key, start, end, runs))
+                self.made, self.retried = self.made + len(runs), self.retried + retried
+                ledger.put(start, runs)
             if failure:
-                stock[stretch.start + len(runs)] = failure
-            was_needy = self._is_needy(trial)
-            self._feed(trial)
-            if self._is_needy(trial) and not was_needy:
-                self._needy.append(trial)
+                ledger.put(end, failure)
+            elif end < stop:
+                if not self.is_needy(ledger):
+                    self.needy.append(ledger)
+                ledger.give_back(end, stop)
+            ledgers.append(ledger)
+        return ledgers
 
-    def _send(self, flight: Flight) -> None:
-        workers = flight.backend.workers
-        # A second task for each worker hides the round trip. One worker has none to hide.
-        slots = 2 * workers if workers > 1 else 1
-        # Run ahead only as far as makes a task worth its dispatch.
-        ahead = flight.size * slots // (4 * len(self._wants)) if workers > 1 else 0
-        while len(flight) < slots:
-            stretches: list[Stretch] = []
-            fair, units = -(-len(self._needy) // (slots - len(flight))), 0
-            while len(stretches) < fair and units < flight.size and self._needy:
-                if self._is_needy(trial := self._needy.popleft()):
-                    stretches.append(self._ask(trial, flight.size - units, ahead))
-                    units += stretches[-1].stop - stretches[-1].start
-                if self._is_needy(trial):
-                    self._needy.append(trial)
-            if not stretches:
-                if len(flight) >= workers or (spare := self._least_ahead(workers)) is None:
-                    return
-                stretches = [self._ask(spare, flight.size, ahead)]
-                units = stretches[0].stop - stretches[0].start
-            task = ForwardRuns(self._model.simulator, self._case.settings.seed, stretches)
-            flight.send(task, stretches, units)
+    def make(self, ledger: Ledger, runner: Runner, until: float) -> None:
+        """Make a needy trial's runs here, while it wants more and there is time."""
+        live, trial, wants = self.live, ledger.trial, self._wants
+        first, told = ledger.unasked, []
+        try:
+            while True:
+                stretch = self.ask(ledger, live.needed(trial) - ledger.unasked)
+                runs = (made := runner.stretch(stretch, until)).runs
+                if ledger.stock or len(runs) < stretch.stop - stretch.start:
+                    self.serve(self.store([stretch], [made]))
+                    break
+                # A quick function may give one run at a time, so the stock is left out of it.
+                told += runs
+                if (used := live.tell(trial, runs)) < len(runs):
+                    ledger.put(live.counts[trial], runs[used:])
+                    self._feed(ledger)
+                if trial not in wants or time.perf_counter() > until:
+                    break
+            if trial in wants and (not self.needy or self.needy[-1] is not ledger):
+                self.needy.append(ledger)
+        finally:
+            if told:
+                self.unsaved.append((ledger.key, first, first + len(told), told))
+                self.made += len(told)
 
-    def _least_ahead(self, workers: int) -> int | None:
-        counts = self._live.counts
-        leads = [
-            (lead, trial)
-            for trial in self._wants
-            if (lead := self._asked[trial] - counts[trial])
-            < min(self._live.room(trial), workers + counts[trial] // 2)
-        ]
-        return min(leads)[1] if leads else None
+    def save(self) -> None:
+        records, self.unsaved = self.unsaved, []
+        self._journal.append(records)
 
-    def _ask(self, trial: int, most: int, ahead: int) -> Stretch:
-        n, start = self._live.counts[trial], self._asked[trial]
-        # At most a quarter further, since what follows a design's last run is wasted.
-        count = max(1, self._live.needed(trial) - start, min(ahead, n // 4))
-        stop = min(start + min(count, most), n + self._live.room(trial))
-        if saved := self._saved.get(trial):
-            stop = min(stop, saved[0].start)
-        self._asked[trial] = stop
-        self._skip_saved(trial)
-        design, replicate = self._address(trial)
-        return Stretch(design, replicate, start, stop, self._model.designs[design])
+    def save_failures(self, failures: Iterable[Failure]) -> None:
+        self._journal.append(
+            (self._key("failed", f.design, f.replicate), f.index, f.index + 1, asdict(f))
+            for f in failures
+        )
 
-
-def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
-    return read()[skipped:]
+    def serve(self, ledgers: Iterable[Ledger]) -> None:
+        for ledger in ledgers:
+            was_needy = self.is_needy(ledger)
+            self._feed(ledger)
+            if not was_needy and self.is_needy(ledger):
+                self.needy.append(ledger)

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.models import builtin, compiled, function
+from hpcsel.models import builtin, command, compiled, forward, function
 
-Model = compiled.CompiledModel | function.FunctionModel
+Model = compiled.CompiledModel | forward.ForwardModel
 
 # Each builds a model from the [model] table, the study's designs and the study's folder.
 SOURCES: dict[str, Callable[[dict[str, Any], Any, Path], Model]] = {
@@ -15,6 +15,7 @@ SOURCES: dict[str, Callable[[dict[str, Any], Any, Path], Model]] = {
     "file": compiled.from_file,
     "builtin": builtin.build,
     "python": function.build,
+    "command": command.build,
 }
 
 

@@ -1,14 +1,14 @@
 """The user's Python function as a model."""
 
+import contextlib
 import inspect
 import io
 import os
+import sys
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -17,36 +17,61 @@ from pydantic import Field
 from hpcsel import designs as design_sources
 from hpcsel.digest import digest
 from hpcsel.errors import StudyError
-from hpcsel.sampling import Named, Shipped, Simulator
-from hpcsel.settings import Section, validate
+from hpcsel.forward.functions import Function, Named, Shipped, is_jitted
+from hpcsel.models import sources
+from hpcsel.models.forward import ForwardModel, Running
+from hpcsel.models.sources import Source, Sources
+from hpcsel.settings import validate
 
 
-class _Function(Section):
+class _Function(Running):
     python: str | Callable[..., Any] = Field(
         description='"model.py:simulate" or "package.module:function"'
     )
 
 
-@dataclass(frozen=True)
-class FunctionModel:
-    function: Named | Callable[..., Any]
-    designs: list[design_sources.Parameters]
+class FunctionModel(ForwardModel):
+    def __init__(
+        self,
+        function: Named | Callable[..., Any],
+        designs: list[Any],
+        running: Running | None = None,
+    ) -> None:
+        super().__init__(designs, running or Running.model_validate({}))
+        self.function = function
+        self._simulator = function if isinstance(function, Named) else Shipped(function)
 
-    def __len__(self) -> int:
-        return len(self.designs)
+    @property
+    def name(self) -> str:
+        own = self.function
+        return (
+            own.name if isinstance(own, Named) else getattr(own, "__name__", "function").strip("<>")
+        )
 
-    @cached_property
-    def _names(self) -> list[str]:
-        return list(dict.fromkeys(name for design in self.designs for name in design))
+    def simulator(self) -> Function:
+        return self._simulator
 
-    def parameters(self, start: int, stop: int) -> dict[str, list[Any]]:
-        """The designs' values, by column."""
-        return {name: [own.get(name) for own in self.designs[start:stop]] for name in self._names}
-
-    @cached_property
-    def simulator(self) -> Simulator:
-        """The function in the form that travels to workers."""
-        return self.function if isinstance(self.function, Named) else Shipped(self.function)
+    def sources(self) -> Sources:
+        """Its own file, and the user's modules that it imports."""
+        folder, paths = Path.cwd(), []
+        if isinstance(named := self.function, Named):
+            folder = Path(named.folder)
+            if file := named.file():
+                found = sources.with_dependencies([file], [file.parent])
+                return sources.named([*map(Source, found)], folder)
+            modules = [named.module()]
+        else:
+            pickler = _PlacelessPickler(io.BytesIO())
+            with contextlib.suppress(Exception):
+                pickler.dump(self.function)
+            modules = [sys.modules[name] for name in sorted(pickler.modules & sys.modules.keys())]
+        for module in modules:
+            file = Path(getattr(module, "__file__", None) or "")
+            # A script also holds the question, which may change.
+            if module.__name__ != "__main__" and file.is_file() and not sources.is_installed(file):
+                depth = module.__name__.count(".") + (file.name == "__init__.py")
+                paths += sources.with_dependencies([file], list(file.parents[depth : depth + 1]))
+        return sources.named([*map(Source, paths)], folder)
 
     def fingerprint(self) -> str:
         """Covers the designs and the function's own file, but not what that imports."""
@@ -55,7 +80,7 @@ class FunctionModel:
             file = named.file()
             text = file.read_bytes() if file else _text_of(named.module())
             return digest(self.designs, named.name, text.replace(b"\r\n", b"\n"))
-        function = self.function
+        function = getattr(self.function, "py_func", self.function)
         pickled = io.BytesIO()
         try:
             _PlacelessPickler(pickled).dump(function)
@@ -69,7 +94,15 @@ class FunctionModel:
 class _PlacelessPickler(cloudpickle.Pickler):
     """Leaves out file names and line numbers, which change when a notebook restarts."""
 
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()  # that the function refers to
+
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, ModuleType | FunctionType | type):
+            self.modules.add(obj.__name__ if isinstance(obj, ModuleType) else obj.__module__)
+        if is_jitted(obj):  # its own pickle has a random name in it
+            return tuple, ((obj.py_func,),)
         if isinstance(obj, CodeType):
             return tuple, ((obj.co_code, obj.co_consts, obj.co_names),)
         return super().reducer_override(obj)
@@ -81,11 +114,12 @@ def _text_of(module: Any) -> bytes:
 
 
 def build(table: dict[str, Any], designs: Any, folder: Path) -> FunctionModel:
-    function = validate(_Function, table, "model").python
-    listed = design_sources.build(designs, folder)
-    if not isinstance(function, str):
-        return FunctionModel(function, listed)
-    return FunctionModel(locate(function, folder), listed)
+    checked = validate(_Function, table, "model")
+    function, listed = checked.python, design_sources.build(designs, folder)
+    running = Running.model_validate(checked.model_dump(exclude={"python"}))
+    return FunctionModel(
+        locate(function, folder) if isinstance(function, str) else function, listed, running
+    )
 
 
 def locate(function: str, folder: Path, key: str = "model.python") -> Named:

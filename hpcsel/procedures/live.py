@@ -11,8 +11,8 @@ import numpy as np
 from hpcsel.constraints import require_outputs
 from hpcsel.errors import RunError
 from hpcsel.findings import Findings
+from hpcsel.forward.outputs import Outputs
 from hpcsel.procedures import assumptions
-from hpcsel.sampling import Outputs
 from hpcsel.settings import Output
 from hpcsel_kernels import moments
 
@@ -29,6 +29,7 @@ class Live(ABC):
     def __init__(self, procedure: Any, declared: Mapping[str, Output], k: int) -> None:
         self.procedure, self._declared, self._k = procedure, declared, k
         self.counts = [0] * (k * procedure.replicates)
+        self.positions: Sequence[int] = range(k)  # of its designs, in the study
         self._names: set[str] = set()
         self._use(list(procedure.outputs))
 
@@ -37,7 +38,7 @@ class Live(ABC):
         """Set up the state for `_outputs`, and return its moments by trial and output."""
 
     @abstractmethod
-    def _consume(self, trial: int, runs: np.ndarray) -> tuple[int, int]:
+    def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         """Returns how many runs the trial took, and how many more it may take in this stage."""
 
     @abstractmethod
@@ -50,7 +51,15 @@ class Live(ABC):
 
     @abstractmethod
     def room(self, trial: int) -> int:
-        """The most runs of a wanting trial that are worth making ahead."""
+        """The most further runs that a trial could take."""
+
+    @abstractmethod
+    def prospects(self) -> np.ndarray:
+        """By trial, from 0 to 1: how likely it is to be asked for more than it now needs."""
+
+    @abstractmethod
+    def kernel_arguments(self) -> tuple[Any, Any]:
+        """The plan and the state, for a compiled loop that takes over."""
 
     @abstractmethod
     def portion(self, k: int) -> Live:
@@ -72,6 +81,14 @@ class Live(ABC):
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
 
+    def has_not_varied(self) -> bool:
+        """Whether each design has given the same outputs in all its runs, though they may vary."""
+        exact = all(
+            self._declared.get(name, Output()).deterministic for name in self.procedure.outputs
+        )
+        columns = [self._outputs.index(name) for name in self.procedure.outputs]
+        return not exact and max(self.counts) > 1 and not self._moments["m2"][:, columns].any()
+
     def trial(self, design: int, replicate: int) -> int:
         return design * self.procedure.replicates + replicate % self.procedure.replicates
 
@@ -83,16 +100,17 @@ class Live(ABC):
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
         """Offer a wanting trial its next runs. Returns how many it took."""
         if not self._names:
-            self._learn_outputs(list(runs[0]))
+            self.learn_outputs(list(runs[0]))
         rows: list[list[float]] = []
         for run in runs[: self.wants[trial]]:
-            if fault := self._fault(trial, run, rows):
+            doubtful = self._checked or run.keys() != self._names
+            if doubtful and (fault := self._fault(trial, run, rows)):
                 if rows:
                     break  # it is a fault only if the trial goes on to want this run
-                design = trial // self.procedure.replicates
+                design = self.positions[trial // self.procedure.replicates]
                 raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
             rows.append([run[name] for name in self._outputs])
-        used, room = self._consume(trial, np.array(rows))
+        used, room = self._consume(trial, rows)
         self.counts[trial] += used
         if room > 0:
             self.wants[trial] = room
@@ -102,7 +120,7 @@ class Live(ABC):
                 self._next_stage()
         return used
 
-    def _learn_outputs(self, outputs: list[str]) -> None:
+    def learn_outputs(self, outputs: list[str]) -> None:
         require_outputs(self.procedure.criteria, outputs)
         assumptions.require_declared(self._declared, outputs)
         # Sorted, so that their order does not depend on which run came first.

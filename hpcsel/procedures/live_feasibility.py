@@ -32,8 +32,8 @@ class LiveFeasibility(Live):
         self._state = live.new_state(self._plan, constraints, kinds, self._k)
         return self._state.moments
 
-    def _consume(self, trial: int, runs: np.ndarray) -> tuple[int, int]:
-        return call(live.consume, self._plan, self._state, trial, runs)
+    def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
+        return call(live.consume, self._plan, self._state, trial, np.array(runs))
 
     def _next_stage(self) -> None:
         while not self.wants:
@@ -47,7 +47,16 @@ class LiveFeasibility(Live):
         return max(self.counts[trial] + 1, self._fewest)
 
     def room(self, trial: int) -> int:
-        return self.wants[trial]
+        return self.wants.get(trial) or int(self._plan["cap"]) - self.counts[trial]
+
+    def prospects(self) -> np.ndarray:
+        verdicts = self._state.trials["verdict"]
+        # A dispute between RFDP's replicates reopens every trial.
+        disputed = (verdicts[:, 0] * verdicts[:, -1] < 0).any()
+        return np.where(verdicts.ravel() == records.OPEN, 1.0, 0.2 * disputed)
+
+    def kernel_arguments(self) -> tuple[Any, Any]:
+        return self._plan, self._state
 
     def portion(self, k: int) -> LiveFeasibility:
         budget = self.procedure.budget and self.procedure.budget * k // self._k
@@ -58,7 +67,7 @@ class LiveFeasibility(Live):
 
     def warm_up(self) -> None:
         blank = LiveFeasibility(self.procedure, {}, 1)
-        blank._consume(0, np.empty((0, 1)))
+        call(live.consume, blank._plan, blank._state, 0, np.empty((0, 1)))
         call(live.next_wants, blank._plan, blank._state, np.empty(0, np.int64))
         blank.findings()
 

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hpcsel.compilation import call
 from hpcsel.findings import Findings
+from hpcsel.procedures.forecast import Forecast
 from hpcsel.procedures.live import Live
 from hpcsel.procedures.selection import Selection
 from hpcsel.procedures.selector import Selector
 from hpcsel.settings import Output
 from hpcsel_kernels.selection import rounds
+
+_MOST_HELD = 4096
 
 
 class LiveSelection(Live):
@@ -23,6 +27,8 @@ class LiveSelection(Live):
         self, procedure: Selection, declared: Mapping[str, Output], seed: int, macrorep: int
     ) -> None:
         self._seed, self._macrorep = seed, macrorep
+        self._told: list[list[float]] = []
+        self._tellers: list[int] = []
         super().__init__(procedure, declared, procedure.k)
         self.wants = self._first_wants
 
@@ -30,6 +36,7 @@ class LiveSelection(Live):
         everyone = np.arange(self._k)
         self._selector = Selector(self.procedure, self._outputs, kinds, self._seed, everyone)
         self._selector.reset(self._macrorep)
+        self._forecast: Forecast | None = None
         self._first_wants = self._round()
         return self._selector.state.moments
 
@@ -41,11 +48,22 @@ class LiveSelection(Live):
             trial: room for trial, room in zip(queue.tolist(), rooms.tolist(), strict=True) if room
         }
 
-    def _consume(self, trial: int, runs: np.ndarray) -> tuple[int, int]:
-        call(rounds.tell, self._selector.plan, self._selector.state, trial, runs)
+    def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
+        self._told += runs
+        self._tellers += [trial] * len(runs)
+        if len(self._told) > _MOST_HELD or not self.counts[trial]:  # later runs are held to a first
+            self._hand_over()
         return len(runs), self.wants[trial] - len(runs)
 
+    def _hand_over(self) -> None:
+        """Once a round, since the call costs more than a quick function's run."""
+        designs = np.array(self._tellers, np.int64)
+        runs = np.array(self._told, float).reshape(-1, len(self._outputs))
+        self._told, self._tellers = [], []
+        call(rounds.tell, self._selector.plan, self._selector.state, designs, runs)
+
     def _next_stage(self) -> None:
+        self._hand_over()
         self.wants = self._round()
 
     def needed(self, trial: int) -> int:
@@ -54,6 +72,15 @@ class LiveSelection(Live):
     def room(self, trial: int) -> int:
         room, budget = self.procedure.cap - self.counts[trial], self.procedure.budget
         return min(room, self.wants.get(trial, 0) + budget - self._spent) if budget else room
+
+    def prospects(self) -> np.ndarray:
+        self._hand_over()
+        if self._forecast is None:
+            self._forecast = Forecast(self._selector)
+        return self._forecast.prospects()
+
+    def kernel_arguments(self) -> tuple[Any, Any]:
+        return self._selector.plan, self._selector.state
 
     def portion(self, k: int) -> LiveSelection:
         """Only the first stage is known before the designs meet."""
@@ -68,13 +95,14 @@ class LiveSelection(Live):
         return self._spent - sum(self.wants.values()), total or 0, "runs"
 
     def warm_up(self) -> None:
-        self._consume(next(iter(self.wants)), np.empty((0, 1)))
         self.findings()
         if self.procedure.rule:
             _ = self.procedure.rule.function
 
     def findings(self) -> Findings:
+        self._hand_over()
         return self._selector.findings()
 
     def warnings(self) -> list[str]:
+        self._hand_over()
         return self._selector.warnings()

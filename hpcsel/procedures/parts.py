@@ -47,10 +47,15 @@ _OCBA = {
 }
 
 
+def shape_of(goal: str) -> Any:
+    """The module with the goal's `answer`, `claim` and `prove`."""
+    return tiers if goal in TIERED else pareto if goal == "pareto" else constrained
+
+
 def parts_of(procedure: Selection) -> dict[str, Any]:
     """By the plan's field. Only those that will be called, since each takes time to compile."""
     name, goal = procedure.scheme, procedure.problem.goal
-    shape = tiers if goal in TIERED else pareto if goal == "pareto" else constrained
+    shape = shape_of(goal)
     parts = {
         "reset": rounds.reset,
         "step": rounds.step,

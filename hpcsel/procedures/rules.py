@@ -48,11 +48,11 @@ class Rule:
         return self.source.fingerprint()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.name, self.source.simulator)
+        return _arrived, (self.name, self.source.simulator())
 
     @cached_property
     def function(self) -> Callable[..., Any]:
-        return self.source.simulator.load()
+        return self.source.simulator().load()
 
     def shares(self, round_: Round) -> np.ndarray:
         function = self.function

@@ -10,11 +10,11 @@ from typing import Any
 
 from hpcsel.constraints import Constraint, outputs_of
 from hpcsel.errors import StudyError
+from hpcsel.forward.streams import COMMON
 from hpcsel.goals import Problem
 from hpcsel.models.compiled import CompiledModel
 from hpcsel.procedures import catalogue, limits
 from hpcsel.procedures.rules import Rule
-from hpcsel.sampling import COMMON
 from hpcsel.settings import MOST_RUNS, Output, ProcedureSettings
 
 GSP_N0 = 50

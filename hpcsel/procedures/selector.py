@@ -132,11 +132,10 @@ def _tests(problem: Problem) -> int:
     return k - 1 + len(problem.constraints)
 
 
-def _most_claims(procedure: Selection, k: int) -> int:
-    problem = procedure.problem
+def most_claims(problem: Problem, k: int, posterior: bool) -> int:
     columns = len(problem.criteria)
     doubts = k * (columns + 2)
-    if not procedure.entry.posterior:
+    if not posterior:
         return doubts
     if problem.goal == "pareto":
         return doubts + k * min(k, pareto.WIDEST)
@@ -172,7 +171,7 @@ def _state(
         queue=np.zeros(k, np.int64),
         entries=np.zeros(k, records.ENTRY),
         tiers=tiers,
-        claims=np.zeros(_most_claims(procedure, k), records.CLAIM),
+        claims=np.zeros(most_claims(problem, k, procedure.entry.posterior), records.CLAIM),
         first=np.zeros((len(outputs), procedure.n0 * paired, k)),
         players=np.zeros(k, records.PLAYER),
         lists=np.zeros(lists, records.ENTRY),

@@ -63,6 +63,13 @@ def count(options: Options, name: str, default: int = 1) -> int:
     return int(options.get(name) or default)
 
 
+def with_cpus(options: Options, cpus: int) -> Options:
+    """A task must have the cores of one run."""
+    if count(options, "--cpus-per-task", cpus) < cpus:
+        raise StudyError(f"--cpus-per-task: a run needs {cpus} (model.cpus). Raise it, or omit it.")
+    return options if cpus == 1 else {"--cpus-per-task": str(cpus), **options}
+
+
 def directives(options: Mapping[str, str | None]) -> list[str]:
     """What follows "#SBATCH" on each line."""
     lines = []

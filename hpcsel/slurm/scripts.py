@@ -66,6 +66,7 @@ class Submission:
     setup: list[str]
     requeues: int
     mpi: str | None
+    cpus: int  # of one run
 
     @property
     def logs(self) -> Path:
@@ -120,7 +121,10 @@ def mpi(submission: Submission) -> dict[str, str]:
 
 def array(submission: Submission) -> dict[str, str]:
     tasks, options = submission.tasks(), submission.one_task()
-    local = '--backend=local --workers="${SLURM_CPUS_PER_TASK:-1}"'
+    workers = "${SLURM_CPUS_PER_TASK:-1}"
+    if submission.cpus > 1:
+        workers = f"$(({workers} / {submission.cpus}))"
+    local = f'--backend=local --workers="{workers}"'
     shard = f'{local} --shard="$SLURM_ARRAY_TASK_ID/{tasks}"'
     return {
         "array.sbatch": submission.script(

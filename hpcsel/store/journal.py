@@ -39,6 +39,7 @@ class Journal:
         self._index: dict[str, array[int]] = {}
         self._descriptor: int | None = None
         self._size, self._synced = 0, time.monotonic()
+        self._prefaces: list[Record] = []
         for number in range(len(self._files)):
             self._scan(number)
 
@@ -87,11 +88,28 @@ class Journal:
         pieces.append(Piece(reached, total, None))
         return [piece for piece in pieces if piece.start < piece.stop]
 
+    def preface(self, record: Record) -> None:
+        """Write it along with the next records. A journal that holds no work stays empty."""
+        self._prefaces.append(record)
+
+    def _prefaced(self, records: Iterable[Record]) -> list[Record]:
+        if not (records := list(records)):
+            return []
+        prefaces, self._prefaces = self._prefaces, []
+        return prefaces + records
+
+    def paid(self, seconds: float, runs: int) -> None:
+        """Hear what the next records have cost."""
+
+    def under(self, prefix: str) -> list[str]:
+        """The rest of each key that starts so."""
+        return [key.removeprefix(prefix) for key in self._index if key.startswith(prefix)]
+
     def append(self, records: Iterable[Record]) -> None:
         if self._folder is None:
             return
         lines = {}
-        for key, start, stop, value in records:
+        for key, start, stop, value in self._prefaced(records):
             text = f"{key} {start} {stop} {json.dumps(value, separators=(',', ':'))}".encode()
             lines[key, start, stop] = b"%08x %s\n" % (zlib.crc32(text), text)
         if not lines:

@@ -37,10 +37,15 @@ class Question:
         return read_json(self.path / "study.json")
 
     @classmethod
-    def ask(cls, folder: Path, study: Study) -> Question:
-        """Keep the study. Studies that differ only in their macroreps are one question."""
+    def of(cls, folder: Path, study: Study) -> Question:
+        """Studies that differ only in their macroreps are one question."""
         name = digest([(c.answer_key, c.swept, bool(c.settings.macroreps)) for c in study._cases])
-        question = cls(folder / "questions" / name[:12])
+        return cls(folder / "questions" / name[:12])
+
+    @classmethod
+    def ask(cls, folder: Path, study: Study) -> Question:
+        """Keep the study."""
+        question = cls.of(folder, study)
         question.path.mkdir(parents=True, exist_ok=True)
         if study._file is not None:
             write_bytes(question.path / "study.toml", study._file)
@@ -70,6 +75,8 @@ class Question:
             table["designs"] = copied(table["designs"])
         if "file" in model:
             model["file"] = copied(model["file"])
+        if "inputs" in model:
+            model["inputs"] = {name: copied(own) for name, own in model["inputs"].items()}
         for section, key in (model, "python"), (table.get("procedure", {}), "name"):
             place, _, function = section.get(key, "").rpartition(":")
             if place.endswith(".py"):

@@ -90,19 +90,31 @@ def consume(plan: Record, state: State, number: int, runs: Array) -> tuple[int, 
 
 
 @kernel
-def next_wants(plan: Record, state: State, rooms: Array) -> bool:
-    """Once no trial has room, go to the next stage and fill in its `rooms`, unless it is over."""
+def room_after(plan: Record, state: State, number: int, runs: Array) -> int:
+    return consume(plan, state, number, runs)[1]
+
+
+@kernel
+def advance(plan: Record, state: State) -> int:
+    """Once no trial has room, go to the next stage. Returns 0 if there is none."""
     round_, allowance = state.stage[0], state.stage[1]
     stage = rounds.next_stage(plan, round_, allowance, *rounds.survey(plan, state.trials))
     state.stage[0], state.stage[1] = stage
+    for number in range(len(state.moments) if stage[0] != round_ else 0):
+        rounds.begin_round(_trial(plan, state, number), stage[0])
+        for position in range(len(state.constraints)):
+            state.verdicts[number, position] = OPEN
+        _check(plan, state, number)
+    return 0 if stage == (round_, allowance) else 1
+
+
+@kernel
+def next_wants(plan: Record, state: State, rooms: Array) -> bool:
+    """`advance`, and fill in the new stage's `rooms`."""
+    moved = advance(plan, state)
     for number in range(len(rooms)):
-        if stage[0] != round_:
-            rounds.begin_round(_trial(plan, state, number), stage[0])
-            for position in range(len(state.constraints)):
-                state.verdicts[number, position] = OPEN
-            _check(plan, state, number)
         rooms[number] = _room(plan, state, number)
-    return stage != (round_, allowance)
+    return moved > 0
 
 
 @kernel

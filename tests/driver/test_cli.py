@@ -112,9 +112,10 @@ def test_help_and_import_leave_the_heavy_libraries_alone():
 
     heavy = {"numba", "scipy", "dask", "pydantic"}
     assert not imports("-m", "hpcsel", "--help") & (heavy | {"numpy"})
-    assert imports("-c", "import hpcsel.sampling, hpcsel.backends.local") & (heavy | {"numpy"}) == {
-        "numpy"
-    }
+    assert imports(
+        "-c",
+        "import hpcsel.forward.commands, hpcsel.forward.isolated, hpcsel.backends.local",
+    ) & (heavy | {"numpy"}) == {"numpy"}
 
 
 PROCEDURES = {

@@ -74,12 +74,13 @@ def observe(plan: Record, state: State, design: int, output: int, n: int, value:
 
 
 @kernel
-def tell(plan: Record, state: State, design: int, runs: Array) -> None:
-    own = state.designs[design]
+def tell(plan: Record, state: State, designs: Array, runs: Array) -> None:
+    """Each run is the next of its design."""
     for run in range(len(runs)):
+        own = state.designs[designs[run]]
         own.n += 1
         for output in range(runs.shape[1]):
-            observe(plan, state, design, output, own.n, runs[run, output])
+            observe(plan, state, designs[run], output, own.n, runs[run, output])
 
 
 @kernel

@@ -1,0 +1,38 @@
+"""A case's model, as its workers are told of it."""
+
+from typing import cast
+
+from hpcsel.case import Case
+from hpcsel.digest import digest
+from hpcsel.execution.scheduler import Scheduler
+from hpcsel.forward.functions import Function, check_signature, is_jitted
+from hpcsel.forward.runner import Simulation
+from hpcsel.models.forward import ForwardModel
+
+
+def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulation:
+    """A function that is to be timed, retried or set aside is `isolated` in any case."""
+    model, layout = cast(ForwardModel, case.model), None
+    running, simulator = model.running, model.simulator()
+    if isinstance(simulator, Function):
+        check_signature(function := simulator.load())
+        if is_jitted(function):
+            from hpcsel.forward.jitted import layout_of
+
+            layout = layout_of(model.designs)
+    isolated |= bool(running.timeout or running.retries or running.on_failure != "stop")
+    required = sorted({*case.procedure.outputs, *(model.keep or ())})
+    return Simulation(
+        simulator=simulator,
+        seed=case.settings.seed,
+        k=len(model),
+        required=frozenset(required),
+        timeout=running.timeout,
+        retries=running.retries,
+        cpus=running.cpus,
+        layout=layout,
+        isolated=isolated,
+        failures=str(scheduler.out.absolute() / "failures") if scheduler.out else None,
+        session=scheduler.session,
+        key=digest(case.runs_key, required, isolated, repr(running)),
+    )

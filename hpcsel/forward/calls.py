@@ -1,0 +1,85 @@
+"""Runs of a Python function, in this process."""
+
+import copy
+import math
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from hpcsel.forward import global_state
+from hpcsel.forward.outputs import Failed, Outputs, as_outputs, missing
+from hpcsel.forward.runner import Made, Runner, Simulation, Stretch
+from hpcsel.forward.streams import Streams
+from hpcsel.processes.warden import Warden
+
+# Seeding the global generators takes 10 µs. A function this quick, which has left them alone for
+# so many runs, goes without. Should it then draw from one, that stretch is made again.
+_QUICK_SECONDS = 2e-4
+_PROBATION = 20
+
+
+def how_to_repeat(stretch: Stretch, index: int) -> str:
+    address = f"{stretch.design}/{stretch.replicate}/{index}"
+    where = f"/{stretch.macrorep}" * bool(stretch.macrorep)
+    return f"To repeat it: hpcsel check STUDY --repeat {address}{where}"
+
+
+class Calls(Runner):
+    def __init__(self, simulation: Simulation, warden: Warden, function: Callable[..., Any]):
+        super().__init__(simulation, warden)
+        self._function, self._streams = function, Streams(simulation.seed)
+        self._probation, self._seeding = _PROBATION, True
+        self._wire: global_state.Tripwire | None = None
+
+    def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
+        made = super().stretch(stretch, until, failures)
+        if self._seeding or not (self._wire and self._wire.tripped()):
+            return made
+        self._seeding = True
+        return super().stretch(stretch, until, failures)
+
+    def attempt(self, stretch: Stretch, index: int, last: bool) -> Outputs:
+        if self._seeding:
+            global_state.seed_all(self.seed(stretch, index))
+        if not self._probation:
+            return self._call(stretch, index)
+        self._wire, began = global_state.Tripwire(), time.perf_counter()
+        try:
+            return self._call(stretch, index)
+        finally:
+            self._probation -= 1
+            if self._wire.tripped():
+                self._probation = 0
+            elif not self._probation:
+                self._seeding = time.perf_counter() - began > _QUICK_SECONDS
+
+    def _call(self, stretch: Stretch, index: int) -> Outputs:
+        rng = self._streams.at(stretch.macrorep, stretch.design, stretch.replicate, index)
+        # A copy, so that a function that changes its design cannot change later runs.
+        own = {
+            name: copy.deepcopy(value) if type(value) in (list, dict) else value
+            for name, value in stretch.parameters.items()
+        }
+        try:
+            value = self._function(own, rng)
+        except (Exception, SystemExit) as error:
+            raise raised(error, stretch, index) from error
+        return checked(value, self.simulation.required, stretch, index)
+
+
+def raised(error: BaseException, stretch: Stretch, index: int) -> Failed:
+    assert error.__traceback__ is not None
+    lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)
+    reason = f"failed with {type(error).__name__}: {str(error)[:200]}".partition("\n")[0]
+    return Failed(reason, "".join(lines)[-8000:] + how_to_repeat(stretch, index))
+
+
+def checked(value: Any, required: frozenset[str], stretch: Stretch, index: int) -> Outputs:
+    try:
+        if required <= (outputs := as_outputs(value)).keys():
+            return outputs
+        raise missing(required, outputs)
+    except Failed as failed:
+        failed.details = how_to_repeat(stretch, index)
+        raise

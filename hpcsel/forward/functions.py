@@ -1,0 +1,125 @@
+"""A Python function, in the forms in which it travels to workers."""
+
+import importlib
+import inspect
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from hpcsel.digest import digest
+from hpcsel.errors import StudyError, suggestion
+
+_importing = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Named:
+    """A function that each worker finds for itself, in a file or a module."""
+
+    folder: str
+    place: str
+    name: str
+    key: str = "model.python"  # where the study names it
+
+    def file(self) -> Path | None:
+        """None for a module."""
+        path = Path(self.folder, self.place)
+        if path.suffix == ".py" and not path.is_file():
+            raise StudyError(
+                f"{self.key}: there is no file {path}. Check the path. It is relative to the "
+                "study file, and every worker must see it."
+            )
+        return path if path.suffix == ".py" else None
+
+    def module(self) -> ModuleType:
+        path = self.file()
+        with _importing:
+            # As for a script, the modules beside it can be imported.
+            if (beside := str(path.parent if path else self.folder)) not in sys.path:
+                sys.path.insert(0, beside)
+            try:
+                return _import_file(path) if path else importlib.import_module(self.place)
+            except (Exception, SystemExit) as error:
+                raise StudyError(
+                    f"{self.key}: importing {self.place} failed with {_place(error, path)}"
+                    f"{type(error).__name__}: {error}. Mend it, or install what it needs."
+                ) from error
+
+    def load(self) -> Callable[..., Any]:
+        module = self.module()
+        if not callable(function := getattr(module, self.name, None)):
+            names = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            cure = suggestion(self.name, names) if names else "Define it there."
+            raise StudyError(f"{self.key}: {self.place} has no function {self.name!r}. {cure}")
+        return function
+
+
+def _place(error: BaseException, path: Path | None) -> str:
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+    return f"(line {frames[-1].lineno}) " if frames else ""
+
+
+def _import_file(path: Path) -> ModuleType:
+    # Named by content, so that a long-lived worker sees an edit, and two model.py never clash.
+    text = path.read_bytes()
+    name = f"hpcsel_model_{digest(str(path), text)}"
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(text, path, "exec", dont_inherit=True), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+class Shipped:
+    """A function that travels to workers by value, pickled once however many tasks hold it."""
+
+    def __init__(self, function: Callable[..., Any] | None, pickled: bytes = b"") -> None:
+        self._function, self._pickled = function, pickled
+
+    def load(self) -> Callable[..., Any]:
+        if self._function is None:
+            self._function = cloudpickle.loads(self._pickled)
+        return self._function
+
+    def pickled(self) -> bytes:
+        try:
+            self._pickled = self._pickled or cloudpickle.dumps(self._function)
+        except Exception as error:
+            raise StudyError(
+                f"model.python: the function cannot be sent to workers ({error}). Open files and "
+                "locks inside it, or pass workers=1."
+            ) from None
+        return self._pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shipped, (None, self.pickled())
+
+
+Function = Named | Shipped
+
+
+def check_signature(function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        raise StudyError(
+            "model.python: the function must take two arguments. Define it as "
+            "simulate(design, rng)."
+        ) from None
+    except ValueError:
+        pass  # compiled functions may not tell
+
+
+def is_jitted(function: Any) -> bool:
+    return type(function).__name__ == "CPUDispatcher"  # without importing Numba

@@ -1,0 +1,286 @@
+"""The user's program as a model."""
+
+import codecs
+import os
+import re
+import shutil
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from hpcsel import designs as design_sources
+from hpcsel.digest import digest
+from hpcsel.errors import StudyError
+from hpcsel.forward.program import Input, Program
+from hpcsel.forward.templates import PROVIDED, Template, as_text
+from hpcsel.models import sources
+from hpcsel.models.forward import ForwardModel, Running
+from hpcsel.models.sources import Source, Sources
+from hpcsel.settings import Whole, validate
+
+Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+_CLASS_PATHS = "-cp", "-classpath", "--class-path"
+SEED_IGNORED = (
+    "No design's outputs have varied from run to run. If the program ignores its seed, no "
+    "guarantee holds. Try hpcsel check."
+)
+
+
+class _Command(Running):
+    command: list[Text | int | float] = Field(
+        min_length=1,
+        description='the program and each argument apart, as in ["./sim", "--seed={seed}"]: no '
+        "shell splits them",
+    )
+    persistent: bool = Field(False, description="true or false")
+    inputs: dict[Text, Text] = Field(
+        {}, description='templates by the file to write, as in { "run.ini" = "template.ini" }'
+    )
+    files: list[Text] = Field([], description="a list of the files and folders that it reads")
+    env: dict[Annotated[str, Field(pattern=r"^[^=\x00]+$")], Text | int | float] = Field(
+        {}, description='values by variable, as in { RUN = "{seed}" }'
+    )
+    keep_env: list[str] = Field([], description='a list of variables, such as ["SLURM_*"]')
+    output_file: Text | None = Field(None, description="the file that it writes in its folder")
+    patterns: dict[str, str] = Field(
+        {}, description=r"regular expressions by output, as in { delay = 'delay: (\S+)' }"
+    )
+    keep: list[str] | None = Field(None, min_length=1, description="a list of outputs' names")
+    retries: Whole = Field(2, ge=0, le=100, description="a whole number from 0 to 100")
+
+
+class CommandModel(ForwardModel):
+    """It reads no file until it is run, so that a folder's copy of its study can be replayed."""
+
+    def __init__(self, table: _Command, designs: list[dict[str, Any]], folder: Path) -> None:
+        super().__init__(designs, table)
+        self._table, self._folder, self.keep = table, Path(os.path.abspath(folder)), table.keep
+        self._known = [*self.names, *PROVIDED]
+        self._words = [as_text(word, "") for word in table.command]
+        self._arguments = [self._template(word, "model.command") for word in self._words]
+        self._variables = {
+            name: self._template(as_text(value, ""), f"model.env.{name}")
+            for name, value in table.env.items()
+        }
+
+    def _template(self, text: str, where: str, lenient: bool = False) -> Template:
+        template = Template.parse(text, self._known, where, lenient)
+        for name, form in template.fields:
+            if self._table.persistent and (name == "seed" or name in self.names):
+                raise StudyError(
+                    f"{where}: a persistent program starts once, so {{{name}}} has no one value. "
+                    "Remove it: the program reads the design and the seed from each line."
+                )
+            if name == "seed" and name in self.names:
+                raise StudyError("designs.seed: {seed} is each run's own. Rename the parameter.")
+            self._check_values(name, form, where)
+        return template
+
+    def _check_values(self, name: str, form: str, where: str) -> None:
+        sample = "" if name in ("folder", "study", "python") else 1
+        for position, design in enumerate(self.designs if name in self.names else [{name: sample}]):
+            try:
+                if "\0" not in as_text(design[name], form):
+                    continue
+                fault = "holds a NUL character. Remove it"
+            except KeyError:
+                fault = "is missing. Give every design a value"
+            except (ValueError, TypeError) as error:
+                fault = f"does not suit the format {form!r} ({error}). Change one of them"
+            raise StudyError(f"{where}: {name} of design {position} {fault}.")
+
+    def _beside(self, word: str) -> Path | None:
+        """The file that a word names, unless a run has its own of that name."""
+        table = self._table
+        own = map(os.path.normpath, [*table.inputs, table.output_file or "."])
+        named = os.path.normpath(word) not in own and os.path.isfile(self._folder / word)
+        return self._folder / word if named else None
+
+    def _located(self) -> tuple[list[Template], list[Path]]:
+        """A run has a folder of its own, so paths beside the study become absolute."""
+        arguments, paths = [], []
+        for position, template in enumerate(self._arguments):
+            word = "" if template.fields else template.fill({})
+            option, equals, value = word.partition("=")
+            if position and word and self._words[position - 1] in _CLASS_PATHS:
+                places = [self._folder / part for part in word.split(os.pathsep)]
+                template = Template((os.pathsep.join(map(str, places)),))
+                for place in places:
+                    place = place.parent if place.name == "*" else place
+                    within = sources.files_in(place) if place.is_dir() else [place]
+                    paths += [path for path in within if path.suffix in (".class", ".jar")]
+            elif position == 0 and word:
+                paths += (found := self._program(word))
+                template = Template((str(found[0]),)) if self._is_beside(word) else template
+            elif path := self._beside(word):
+                template, paths = Template((str(path),)), [*paths, path]
+            elif equals and (path := self._beside(value)):
+                template, paths = Template((f"{option}={path}",)), [*paths, path]
+            arguments.append(template)
+        return arguments, paths
+
+    def _is_beside(self, program: str) -> bool:
+        return bool(
+            os.path.dirname(program) or (not shutil.which(program) and self._beside(program))
+        )
+
+    def _program(self, word: str) -> list[Path]:
+        """Nothing, if it is left to the workers' PATH, which a set-up line may change."""
+        if not self._is_beside(word):
+            return [Path(found)] if (found := shutil.which(word)) else []
+        if not os.path.isfile(path := self._folder / word):
+            spaces = " Give each argument as a text of its own." * (" " in word)
+            raise StudyError(
+                f"model.command: there is no program {path}. Build it, or mend the path, which is "
+                f"relative to the study file.{spaces}"
+            )
+        return [path]
+
+    def _input(self, name: str, template: str) -> Input:
+        where = f"model.inputs: {self._folder / template}"
+        try:
+            data = (self._folder / template).read_bytes()
+        except OSError as error:
+            raise StudyError(
+                f"{where}: {error.strerror}. Give the template's path, relative to the study file."
+            ) from None
+        # The program gets the template's own encoding and line ends.
+        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+        encoding = marks.get(data[:2], "utf-8")
+        try:
+            text = data.decode(encoding, "surrogateescape")
+        except UnicodeDecodeError:
+            raise StudyError(f"{where}: not whole UTF-16 text. Save it as UTF-8.") from None
+        return Input(name, self._template(text, where, lenient=True), encoding)
+
+    def _links(self) -> dict[str, str]:
+        links = {}
+        for name in self._table.files:
+            if not os.path.exists(path := self._folder / name):
+                raise StudyError(
+                    f"model.files: there is no {path}. Mend the path, which is relative to the "
+                    "study file."
+                )
+            links[os.path.normpath(name) if _is_inside(name) else path.resolve().name] = str(path)
+        table = self._table
+        for own in filter(None, [*table.inputs, table.output_file]):
+            if shared := [name for name in links if PurePath(own).is_relative_to(name)]:
+                raise StudyError(
+                    f"model.files: all runs would share {shared[0]}, but each needs its own {own}. "
+                    "List only what the program reads."
+                )
+        return links
+
+    def simulator(self) -> Program:
+        table = self._table
+        return Program(
+            arguments=self._located()[0],
+            persistent=table.persistent,
+            study=str(self._folder),
+            inputs=[self._input(*pair) for pair in table.inputs.items()],
+            links=self._links(),
+            variables=self._variables,
+            kept_variables=table.keep_env,
+            output_file=table.output_file,
+            patterns=table.patterns,
+            keep=table.keep,
+        )
+
+    def fingerprint(self) -> str:
+        deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
+        return digest(self.designs, self._table.model_dump(include=deciding))
+
+    def _by_design(self) -> list[Path]:
+        """Those that arguments name through placeholders, as in "{study}/{trace}"."""
+        paths = []
+        for template in (*self._arguments, *self._variables.values()):
+            names = {name for name, _ in template.fields}
+            if names and names <= {"study", *self.names}:
+                designs = self.designs if names - {"study"} else [{}]
+                words = {template.fill({"study": str(self._folder)} | own) for own in designs}
+                words |= {word.partition("=")[2] for word in words}
+                paths += [Path(w) for w in sorted(words) if os.path.isabs(w) and os.path.isfile(w)]
+        return paths
+
+    def sources(self) -> Sources:
+        program, (_, paths) = self.simulator(), self._located()
+        first = [] if self._arguments[0].fields else self._program(self._arguments[0].fill({}))
+        paths += self._by_design()
+        code = [path for path in paths if sources.is_code(path)]
+        # An interpreter is no part of the model that it is given.
+        if len(code) > 1 and first == code[:1] and not code[0].is_relative_to(self._folder):
+            paths, code = paths[1:], code[1:]
+        homes = [path.parent for path in code if path.suffix == ".py"]
+        code = sources.with_dependencies(code, homes)
+        given = [self._folder / name for name in self._table.inputs.values()]
+        doubtful = [*paths, *map(Path, program.links.values())]
+        found = [*map(Source, code + given), *(Source(path, certain=False) for path in doubtful)]
+        return sources.named(found, self._folder)
+
+    @cached_property
+    def _used(self) -> set[str] | None:
+        try:
+            inputs = [self._input(*pair).template for pair in self._table.inputs.items()]
+        except StudyError:
+            return None
+        templates = *self._arguments, *self._variables.values(), *inputs
+        return {name for template in templates for name, _ in template.fields}
+
+    def warnings(self) -> list[str]:
+        if self._table.persistent or (used := self._used) is None:
+            return []
+        found = []
+        if "seed" not in used:
+            found.append(
+                "The program is given no {seed}, so its runs may not be independent, and then no "
+                "guarantee holds. Put {seed} in model.command, model.env or a template."
+            )
+
+        def count(names: list[str]) -> int:
+            return len({repr([design.get(name) for name in names]) for design in self.designs})
+
+        unused = [name for name in self.names if name not in used]
+        if unused and count([name for name in self.names if name in used]) < count(self.names):
+            found.append(
+                "Some designs are the same to the program, since it is not given "
+                f"{', '.join(unused)}. Put {{{unused[0]}}} in model.command, model.env or a "
+                "template."
+            )
+        return found
+
+
+def _is_inside(name: str) -> bool:
+    return (
+        bool(PurePath(name).parts) and not os.path.isabs(name) and ".." not in PurePath(name).parts
+    )
+
+
+def _check_reading(table: _Command) -> None:
+    for key in "output_file", "patterns":
+        if table.persistent and getattr(table, key):
+            raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")
+    own_files = [("inputs", name) for name in table.inputs] + [("output_file", table.output_file)]
+    for key, name in own_files:
+        if name is not None and (not _is_inside(name) or re.search(r"\{\w+\}", name)):
+            raise StudyError(
+                f"model.{key}: {name!r} is not allowed. Each run has a folder of its own: give a "
+                "fixed name within it."
+            )
+    for name, pattern in table.patterns.items():
+        try:
+            fault = "" if (n := re.compile(pattern).groups) == 1 else f"it has {n} groups"
+        except re.error as error:
+            fault = str(error)
+        if fault:
+            raise StudyError(
+                f"model.patterns.{name}: {fault}. Give a regular expression with one group, around "
+                r"the number, as in 'delay: (\S+)'."
+            )
+
+
+def build(table: dict[str, Any], designs: Any, folder: Path) -> CommandModel:
+    checked = validate(_Command, table, "model")
+    _check_reading(checked)
+    return CommandModel(checked, design_sources.build(designs, folder), folder)

@@ -1,0 +1,129 @@
+"""The files that make up a simulator, found without running it."""
+
+import ast
+import contextlib
+import hashlib
+import os
+import re
+import sysconfig
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+_CODE = {".py", ".sh", ".jar", ".class", ".exe", ".dll", ".so", ".r", ".m", ".jl", ".js", ".tcl"}
+_LARGEST_SCRIPT = 1 << 20
+# A larger file is known by its size and its time.
+_LARGEST_READ = 1 << 28
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    certain: bool = True  # or else it is named in the command, and the runs may write it
+
+    def _files(self) -> list[Path]:
+        return files_in(self.path) if self.path.is_dir() else [self.path]
+
+    def stamp(self) -> list[tuple[int, int]] | None:
+        """Quick, and different after any change."""
+        try:
+            return [(own.st_size, own.st_mtime_ns) for own in map(Path.stat, self._files())]
+        except OSError:
+            return None
+
+    def content(self) -> str | None:
+        hashed = hashlib.sha256()
+        try:
+            for path in self._files():
+                own = path.stat()
+                brief = b"%d %d" % (own.st_size, own.st_mtime)
+                data = path.read_bytes() if own.st_size <= _LARGEST_READ else brief
+                if path.suffix == ".py":
+                    data = data.replace(b"\r\n", b"\n")
+                hashed.update(b"%s %d " % (os.fsencode(path.relative_to(self.path)), len(data)))
+                hashed.update(data)
+        except OSError:
+            return None
+        return hashed.hexdigest()[:20]
+
+
+# By the name that the user knows it by.
+Sources = dict[str, Source]
+
+
+def files_in(folder: Path) -> list[Path]:
+    found = []
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith((".", "__pycache__"))]
+        found += [Path(parent, name) for name in files if not name.startswith(".")]
+    return sorted(found)
+
+
+def named(sources: list[Source], folder: Path) -> Sources:
+    """A study's folder may move, so its own files have relative names."""
+    home = Path(os.path.abspath(folder))
+    paths = [Path(os.path.abspath(source.path)) for source in sources]
+    names = [path.relative_to(home) if path.is_relative_to(home) else path for path in paths]
+    pairs = sorted(zip(map(Path.as_posix, names), sources, strict=True), key=lambda p: p[1].certain)
+    return dict(pairs)
+
+
+def is_code(path: Path) -> bool:
+    if path.suffix.lower() in _CODE:
+        return True
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe"))
+    return False
+
+
+def is_installed(path: Path) -> bool:
+    """Whether it is a library's, and no work of the user's."""
+    homes = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts) or any(
+        map(path.is_relative_to, homes)
+    )
+
+
+def with_dependencies(paths: list[Path], roots: list[Path]) -> list[Path]:
+    """Add the modules under `roots` that they import, and the programs that they name."""
+    found, todo = dict.fromkeys(paths), list(paths)
+    while todo:
+        path = todo.pop()
+        with contextlib.suppress(OSError):
+            if path.stat().st_size <= _LARGEST_SCRIPT and b"\0" not in (text := path.read_bytes()):
+                imported = _imported(path, text, roots) if path.suffix == ".py" else ()
+                for other in *imported, *_mentioned(path, text):
+                    if other not in found:
+                        found[other] = None
+                        todo.append(other)
+    return list(found)
+
+
+def _imported(path: Path, text: bytes, roots: list[Path]) -> Iterator[Path]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text)
+    except (SyntaxError, ValueError, RecursionError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            homes, modules = roots, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            homes = list(path.parents[node.level - 1 : node.level]) if node.level else roots
+            modules = [f"{node.module or ''}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for place, module in ((home, module) for home in homes for module in modules):
+            for part in module.strip(".").split("."):
+                place = place / part
+                yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
+
+
+def _mentioned(path: Path, text: bytes) -> Iterator[Path]:
+    """As in "$(dirname $0)/build/sim". Data files are left out: the runs may write them."""
+    code = re.sub(rb"(?m)^\s*#.*", b"", text).decode(errors="replace")
+    for word in set(re.findall(r"[\w.-]+(?:/[\w.-]+)*", code)):
+        for tail in {word, word.partition("/")[2]} - {""}:
+            if os.path.isfile(other := path.parent / tail) and is_code(other):
+                yield Path(os.path.normpath(other))

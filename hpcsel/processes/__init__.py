@@ -1,0 +1,1 @@
+"""Child processes that are watched, and never left behind."""

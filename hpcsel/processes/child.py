@@ -1,0 +1,168 @@
+"""One child process: its pipes, its time limit, and its end."""
+
+import contextlib
+import itertools
+import math
+import os
+import select
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from typing import IO
+
+from hpcsel.processes.warden import MARK, Warden, kill_marked, signal_group
+
+_GLANCE_SECONDS = 0.05
+# For a process that is told to end, and for the pipes of one that has.
+_GRACE_SECONDS = 0.25
+_THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
+
+_numbers = itertools.count()
+
+
+def thread_limits(cpus: int) -> dict[str, str]:
+    """Settings that keep a child's libraries from starting a thread for every core."""
+    return {name: str(cpus) if cpus > 1 else os.environ.get(name, "1") for name in _THREADS}
+
+
+def deadline_after(seconds: float | None) -> float:
+    return math.inf if seconds is None else time.monotonic() + seconds
+
+
+class Child:
+    """It has a session of its own, so that a terminal's Ctrl-C reaches only the driver."""
+
+    def __init__(
+        self,
+        arguments: Sequence[str],
+        warden: Warden,
+        environment: Mapping[str, str],
+        *,
+        folder: str | None = None,
+        listens: bool = False,
+        errors: Callable[[bytes], None] | None = None,
+    ) -> None:
+        """`errors` takes its error output, which is otherwise ours."""
+        self._warden, self._errors = warden, errors
+        self._mark = f"{warden.mark}-{next(_numbers)};"
+        warden.start()
+        self._process = process = subprocess.Popen(
+            arguments,
+            bufsize=0,
+            stdin=subprocess.PIPE if listens else subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE if errors else None,
+            cwd=folder,
+            env={**environment, MARK: os.environ.get(MARK, "") + self._mark},
+            start_new_session=True,
+        )
+        warden.watch(process.pid)
+        self._open: list[IO[bytes]] = [pipe for pipe in (process.stderr, process.stdout) if pipe]
+        for pipe in filter(None, (*self._open, process.stdin)):
+            os.set_blocking(pipe.fileno(), False)
+        self._unsent, self._exited, self._ended = memoryview(b""), math.inf, False
+
+    @property
+    def status(self) -> int | None:
+        return self._process.poll()
+
+    def describe_status(self) -> str:
+        if (status := self._process.returncode) >= 0:
+            return f"exited with status {status}"
+        with contextlib.suppress(ValueError):
+            return f"was killed by {signal.Signals(-status).name}"
+        return f"was killed by signal {-status}"
+
+    def send(self, data: bytes) -> None:
+        """What does not fit in the pipe goes while `read` waits."""
+        self._unsent = memoryview(data)
+        self._push()
+
+    def _push(self) -> None:
+        assert self._process.stdin is not None
+        try:
+            self._unsent = self._unsent[self._process.stdin.write(self._unsent) or 0 :]
+        except OSError:  # it has gone, as `read` will find
+            self._unsent = memoryview(b"")
+
+    def read(self, deadline: float, cancelled: Callable[[], bool]) -> bytes:
+        """Its next output, or nothing once it has exited. It raises TimeoutError."""
+        pause = 5e-5
+        while True:
+            if cancelled():
+                raise CancelledError
+            if self._unsent:
+                self._push()
+            printed = self._pull(_GLANCE_SECONDS if self._open else pause)
+            now, pause = time.monotonic(), min(_GLANCE_SECONDS, 1.5 * pause)
+            if (not printed or now > deadline) and self.status is not None:
+                self._exited = min(self._exited, now)
+            # What it forked may hold the pipes open for ever.
+            if now > self._exited + _GRACE_SECONDS or (self._exited <= now and not self._open):
+                self._open.clear()
+                return printed
+            if now > deadline and self._exited == math.inf:
+                raise TimeoutError
+            if printed:
+                return printed
+
+    def unread(self) -> bytes:
+        """Output that is there now."""
+        return self._pull(0)
+
+    def _pull(self, seconds: float) -> bytes:
+        ready = list(self._open)
+        if ready and hasattr(select, "poll"):
+            waiting = select.poll()
+            for pipe in ready:
+                waiting.register(pipe, select.POLLIN)
+            if self._unsent and self._process.stdin:
+                waiting.register(self._process.stdin, select.POLLOUT)
+            events = dict(waiting.poll(1000 * seconds))
+            ready = [pipe for pipe in ready if pipe.fileno() in events]
+        else:
+            time.sleep(min(seconds, 0.001) if ready else seconds)
+        printed = b""
+        for pipe in ready:
+            if (data := pipe.read(1 << 16)) == b"":
+                self._open.remove(pipe)
+            elif data and pipe is self._process.stdout:
+                printed = data
+            elif data and self._errors:
+                self._errors(data)
+        return printed
+
+    def hang_up(self) -> None:
+        if self._process.stdin:
+            self._process.stdin.close()
+
+    def end(self, thoroughly: bool = False) -> None:
+        """End its process group, and what else is still below it.
+
+        Those that have left both are costly to find, so unless `thoroughly` the warden ends them.
+        """
+        if self._ended:
+            return
+        process, below = self._process, []
+        if process.poll() is None:
+            import psutil
+
+            with contextlib.suppress(psutil.Error):
+                below = psutil.Process(process.pid).children(recursive=True)
+            signal_group(process.pid, signal.SIGTERM)  # it may hold a licence, or remote ranks
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_SECONDS)
+            for descendant in below:
+                with contextlib.suppress(psutil.Error):
+                    descendant.kill()
+        signal_group(process.pid)
+        process.wait()
+        if thoroughly:
+            kill_marked(self._mark)
+            self.unread()
+        self._ended = True
+        self._warden.forget(process.pid)
+        for pipe in filter(None, (process.stdin, process.stdout, process.stderr)):
+            pipe.close()
