@@ -120,7 +120,8 @@ def convoy(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def convoy_result(convoy):
-    return json_of("run", *convoy, "--workers=2")
+    # A module's fixture is set up before the test has a folder of its own.
+    return json_of("run", *convoy, "--workers=2", cwd=convoy[0].parent)
 
 
 def test_ns3_agrees_with_a_longer_run_and_with_the_air_time(convoy_result):
