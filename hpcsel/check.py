@@ -7,7 +7,7 @@ import time
 from concurrent.futures import Future, as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from hpcsel import display
 from hpcsel.backends.base import default_workers
@@ -81,12 +81,16 @@ class _Bench:
         for backend in self._backends:
             stack.callback(backend.close)
         stack.callback(sessions.end, scheduler.session)
-        stack.callback(lambda: [task.cancel() for task in self._tasks])
+        stack.callback(self._cancel)
+
+    def _cancel(self) -> None:
+        for task in self._tasks:
+            task.cancel()
 
     def stretch(
         self, design: int, index: int, replicate: int | None = None, macrorep: int = 0
     ) -> Stretch:
-        assert isinstance(model := self.case.model, ForwardModel)
+        model = cast(ForwardModel, self.case.model)
         replicate = self.case.procedure.address(0)[1] if replicate is None else replicate
         return Stretch(design, replicate, index, index + 1, model.designs[design], macrorep)
 
@@ -206,5 +210,7 @@ def _render(entry: Entry) -> str:
 
 def _duration(seconds: float) -> str:
     units = ("days", 86400), ("hours", 3600), ("minutes", 60), ("s", 1), ("ms", 0.001)
-    unit, length = next((own for own in units if seconds >= 2 * own[1]), units[-1])
+    unit, length = next(
+        (own for own in units if seconds >= own[1] * (2 if own[1] > 1 else 1)), units[-1]
+    )
     return f"{float(f'{seconds / length:.2g}'):,g} {unit}"

@@ -245,7 +245,8 @@ def init(name: Annotated[str | None, typer.Argument(help="A shipped study.")] = 
             raise StudyError(
                 f"init needs an example's name. Use one of: {', '.join(examples.names())}."
             )
-        print(f"Wrote {', '.join(examples.copy_here(name))}. Next: hpcsel run {name}.toml")
+        steps = [*examples.build_steps(name), f"hpcsel run {name}.toml"]
+        print(f"Wrote {', '.join(examples.copy_here(name))}. Next: {' && '.join(steps)}")
 
 
 def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
@@ -275,6 +276,10 @@ def _study_file(study: Path | None, example: str | None) -> Path:
     if (study is None) == (example is None):
         names = ", ".join(examples.names())
         raise StudyError(f"give either a study file or --example, with one of: {names}.")
+    if example and examples.build_steps(example):
+        raise StudyError(
+            f"--example {example} must be built first. Start with: hpcsel init {example}"
+        )
     return study or examples.study_file(example or "")
 
 

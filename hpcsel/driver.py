@@ -46,7 +46,9 @@ def drive(
         backend.cpus = max(case.cpus for case in study._cases)
         scheduler = Scheduler(backend, journal, progress, shard, out)
         if forward:
-            stack.callback(backend.broadcast, partial(sessions.end, scheduler.session))
+            stack.callback(
+                backend.broadcast, partial(sessions.end, scheduler.session, scheduler.reported)
+            )
         for number, case in enumerate(study._cases, 1):
             progress.label = f"case {number} of {len(study._cases)}: " * (len(study._cases) > 1)
             with study._naming_faults():

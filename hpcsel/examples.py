@@ -1,6 +1,7 @@
 """The shipped studies: one folder each, with a study file of the folder's name."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -20,6 +21,11 @@ def study_file(name: str) -> Path:
     if name not in names():
         raise StudyError(f"there is no example {name!r}. {suggestion(name, names())}")
     return _shelf() / name / f"{name}.toml"
+
+
+def build_steps(name: str) -> list[str]:
+    """The shell lines that its study file gives, if its simulator must be compiled."""
+    return re.findall(r"^# Build: (.+)", study_file(name).read_text("utf-8"), re.MULTILINE)
 
 
 def copy_here(name: str) -> list[str]:

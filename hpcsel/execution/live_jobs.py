@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -95,6 +94,8 @@ class LiveAnswer(_LiveJob):
             self._supply, self._simulation, self._model.running.run_ahead
         )
         self._live.warm_up()
+        if self._model.running.run_ahead and not (backend and backend.inline):
+            self._live.prospects()  # compiles them
         self.scheduler.prepare(ForwardRuns(self._simulation, []))
 
     def run(self) -> None:
@@ -135,10 +136,14 @@ class LiveAnswer(_LiveJob):
             require_outputs(self.procedure.criteria, given)  # it may never give the goal's output
         if failures and self._model.running.on_failure == "stop":
             raise RunError(
-                f"{failures[0].message}\nTo go on without such designs, set model.on_failure = "
-                '"set-aside".'
+                f"{self._shown(failures[0])}\n"
+                'To go on without such designs, set model.on_failure = "set-aside".'
             )
         return failures
+
+    def _shown(self, failure: Failure) -> str:
+        self.scheduler.reported.add(failure.folder or "")
+        return failure.message
 
     def _set_aside(self, failures: list[Failure]) -> None:
         aside = {failure.design: failure for failure in failures[::-1]} | self._aside
@@ -152,27 +157,26 @@ class LiveAnswer(_LiveJob):
                 raise Unfinished
             raise RunError(
                 f"{len(aside)} of {len(self._model)} designs failed, which leaves too few for the "
-                f"goal. One failure: {failures[0].message}"
+                f"goal. One failure: {self._shown(failures[0])}"
             )
         self._rest, self._designs, self._aside = rest, left, aside
         self._live = start_live(rest.procedure, rest.declared, self.seed)
         if self.scheduler.backend:
             self._supply.save_failures(failures)
             for failure in failures:
-                _log.warning("Setting design %d aside: %s", failure.design, failure.message)
+                _log.warning("Setting design %d aside: %s", failure.design, self._shown(failure))
 
     def _account(self, dispatched: dispatch.Dispatch) -> None:
         """What varies with the timing goes to the log, and not into the result."""
-        supply, unused, failed = self._supply, 0, 0
-        reached = {failure.folder for failure in (*supply.failures.values(), *self._aside.values())}
-        for ledger in supply.ledgers.values():
-            for stock in ledger.stock.values():
-                if isinstance(stock, list) and ledger.design not in self._aside:
-                    unused += len(stock)
-                elif isinstance(stock, Failure):
-                    failed += ledger.design not in self._aside
-                    if stock.folder and stock.folder not in reached:
-                        shutil.rmtree(stock.folder, ignore_errors=True)
+        supply = self._supply
+        left = [
+            stock
+            for ledger in supply.ledgers.values()
+            if ledger.design not in self._aside
+            for stock in ledger.stock.values()
+        ]
+        unused = sum(len(stock) for stock in left if isinstance(stock, list))
+        failed = sum(isinstance(stock, Failure) for stock in left)
         if supply.retried:
             _log.warning("%d runs failed, and then succeeded with the same seed.", supply.retried)
         if self._live.wants:

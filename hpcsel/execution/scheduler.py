@@ -147,6 +147,7 @@ class Scheduler:
     # It is told each task's seconds and units, before the value is kept.
     on_landing: Callable[[float, int], None] = lambda seconds, units: None
     session: str = field(default_factory=lambda: uuid.uuid4().hex)
+    reported: set[str] = field(default_factory=set)  # the folders of failures that were shown
 
     def prepare(self, task: Task) -> None:
         """Run an empty task here first, so that the workers find its kernels compiled."""

@@ -33,6 +33,8 @@ class Calls(Runner):
         self._wire: global_state.Tripwire | None = None
 
     def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
+        if not self._seeding and self._wire and self._wire.tripped():  # by someone else
+            self._wire = global_state.Tripwire()
         made = super().stretch(stretch, until, failures)
         if self._seeding or not (self._wire and self._wire.tripped()):
             return made

@@ -149,6 +149,9 @@ class _Commands(Runner):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         """What the program gives, unchecked."""
 
+    def warm_up(self) -> None:
+        self.warden.start()
+
     def attempt(self, stretch: Stretch, index: int, last: bool) -> Outputs:
         own = self.simulation
         if serial_number(own.k, stretch.design, stretch.replicate, index) >= SEEDS:

@@ -89,6 +89,7 @@ class Runner(ABC):
     def __init__(self, simulation: Simulation, warden: Warden) -> None:
         self.simulation, self.warden = simulation, warden
         self.cancelled: Callable[[], bool] = lambda: False
+        self.unreported: set[str] = set()  # failures' folders, which may go with the session
 
     @abstractmethod
     def attempt(self, stretch: Stretch, index: int, last: bool) -> Outputs:

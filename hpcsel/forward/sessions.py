@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +17,7 @@ class _Session:
     warden: Warden = field(default_factory=Warden)
     idle: dict[int, Runner] = field(default_factory=dict)  # by thread
     busy: int = 0
+    folders: set[str] = field(default_factory=set)  # of failures, which the user may not hear of
 
 
 _changed = threading.Condition()
@@ -65,12 +66,13 @@ def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterato
         with _changed:
             if runner:
                 session.idle[thread] = runner
+                session.folders |= runner.unreported
             session.busy -= 1
             _changed.notify_all()
 
 
-def end(name: str) -> None:
-    """Its tasks must have been recalled."""
+def end(name: str, reported: Set[str] = frozenset()) -> None:
+    """Its tasks must have been recalled. `reported` are the failures' folders that stay."""
     with _changed:
         _ended.append(name)
         if (session := _sessions.pop(name, None)) is None:
@@ -82,4 +84,6 @@ def end(name: str) -> None:
         with ThreadPoolExecutor(len(runners) or 1) as pool:
             list(pool.map(lambda runner: runner.close(), runners))
     finally:
+        for folder in session.folders - reported:
+            session.warden.watch(folder)
         session.warden.dismiss()

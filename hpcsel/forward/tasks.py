@@ -31,7 +31,9 @@ class ForwardRuns(SimulatorTask):
         with runner_for(self.simulation, lambda: self.cancelled) as runner:
             if not self.stretches:
                 runner.warm_up()
-            return runner.batch(self.stretches, self.seconds)
+            made = runner.batch(self.stretches, self.seconds)
+            runner.unreported |= {f.folder for _, f, _ in made if f and f.folder}
+            return made
 
     def units_in(self, value: list[Made]) -> int:
         return sum(len(made.runs) + bool(made.failure) for made in value)

@@ -212,8 +212,7 @@ class CommandModel(ForwardModel):
         # An interpreter is no part of the model that it is given.
         if len(code) > 1 and first == code[:1] and not code[0].is_relative_to(self._folder):
             paths, code = paths[1:], code[1:]
-        homes = [path.parent for path in code if path.suffix == ".py"]
-        code = sources.with_dependencies(code, homes)
+        code = sources.with_dependencies(code)
         given = [self._folder / name for name in self._table.inputs.values()]
         doubtful = [*paths, *map(Path, program.links.values())]
         found = [*map(Source, code + given), *(Source(path, certain=False) for path in doubtful)]

@@ -57,7 +57,7 @@ class FunctionModel(ForwardModel):
         if isinstance(named := self.function, Named):
             folder = Path(named.folder)
             if file := named.file():
-                found = sources.with_dependencies([file], [file.parent])
+                found = sources.with_dependencies([file])
                 return sources.named([*map(Source, found)], folder)
             modules = [named.module()]
         else:

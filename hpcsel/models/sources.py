@@ -7,7 +7,7 @@ import os
 import re
 import sysconfig
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,22 +85,26 @@ def is_installed(path: Path) -> bool:
     )
 
 
-def with_dependencies(paths: list[Path], roots: list[Path]) -> list[Path]:
-    """Add the modules under `roots` that they import, and the programs that they name."""
-    found, todo = dict.fromkeys(paths), list(paths)
+def with_dependencies(paths: list[Path], roots: Sequence[Path] = ()) -> list[Path]:
+    """Add the programs that they name, and the modules that they import from `roots`.
+
+    Without any, they are scripts, which import from their own folders.
+    """
+    found = dict.fromkeys(paths)
+    todo = [(path, roots or [path.parent]) for path in paths]
     while todo:
-        path = todo.pop()
+        path, homes = todo.pop()
         with contextlib.suppress(OSError):
             if path.stat().st_size <= _LARGEST_SCRIPT and b"\0" not in (text := path.read_bytes()):
-                imported = _imported(path, text, roots) if path.suffix == ".py" else ()
-                for other in *imported, *_mentioned(path, text):
-                    if other not in found:
-                        found[other] = None
-                        todo.append(other)
+                imported = _imported(path, text, homes) if path.suffix == ".py" else ()
+                others = dict.fromkeys(imported, homes)
+                others |= {script: [script.parent] for script in _mentioned(path, text)}
+                todo += [(other, own) for other, own in others.items() if other not in found]
+                found |= dict.fromkeys(others)
     return list(found)
 
 
-def _imported(path: Path, text: bytes, roots: list[Path]) -> Iterator[Path]:
+def _imported(path: Path, text: bytes, roots: Sequence[Path]) -> Iterator[Path]:
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text)

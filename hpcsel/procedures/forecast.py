@@ -23,15 +23,14 @@ class Forecast:
         procedure, state = self._selector.procedure, self._selector.state
         if procedure.entry.needs == "tolerance" or procedure.name == "equal":
             return self._survivors()
-        if state.designs["n"].min() < 2:
+        p_values = self._p_values()
+        if state.designs["n"].min() < 2:  # they mean nothing yet
             return np.ones(len(self._targets))
         if (asked := state.designs["target"] - self._targets).any():
             self._shares += _RECENCY * (asked / asked.max() - self._shares)
             self._targets += asked
         shares = self._shares / (self._shares.max() or 1)
-        return np.sqrt(np.maximum(self._p_values(), shares)) * (
-            state.designs["standing"] <= records.OPEN
-        )
+        return np.sqrt(np.maximum(p_values, shares)) * (state.designs["standing"] <= records.OPEN)
 
     def _survivors(self) -> np.ndarray:
         """Those of this round go on to the next, if there is one."""

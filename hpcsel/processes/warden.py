@@ -89,12 +89,12 @@ def _serve(mark: str) -> None:
     for name in "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1":
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    import psutil
-
     charges = set()
     with contextlib.suppress(ValueError):  # the dismissal
         for watched, charge in map(json.loads, sys.stdin.buffer):
             charges.add(charge) if watched else charges.discard(charge)
+    import psutil  # only now, since many wardens start at once
+
     for group in (charge for charge in charges if isinstance(charge, int)):
         with contextlib.suppress(psutil.Error):
             for descendant in psutil.Process(group).children(recursive=True):
