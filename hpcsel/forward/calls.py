@@ -13,8 +13,8 @@ from hpcsel.forward.runner import Made, Runner, Simulation, Stretch
 from hpcsel.forward.streams import Streams
 from hpcsel.processes.warden import Warden
 
-# Seeding the global generators takes 10 µs. A function this quick, which has left them alone for
-# so many runs, goes without. Should it then draw from one, that stretch is made again.
+# Seeding the global generators takes 10 µs. A function this quick goes without those that it has
+# left alone for so many runs. Should it then draw from one, that stretch is made again.
 _QUICK_SECONDS = 2e-4
 _PROBATION = 20
 
@@ -29,32 +29,42 @@ class Calls(Runner):
     def __init__(self, simulation: Simulation, warden: Warden, function: Callable[..., Any]):
         super().__init__(simulation, warden)
         self._function, self._streams = function, Streams(simulation.seed)
-        self._probation, self._seeding = _PROBATION, True
-        self._wire: global_state.Tripwire | None = None
+        self._probation, self._seeded = _PROBATION, global_state.generators()
+        self._unused = list(self._seeded)
+        self._unseeded: list[global_state.Global] = []
 
     def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
-        if not self._seeding and self._wire and self._wire.tripped():  # by someone else
-            self._wire = global_state.Tripwire()
+        for generator in self._unseeded:
+            if generator.was_used():  # by someone else
+                generator.watch()
         made = super().stretch(stretch, until, failures)
-        if self._seeding or not (self._wire and self._wire.tripped()):
-            return made
-        self._seeding = True
-        return super().stretch(stretch, until, failures)
+        for generator in self._unseeded:
+            if generator.was_used():
+                self._seeded, self._unseeded = global_state.generators(), []
+                return super().stretch(stretch, until, failures)
+        return made
 
     def attempt(self, stretch: Stretch, index: int, last: bool) -> Outputs:
-        if self._seeding:
-            global_state.seed_all(self.seed(stretch, index))
+        if self._seeded:
+            seed = self.seed(stretch, index)
+            for generator in self._seeded:
+                generator.seed(seed)
         if not self._probation:
             return self._call(stretch, index)
-        self._wire, began = global_state.Tripwire(), time.perf_counter()
+        for generator in self._unused:
+            generator.watch()
+        began = time.perf_counter()
         try:
             return self._call(stretch, index)
         finally:
-            self._probation -= 1
-            if self._wire.tripped():
-                self._probation = 0
-            elif not self._probation:
-                self._seeding = time.perf_counter() - began > _QUICK_SECONDS
+            quick, self._probation = (
+                time.perf_counter() - began < _QUICK_SECONDS,
+                self._probation - 1,
+            )
+            self._unused = [generator for generator in self._unused if not generator.was_used()]
+            if quick and not self._probation:
+                self._unseeded = self._unused
+                self._seeded = [own for own in self._seeded if own not in self._unused]
 
     def _call(self, stretch: Stretch, index: int) -> Outputs:
         rng = self._streams.at(stretch.macrorep, stretch.design, stretch.replicate, index)

@@ -3,6 +3,7 @@
 import ctypes
 import random
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,37 +22,71 @@ def _numba_states() -> tuple[Any, list[int]]:
     return helper, [helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()] if helper else []
 
 
-def seed_all(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed)
-    helper, states = _numba_states()
-    for state, own in zip(states, numba_seeds(seed), strict=False):
-        helper.rnd_seed(state, own)
+class Global(ABC):
+    """Telling whether it has been drawn from takes a tenth of the time that seeding does."""
+
+    @abstractmethod
+    def seed(self, seed: int) -> None: ...
+
+    @abstractmethod
+    def watch(self) -> None: ...
+
+    @abstractmethod
+    def was_used(self) -> bool:
+        """Since `watch`."""
 
 
-class Tripwire:
-    """It tells whether anything has drawn from them, in a tenth of the time that seeding takes."""
+class _Python(Global):
+    def seed(self, seed: int) -> None:
+        random.seed(seed)
 
-    def __init__(self) -> None:
-        self._twin, self._had_numba = random.Random(0), "numba" in sys.modules
+    def watch(self) -> None:
+        self._twin = random.Random(0)
         self._twin.setstate(random.getstate())
+
+    def was_used(self) -> bool:
+        return random.random() != self._twin.random()
+
+
+# A draw moves a Mersenne Twister's position, or else renews all its words. So it is enough to read
+# the position and the word beside it: the last for NumPy, and the first for Numba.
+
+
+class _NumPy(Global):
+    def seed(self, seed: int) -> None:
+        np.random.seed(seed)
+
+    def watch(self) -> None:
         self._generator = np.random.get_bit_generator()  # type: ignore[attr-defined]
-        # A Mersenne Twister moves its position, or else renews all its words. NumPy has the
-        # position after them, and Numba before.
-        self._known = isinstance(self._generator, np.random.MT19937)
-        places = _numba_states()[1]
-        if self._known:
-            places.append(self._generator.ctypes.state_address + 4 * 623)
-        self._words = [ctypes.c_uint64.from_address(place) for place in places]
+        self._word, self._value = ctypes.c_uint64(0), 1  # another kind counts as used
+        if isinstance(self._generator, np.random.MT19937):
+            self._word = ctypes.c_uint64.from_address(
+                self._generator.ctypes.state_address + 4 * 623
+            )
+            self._value = self._word.value
+
+    def was_used(self) -> bool:
+        return self._word.value != self._value
+
+
+class _Numba(Global):
+    def seed(self, seed: int) -> None:
+        helper, states = _numba_states()
+        for state, own in zip(states, numba_seeds(seed), strict=False):
+            helper.rnd_seed(state, own)
+
+    def watch(self) -> None:
+        self._words = list(map(ctypes.c_uint64.from_address, _numba_states()[1]))
         self._values = [word.value for word in self._words]
 
-    def tripped(self) -> bool:
-        return (
-            not self._known
-            or random.random() != self._twin.random()
-            or [word.value for word in self._words] != self._values
-            or self._had_numba != ("numba" in sys.modules)
-        )
+    def was_used(self) -> bool:
+        if not self._words:
+            return "numba._helperlib" in sys.modules
+        return [self._words[0].value, self._words[1].value] != self._values
+
+
+def generators() -> list[Global]:
+    return [_Python(), _NumPy(), _Numba()]
 
 
 @contextmanager
