@@ -143,7 +143,7 @@ def _check(case: Case, workers: int | None) -> Entry:
     by_design: dict[int, list[float]] = {}
     for run in runs:
         by_design.setdefault(run["design"], []).append(run["seconds"])
-    seconds = statistics.mean(map(statistics.median, by_design.values()))
+    seconds = statistics.mean(map(statistics.median_low, by_design.values()))
     workers = workers or default_workers(case.cpus)
     return {
         "case": case.swept,

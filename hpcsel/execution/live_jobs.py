@@ -162,8 +162,8 @@ class LiveAnswer(_LiveJob):
         self._rest, self._designs, self._aside = rest, left, aside
         self._live = start_live(rest.procedure, rest.declared, self.seed)
         if self.scheduler.backend:
-            self._supply.save_failures(failures)
             for failure in failures:
+                self._supply.save_failure(failure)
                 _log.warning("Setting design %d aside: %s", failure.design, self._shown(failure))
 
     def _account(self, dispatched: dispatch.Dispatch) -> None:

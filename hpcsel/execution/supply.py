@@ -7,7 +7,6 @@ be made ahead, to batch a fast function or to fill idle workers, and the answer 
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from typing import cast
 
 from hpcsel.case import Case
@@ -58,7 +57,7 @@ class Supply:
         if self._replaying and self._sets_aside:
             for index, _, read in journal.records(self._key("failed", design, replicate)):
                 if read and index == ledger.unasked:
-                    ledger.put(index, Failure(**read()))
+                    ledger.put(index, Failure(design, replicate, index, *read()))
         self.ledgers[design, replicate] = ledger
         return ledger
 
@@ -155,11 +154,11 @@ class Supply:
         records, self.unsaved = self.unsaved, []
         self._journal.append(records)
 
-    def save_failures(self, failures: Iterable[Failure]) -> None:
-        self._journal.append(
-            (self._key("failed", f.design, f.replicate), f.index, f.index + 1, asdict(f))
-            for f in failures
-        )
+    def save_failure(self, failure: Failure) -> None:
+        key = self._key("failed", failure.design, failure.replicate)
+        if all(record.start != failure.index for record in self._journal.records(key)):
+            value = [failure.seed, failure.reason]
+            self._journal.append([(key, failure.index, failure.index + 1, value)])
 
     def serve(self, ledgers: Iterable[Ledger]) -> None:
         for ledger in ledgers:

@@ -1,6 +1,7 @@
 """Runs of a program, which is started once a run or once a worker."""
 
 import errno
+import glob
 import json
 import os
 import shlex
@@ -41,8 +42,8 @@ class _Start:
             for name, claim in ("slot", ports.claim_slot), ("port", ports.claim_ports):
                 if name in program.names and name not in values:
                     provided[name] = claim(self._claims)
-            self._values = provided | values
-            program.furnish(self.folder, self._values)
+            self.values = provided | values
+            program.furnish(self.folder, self.values)
             self.child = self._start(runner.environment)
         except OSError as error:
             self._release()
@@ -55,7 +56,7 @@ class _Start:
             raise
 
     def _filled(self) -> tuple[list[str], dict[str, str]]:
-        program, values = self._program, self._values
+        program, values = self._program, self.values
         variables = {name: own.fill(values) for name, own in program.variables.items()}
         return [argument.fill(values) for argument in program.arguments], variables
 
@@ -111,11 +112,11 @@ class _Start:
             if failures:  # a node's temporary files may not outlast the job
                 Path(failures).mkdir(exist_ok=True)
                 moved = shutil.move(folder, f"{failures}/{name}-{folder[-8:]}")
-                if self._values["folder"] == folder:
-                    self._values["folder"] = moved
+                if self.values["folder"] == folder:
+                    self.values["folder"] = moved
                 folder = moved
                 for own in self._program.inputs:
-                    own.write(folder, self._values)
+                    own.write(folder, self.values)
         arguments, variables = self._filled()
         settings = ["env", *map("=".join, variables.items())] if variables else []
         repeat = f"cd {shlex.quote(folder)} && {shlex.join([*settings, *arguments])}"
@@ -203,7 +204,8 @@ class OnceARun(_Commands):
         if start.child.status:
             raise Failed(f"failed: the program {start.child.describe_status()}.")
         if program.output_file:
-            return reading.from_file(start.folder, program.output_file, program.patterns)
+            name = program.output_file.fill(start.values, glob.escape)
+            return reading.from_file(start.folder, name, program.patterns)
         if program.patterns:
             return reading.from_matches(program.patterns, start.printed, start.errors)
         cure = "Have it print that last, or set model.output_file or model.patterns."

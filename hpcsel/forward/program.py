@@ -48,15 +48,15 @@ class Program:
     links: dict[str, str]  # paths, by their names in an attempt's folder
     variables: dict[str, Template]
     kept_variables: list[str]
-    output_file: str | None
+    output_file: Template | None
     patterns: dict[str, str]
     keep: list[str] | None
 
     @cached_property
     def fields(self) -> set[tuple[str, str]]:
         inputs = [own.template for own in self.inputs]
-        templates = *self.arguments, *self.variables.values(), *inputs
-        return {field for template in templates for field in template.fields}
+        templates = *self.arguments, *self.variables.values(), *inputs, self.output_file
+        return {field for template in templates if template for field in template.fields}
 
     @cached_property
     def names(self) -> set[str]:
@@ -80,5 +80,10 @@ class Program:
                 (shutil.copytree if os.path.isdir(target) else shutil.copy)(target, link)
         for own in self.inputs:
             own.write(folder, values)
-        if self.output_file and (parent := os.path.dirname(self.output_file)):
-            Path(folder, parent).mkdir(parents=True, exist_ok=True)
+        parent = os.path.dirname(self.output_file.fill(values)) if self.output_file else ""
+        if (
+            parent
+            and "*" not in parent
+            and (place := Path(folder, parent).resolve()).is_relative_to(Path(folder).resolve())
+        ):
+            place.mkdir(parents=True, exist_ok=True)

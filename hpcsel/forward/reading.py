@@ -1,5 +1,6 @@
 """A program's outputs, from what it prints or from its file, in bounded memory."""
 
+import glob
 import json
 import os
 import re
@@ -134,12 +135,16 @@ def from_matches(patterns: Mapping[str, str], *streams: Stream) -> dict[str, flo
 
 
 def from_file(folder: str, name: str, patterns: Mapping[str, str]) -> dict[str, float]:
-    path = Path(folder, name)
-    if not path.is_file():
+    """`name` may have wildcards."""
+    paths = [Path(folder, own) for own in glob.glob(name, root_dir=folder)]
+    if not paths:
         raise Failed(
             f"wrote no file {name}, so its output is missing. Have it write that in its working "
             "folder, or mend model.output_file."
         )
+    if len(paths) > 1:
+        raise Failed(f"wrote {len(paths)} files like {name}. Have model.output_file match one.")
+    path = paths[0]
     try:
         if patterns:
             stream = Stream(patterns)

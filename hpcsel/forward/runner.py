@@ -65,8 +65,8 @@ class Failure:
     index: int
     seed: int
     reason: str
-    heading: str
-    details: str
+    heading: str = ""
+    details: str = ""
     folder: str | None = None
     given: list[str] | None = None
 

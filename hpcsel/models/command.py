@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import shutil
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Annotated, Any
@@ -95,7 +96,9 @@ class CommandModel(ForwardModel):
         """The file that a word names, unless a run has its own of that name."""
         table = self._table
         own = map(os.path.normpath, [*table.inputs, table.output_file or "."])
-        named = os.path.normpath(word) not in own and os.path.isfile(self._folder / word)
+        named = not any(
+            fnmatchcase(os.path.normpath(word), name) for name in own
+        ) and os.path.isfile(self._folder / word)
         return self._folder / word if named else None
 
     def _located(self) -> tuple[list[Template], list[Path]]:
@@ -174,7 +177,7 @@ class CommandModel(ForwardModel):
         return links
 
     def simulator(self) -> Program:
-        table = self._table
+        table, name = self._table, self._table.output_file
         return Program(
             arguments=self._located()[0],
             persistent=table.persistent,
@@ -183,7 +186,7 @@ class CommandModel(ForwardModel):
             links=self._links(),
             variables=self._variables,
             kept_variables=table.keep_env,
-            output_file=table.output_file,
+            output_file=self._template(name, "model.output_file") if name else None,
             patterns=table.patterns,
             keep=table.keep,
         )
@@ -262,11 +265,14 @@ def _check_reading(table: _Command) -> None:
             raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")
     own_files = [("inputs", name) for name in table.inputs] + [("output_file", table.output_file)]
     for key, name in own_files:
-        if name is not None and (not _is_inside(name) or re.search(r"\{\w+\}", name)):
+        if name is not None and not _is_inside(name):
             raise StudyError(
                 f"model.{key}: {name!r} is not allowed. Each run has a folder of its own: give a "
-                "fixed name within it."
+                "name within it."
             )
+    for name in table.inputs:
+        if re.search(r"\{\w+\}", name):
+            raise StudyError(f"model.inputs: {name!r} is not allowed. Give a fixed name.")
     for name, pattern in table.patterns.items():
         try:
             fault = "" if (n := re.compile(pattern).groups) == 1 else f"it has {n} groups"

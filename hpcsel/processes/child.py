@@ -4,14 +4,13 @@ import contextlib
 import itertools
 import math
 import os
-import select
 import signal
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from typing import IO
 
+from hpcsel.processes import pipes
 from hpcsel.processes.warden import MARK, Warden, kill_marked, signal_group
 
 _GLANCE_SECONDS = 0.05
@@ -59,10 +58,10 @@ class Child:
             start_new_session=True,
         )
         warden.watch(process.pid)
-        self._open: list[IO[bytes]] = [pipe for pipe in (process.stderr, process.stdout) if pipe]
-        for pipe in filter(None, (*self._open, process.stdin)):
-            os.set_blocking(pipe.fileno(), False)
-        self._unsent, self._exited, self._ended = memoryview(b""), math.inf, False
+        self._pipes = pipes.connect(
+            process.stdin, [*filter(None, (process.stdout, process.stderr))]
+        )
+        self._exited, self._ended = math.inf, False
 
     @property
     def status(self) -> int | None:
@@ -76,16 +75,7 @@ class Child:
         return f"was killed by signal {-status}"
 
     def send(self, data: bytes) -> None:
-        """What does not fit in the pipe goes while `read` waits."""
-        self._unsent = memoryview(data)
-        self._push()
-
-    def _push(self) -> None:
-        assert self._process.stdin is not None
-        try:
-            self._unsent = self._unsent[self._process.stdin.write(self._unsent) or 0 :]
-        except OSError:  # it has gone, as `read` will find
-            self._unsent = memoryview(b"")
+        self._pipes.send(data)
 
     def read(self, deadline: float, cancelled: Callable[[], bool]) -> bytes:
         """Its next output, or nothing once it has exited. It raises TimeoutError."""
@@ -93,44 +83,29 @@ class Child:
         while True:
             if cancelled():
                 raise CancelledError
-            if self._unsent:
-                self._push()
-            printed = self._pull(_GLANCE_SECONDS if self._open else pause)
-            now, pause = time.monotonic(), min(_GLANCE_SECONDS, 1.5 * pause)
+            if not self._pipes.open:  # as a rule, it is about to exit
+                time.sleep(pause := min(_GLANCE_SECONDS, 1.5 * pause))
+            printed = self.unread(_GLANCE_SECONDS if self._pipes.open else 0)
+            now = time.monotonic()
             if (not printed or now > deadline) and self.status is not None:
                 self._exited = min(self._exited, now)
-            # What it forked may hold the pipes open for ever.
-            if now > self._exited + _GRACE_SECONDS or (self._exited <= now and not self._open):
-                self._open.clear()
+            # What it forked may hold the pipes open for ever, and even write to them.
+            grace = 20 * _GRACE_SECONDS if printed else _GRACE_SECONDS * bool(self._pipes.open)
+            if now >= self._exited + grace:
+                self._pipes.open.clear()
                 return printed
             if now > deadline and self._exited == math.inf:
                 raise TimeoutError
             if printed:
                 return printed
 
-    def unread(self) -> bytes:
-        """Output that is there now."""
-        return self._pull(0)
-
-    def _pull(self, seconds: float) -> bytes:
-        ready = list(self._open)
-        if ready and hasattr(select, "poll"):
-            waiting = select.poll()
-            for pipe in ready:
-                waiting.register(pipe, select.POLLIN)
-            if self._unsent and self._process.stdin:
-                waiting.register(self._process.stdin, select.POLLOUT)
-            events = dict(waiting.poll(1000 * seconds))
-            ready = [pipe for pipe in ready if pipe.fileno() in events]
-        else:
-            time.sleep(min(seconds, 0.001) if ready else seconds)
+    def unread(self, seconds: float = 0) -> bytes:
+        """Output that is there now, or within so long."""
         printed = b""
-        for pipe in ready:
-            if (data := pipe.read(1 << 16)) == b"":
-                self._open.remove(pipe)
-            elif data and pipe is self._process.stdout:
+        for pipe, data in self._pipes.receive(seconds):
+            if pipe is self._process.stdout:
                 printed = data
-            elif data and self._errors:
+            elif self._errors:
                 self._errors(data)
         return printed
 
@@ -164,5 +139,4 @@ class Child:
             self.unread()
         self._ended = True
         self._warden.forget(process.pid)
-        for pipe in filter(None, (process.stdin, process.stdout, process.stderr)):
-            pipe.close()
+        self._pipes.close()

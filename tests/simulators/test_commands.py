@@ -147,6 +147,25 @@ def test_ways_to_give_outputs(text, settings, outputs):
     assert answer.designs[0].mean == outputs
 
 
+@pytest.mark.parametrize("name", ["out/run-{seed}-*.json", "{folder}/*/*.json"])
+def test_an_output_file_whose_name_varies(name):
+    body = "os.makedirs('out', exist_ok=True)\n"
+    body += "open(f'out/run-{seed}-{time.time()}.json', 'w').write(str(y))"
+    assert solve(body, output_file=name).to_dict()["designs"] == programs.expected()
+
+
+@pytest.mark.parametrize("can_poll", [True, False], ids=["poll", "threads"])
+def test_more_than_a_pipe_holds_passes_each_way(can_poll, monkeypatch):
+    if not can_poll:
+        monkeypatch.delattr("select.poll")
+    body = (
+        "    print('x' * 10**6, file=sys.stderr); print(len(request['design']['text']), flush=True)"
+    )
+    (design,) = persistent(body, **TWICE | {"designs.text": ["é" * 10**5]}).designs
+    assert design.mean == {"y": 10**5}
+    assert solve("print('x' * 10**6); print(y)").to_dict()["designs"] == programs.expected()
+
+
 def test_runs_side_by_side_have_their_own_folder_slot_and_ports():
     body = """\
 import socket
