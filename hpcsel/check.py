@@ -23,6 +23,7 @@ from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.starting import start_live
 from hpcsel.progress import Progress
 from hpcsel.store.journal import Journal
+from hpcsel.store.provenance import Provenance
 from hpcsel.study import Study
 
 Entry = dict[str, Any]
@@ -78,6 +79,7 @@ class _Bench:
         # Retries would hide what this is to show.
         self._simulation = replace(simulation_of(case, scheduler, isolated=True), retries=0)
         self._tasks: list[_Trials] = []
+        self._provenance = Provenance(case, scheduler.journal)
         for backend in self._backends:
             stack.callback(backend.close)
         stack.callback(sessions.end, scheduler.session)
@@ -99,6 +101,7 @@ class _Bench:
         futures: list[Future[Any]] = list(map(Local.submit, self._backends, self._tasks))
         for future in as_completed(futures):
             future.result()
+        self._provenance.watch()
         return [entry for future in futures for entry in future.result().value]
 
 

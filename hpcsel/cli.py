@@ -81,6 +81,7 @@ def run(
     """Run a study."""
     with console.command(), console.stdout_to_stderr() as show:
         connected = _connect(backend, workers, scheduler=scheduler, jobqueue=jobqueue)
+        connected.dedicated = True
 
         def work() -> None:
             from hpcsel import driver, progress

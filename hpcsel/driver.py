@@ -40,10 +40,12 @@ def drive(
         if out is None and forward:
             out = unasked.earlier(study)
         if out is not None:
+            out = out.absolute()  # a function may change the working folder
             role = shard and f"{shard.number}/{shard.of}"
             journal, question = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
         backend.cpus = max(case.cpus for case in study._cases)
+        home = question.path if question else Path.cwd()
         scheduler = Scheduler(backend, journal, progress, shard, out)
         if forward:
             stack.callback(
@@ -52,7 +54,7 @@ def drive(
         for number, case in enumerate(study._cases, 1):
             progress.label = f"case {number} of {len(study._cases)}: " * (len(study._cases) > 1)
             with study._naming_faults():
-                _run(_job(case, scheduler, question.path if question else Path.cwd()), results)
+                _run(_job(case, scheduler, home), results)
         question = journal.question if isinstance(journal, UnaskedJournal) else question
         if question and not shard:
             question.finish([result.to_dict() for result in results])

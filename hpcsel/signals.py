@@ -1,5 +1,6 @@
 """The signals that ask a run to save and stop."""
 
+import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,18 @@ INTERRUPTIONS = [getattr(signal, name) for name in _NAMES if hasattr(signal, nam
 def ignore_interruptions() -> None:
     # With a handler, since a simulator started from here would inherit SIG_IGN.
     for number in INTERRUPTIONS:
-        signal.signal(number, lambda *_: None)
+        signal.signal(number, _ignore)
+
+
+def _ignore(number: int, frame: FrameType | None) -> None:
+    pass
+
+
+def _heed_again() -> None:
+    """A simulator's own forks, such as a multiprocessing pool's, must be able to end them."""
+    for number in INTERRUPTIONS:
+        if signal.getsignal(number) in (_ignore, _interrupt):
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager
@@ -39,3 +51,7 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     # Slurm and the batch script may both signal. The second must not cut the saving short.
     ignore_interruptions()
     raise Signalled(number)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_heed_again)

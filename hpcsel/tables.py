@@ -55,7 +55,8 @@ class Table:
         ]
 
 
-def read_table(path: Path, key: str) -> Table:
+def read_table(path: Path, key: str, index: str = "") -> Table:
+    """`index` is the name for a first column that has none."""
     text, where = read_text(path, key), f"{key}: {path}"
     first_line = text.lstrip().partition("\n")[0]
     delimiter = max(",;\t", key=first_line.count)
@@ -68,6 +69,7 @@ def read_table(path: Path, key: str) -> Table:
     if len(rows) < 2:
         raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
     (_, header), *body = rows
+    header[0] = header[0] or index
     for line, cells in body:
         if any(cell and (i >= len(header) or not header[i]) for i, cell in enumerate(cells)):
             raise StudyError(

@@ -31,6 +31,11 @@ class Task(ABC):
         """Whether threads would keep each other waiting."""
         return not self.compiled
 
+    @property
+    def calls_simulator(self) -> bool:
+        """Whether the user's function, which may start programs, runs in the worker itself."""
+        return self.recallable and self.holds_gil
+
     @abstractmethod
     def run(self) -> Any: ...
 

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from hpcsel.errors import StudyError
+from hpcsel.processes.warden import guard_this_process
 from hpcsel.tasks import Task
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ class Backend(ABC):
     # Whether tasks run in the driver's own thread, and else whether they share its process.
     inline = False
     threaded = False
+    # Whether the driver's process ends with the study, as a command's does.
+    dedicated = False
     # The cores that a task may use. The driver sets it before anything starts.
     cpus = 1
 
@@ -50,6 +53,13 @@ class Backend(ABC):
             return work()
         finally:
             self.close()
+
+
+def guarded(task: Task) -> Any:
+    """Call a task in a worker that is ours alone, so that its programs end when it does."""
+    if task.calls_simulator:
+        guard_this_process()
+    return task()
 
 
 def require(module: str, extra: str) -> ModuleType:

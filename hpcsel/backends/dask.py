@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import Backend, T, default_workers, require
+from hpcsel.backends.base import Backend, T, default_workers, guarded, require
 from hpcsel.errors import RunError, StudyError
 from hpcsel.tasks import Task
 
@@ -39,7 +39,7 @@ class Dask(Backend):
     dispatch_seconds = 0.01
 
     def __init__(self, opener: Opener, most: int | None, foreign: bool = False) -> None:
-        self._foreign = foreign
+        self._foreign, self._call = foreign, _call if foreign else guarded
         self._opener, self._most, self._opened = opener, most, ExitStack()
         self._client: Any = None
         self._executor: Any = None
@@ -65,10 +65,10 @@ class Dask(Backend):
             self._client = self._opener(self._opened)
             self._executor = self._client.get_executor(pure=False)
         # A worker may be leaving. A fault that matters comes back with a real task.
-        self._client.run(_call, task, on_error="ignore")
+        self._client.run(self._call, task, on_error="ignore")
 
     def submit(self, task: Task) -> Future[Any]:
-        return self._executor.submit(_call, task)
+        return self._executor.submit(self._call, task)
 
     def broadcast(self, call: Callable[[], None]) -> None:
         def everywhere() -> None:

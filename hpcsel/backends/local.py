@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcsel.backends.base import Backend, default_workers
 from hpcsel.processes.interpreter import Interpreter
-from hpcsel.processes.warden import Warden
+from hpcsel.processes.warden import Warden, guard_this_process
 from hpcsel.tasks import Task
 
 
@@ -43,6 +43,8 @@ class Local(Backend):
         return own.call(task, lambda: task.cancelled or self._closed)
 
     def prepare(self, task: Task) -> None:
+        if self.inline and self.dedicated and task.calls_simulator:
+            guard_this_process()
         if task.compiled or (self.inline and task.holds_gil):
             return
         together = threading.Barrier(self.workers)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.backends import launcher
-from hpcsel.backends.base import Backend, T, require
+from hpcsel.backends.base import Backend, T, guarded, require
 from hpcsel.backends.local import Local
 from hpcsel.backends.ranks import Tannoy, interruptibly, run_on_each
 from hpcsel.errors import StudyError, describe, exit_status
@@ -38,10 +38,10 @@ class Mpi(Backend):
         return self._size
 
     def prepare(self, task: Task) -> None:
-        self._here.cpus = self.cpus
+        self._here.cpus, self._here.dedicated = self.cpus, self.dedicated
         self._here.prepare(task)
         if self._size > 1:
-            run_on_each(self._others, self._size - 1, task)
+            run_on_each(self._others, self._size - 1, partial(guarded, task))
 
     def submit(self, task: Task) -> Future[Any]:
         if self._size == 1:

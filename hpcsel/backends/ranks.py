@@ -35,7 +35,7 @@ def _sign(task: Callable[[], Any]) -> tuple[str, int]:
 def interruptibly(task: Task) -> Any:
     """Call a task in a rank's main thread, so that a recall can end the user's function."""
     try:
-        _current[:] = [task] * (task.recallable and task.holds_gil)
+        _current[:] = [task] * task.calls_simulator
         return task()
     finally:
         _current.clear()

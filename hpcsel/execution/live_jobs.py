@@ -178,13 +178,13 @@ class LiveAnswer(_LiveJob):
         unused = sum(len(stock) for stock in left if isinstance(stock, list))
         failed = sum(isinstance(stock, Failure) for stock in left)
         if supply.retried:
-            _log.warning("%d runs failed, and then succeeded with the same seed.", supply.retried)
+            _log.warning(
+                "Runs that failed, and then succeeded with the same seed: %d.", supply.retried
+            )
         if self._live.wants:
             return
         if failed:
-            _log.warning(
-                "%d runs that were made ahead failed. The answer needed none of them.", failed
-            )
+            _log.warning("Runs that failed ahead, and were never needed: %d.", failed)
         if dispatched.pace >= dispatch.SLOW_SECONDS and (unused or dispatched.abandoned):
             _log.info(
                 "Unused runs: %d were made ahead, and %d more were stopped early. "

@@ -1,11 +1,12 @@
 """A case's model, as its workers are told of it."""
 
+import logging
 from typing import cast
 
 from hpcsel.case import Case
 from hpcsel.digest import digest
 from hpcsel.execution.scheduler import Scheduler
-from hpcsel.forward.functions import Function, check_signature, is_jitted
+from hpcsel.forward.functions import Function, check_signature, is_jitted, own_generators
 from hpcsel.forward.runner import Simulation
 from hpcsel.models.forward import ForwardModel
 
@@ -16,6 +17,14 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
     running, simulator = model.running, model.simulator()
     if isinstance(simulator, Function):
         check_signature(function := simulator.load())
+        if (names := own_generators(function)) and not (
+            scheduler.backend and scheduler.backend.inline
+        ):
+            logging.getLogger("hpcsel").warning(
+                "The function draws from its own generator, %s. Unless it seeds that in each run, "
+                "the workers repeat each other's numbers, and no guarantee holds. Draw from rng.",
+                names[0],
+            )
         if is_jitted(function):
             from hpcsel.forward.jitted import layout_of
 

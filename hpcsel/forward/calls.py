@@ -83,7 +83,8 @@ class Calls(Runner):
 def raised(error: BaseException, stretch: Stretch, index: int) -> Failed:
     assert error.__traceback__ is not None
     lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)
-    reason = f"failed with {type(error).__name__}: {str(error)[:200]}".partition("\n")[0]
+    brief = len(text := str(error)) < 200 and text.isprintable() and text
+    reason = f"failed with {type(error).__name__}" + (f": {brief}" if brief else ".")
     return Failed(reason, "".join(lines)[-8000:] + how_to_repeat(stretch, index))
 
 

@@ -4,6 +4,7 @@ import errno
 import glob
 import json
 import os
+import re
 import shlex
 import shutil
 import socket
@@ -74,11 +75,7 @@ class _Start:
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.E2BIG):
                 raise
-            cure = (
-                "Check that it is built, that it may be executed, and that a script starts with #!"
-            )
-            if error.errno == errno.E2BIG:
-                cure = "Pass long values in a file, with model.inputs"
+            cure = _why_not_started(arguments[0], error.errno)
             raise StudyError(
                 f"model.command: cannot start {arguments[0]} on {socket.gethostname()}: "
                 f"{error.strerror}. {cure}."
@@ -126,11 +123,23 @@ class _Start:
             lines = ["It wrote no error output. The end of what it printed:", ending]
         else:
             lines = ["It wrote no error output."]
+        if re.search("no such file|not found|can(no|')t (open|find)", ending, re.IGNORECASE):
+            lines.append("It starts in an empty folder. List what it reads there in model.files.")
         lines += [
             f"Its folder is kept, on {socket.gethostname()}: {folder}",
             f"To repeat it: {repeat}" + f" < {_REQUEST}" * bool(request),
         ]
         failed.details, failed.folder = "\n".join(lines), folder
+
+
+def _why_not_started(program: str, number: int) -> str:
+    if number == errno.E2BIG:
+        return "Pass long values in a file, with model.inputs"
+    if number != errno.ENOENT:
+        return "Check that it may be executed, and that a script starts with #!"
+    if os.path.isfile(program):
+        return "Check that its #! line names a program, and that it has no Windows line ends"
+    return "Give each argument as a text of its own" if " " in program else "Check the PATH there"
 
 
 class _Commands(Runner):
@@ -209,7 +218,7 @@ class OnceARun(_Commands):
         if program.patterns:
             return reading.from_matches(program.patterns, start.printed, start.errors)
         cure = "Have it print that last, or set model.output_file or model.patterns."
-        return reading.from_line(start.printed.last_line(), cure)
+        return reading.from_line(start.printed.last_value(), cure)
 
 
 class Persistent(_Commands):
@@ -220,11 +229,15 @@ class Persistent(_Commands):
         self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
         if self._start and self._start.child.status is not None:
             self._end(thoroughly=True)  # it answered, and so this run is not to blame
-        self._start = start = self._start or _Start(self, {})
-        child, line = start.child, start.printed.tail
-        line[:] = child.unread()
-        self._refuse_surplus(line)
-        child.send(self._request)
+        fresh, self._start = self._start is None, self._start or _Start(self, {})
+        child, line = self._start.child, self._start.printed.tail
+        # Once it reads a request's first byte, it has printed all that comes before its answer.
+        child.send(self._request[:1])
+        for printed in child.until_it_reads(deadline, self.cancelled):
+            if not fresh:  # a banner does no harm
+                self._refuse_surplus(printed)
+        line.clear()
+        child.send(self._request[1:])
         while b"\n" not in line.lstrip() and len(line) <= reading.LONGEST_LINE:
             if not (printed := child.read(deadline, self.cancelled)):
                 raise Failed(f"failed: the program {child.describe_status()} before it answered.")
@@ -234,7 +247,7 @@ class Persistent(_Commands):
         self._refuse_surplus(rest)
         return outputs
 
-    def _refuse_surplus(self, printed: bytearray) -> None:
+    def _refuse_surplus(self, printed: bytes | bytearray) -> None:
         """The next run would take it for its own answer. No retry undoes that."""
         if printed.strip():
             text = printed.strip()[:100].decode(errors="replace")

@@ -1,7 +1,9 @@
 """A Python function, in the forms in which it travels to workers."""
 
+import contextlib
 import importlib
 import inspect
+import random
 import sys
 import threading
 import traceback
@@ -12,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from hpcsel.digest import digest
 from hpcsel.errors import StudyError, suggestion
@@ -123,3 +126,20 @@ def check_signature(function: Callable[..., Any]) -> None:
 
 def is_jitted(function: Any) -> bool:
     return type(function).__name__ == "CPUDispatcher"  # without importing Numba
+
+
+def own_generators(function: Any) -> list[str]:
+    """The names of the random generators that outlast its calls, which every worker would copy."""
+    found, seen, todo = [], set(), [function]
+    while todo:
+        if not inspect.isfunction(own := todo.pop()) or own in seen:
+            continue
+        seen.add(own)
+        with contextlib.suppress(ValueError):  # a closure that is not yet filled
+            variables = inspect.getclosurevars(own)
+            for name, value in {**variables.globals, **variables.nonlocals}.items():
+                if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+                    found.append(name)
+                elif inspect.isfunction(value) and value.__globals__ is own.__globals__:
+                    todo.append(value)
+    return found

@@ -17,6 +17,7 @@ LONGEST_LINE = 1 << 20
 LARGEST_FILE = 1 << 24
 # A pattern may span lines, and so much text.
 _OVERLAP = 1 << 14
+_INDEX = "(index)"  # the first column, where it has no name, as from pandas
 
 # As C, Java, C# and Python print them.
 _SPECIAL = r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|∞)"
@@ -58,8 +59,11 @@ class Stream:
         self._search(len(self.tail))
         return self._found
 
-    def last_line(self) -> str:
+    def last_value(self) -> str:
+        """The last line, or the indented JSON object that it closes."""
         text = self.tail.rstrip()
+        if text.endswith(b"\n}"):
+            return _decoded(text[text.rfind(b"\n{") + 1 :])
         return _decoded(text[max(text.rfind(b"\n"), text.rfind(b"\r")) + 1 :]).strip()
 
     def ending(self) -> str:
@@ -166,7 +170,7 @@ def from_file(folder: str, name: str, patterns: Mapping[str, str]) -> dict[str, 
 
 def _from_table(path: Path) -> dict[str, float]:
     """A header and one row, or a name and a value in each row."""
-    table = read_table(path, "model.output_file")
+    table = read_table(path, "model.output_file", index=_INDEX)
     numbers = {
         name: [
             _number(cell) if own is None and not DECIMAL.fullmatch(cell) else own
@@ -175,12 +179,15 @@ def _from_table(path: Path) -> dict[str, float]:
         for name, cells in table.columns.items()
     }
     first, *others = numbers
-    pairs = [(name, column[0]) for name, column in numbers.items()]
+    others = [name for name in others if set(numbers[name]) != {None}]  # such as units
+    pairs = [(name, column[0]) for name, column in numbers.items() if name != _INDEX]
+    rows = len(table.lines)
     if len(others) == 1 and set(numbers[first]) == {None}:
-        unheaded = _number(others[0].replace(",", "."))
-        if len(table.lines) > 1 or unheaded is not None or others[0].lower() == "value":
+        unheaded = None if first == _INDEX else _number(others[0].replace(",", "."))
+        if rows > 1 or unheaded is not None or others[0].lower() in ("value", "0"):
             pairs = [(first, unheaded), *zip(table.columns[first], numbers[others[0]], strict=True)]
-    if (len(pairs) == len(numbers) and len(table.lines) > 1) or len(dict(pairs)) < len(pairs):
+            rows = 1
+    if rows > 1 or len(dict(pairs)) < len(pairs):
         raise StudyError(
             f"It has {len(table.lines):,} rows of values. Give one row, or a name and a value in "
             "each row, or pick from it with model.patterns."

@@ -45,6 +45,10 @@ class Template:
     def fields(self) -> list[tuple[str, str]]:
         return [part for part in self.parts if isinstance(part, tuple)]
 
+    def outline(self, values: Mapping[str, str]) -> str:
+        """With a space for each other placeholder."""
+        return "".join(p if isinstance(p, str) else values.get(p[0], " ") for p in self.parts)
+
     def fill(self, values: Mapping[str, Any], escape: Callable[[str], str] = str) -> str:
         """In one pass, so that braces in a value stay text."""
         return "".join(

@@ -3,8 +3,6 @@
 import codecs
 import os
 import re
-import shutil
-from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Annotated, Any
@@ -16,13 +14,12 @@ from hpcsel.digest import digest
 from hpcsel.errors import StudyError
 from hpcsel.forward.program import Input, Program
 from hpcsel.forward.templates import PROVIDED, Template, as_text
-from hpcsel.models import sources
+from hpcsel.models import arguments, sources
 from hpcsel.models.forward import ForwardModel, Running
 from hpcsel.models.sources import Source, Sources
 from hpcsel.settings import Whole, validate
 
 Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
-_CLASS_PATHS = "-cp", "-classpath", "--class-path"
 SEED_IGNORED = (
     "No design's outputs have varied from run to run. If the program ignores its seed, no "
     "guarantee holds. Try hpcsel check."
@@ -59,8 +56,7 @@ class CommandModel(ForwardModel):
         super().__init__(designs, table)
         self._table, self._folder, self.keep = table, Path(os.path.abspath(folder)), table.keep
         self._known = [*self.names, *PROVIDED]
-        self._words = [as_text(word, "") for word in table.command]
-        self._arguments = [self._template(word, "model.command") for word in self._words]
+        self._arguments = [self._template(as_text(w, ""), "model.command") for w in table.command]
         self._variables = {
             name: self._template(as_text(value, ""), f"model.env.{name}")
             for name, value in table.env.items()
@@ -92,54 +88,9 @@ class CommandModel(ForwardModel):
                 fault = f"does not suit the format {form!r} ({error}). Change one of them"
             raise StudyError(f"{where}: {name} of design {position} {fault}.")
 
-    def _beside(self, word: str) -> Path | None:
-        """The file that a word names, unless a run has its own of that name."""
-        table = self._table
-        own = map(os.path.normpath, [*table.inputs, table.output_file or "."])
-        named = not any(
-            fnmatchcase(os.path.normpath(word), name) for name in own
-        ) and os.path.isfile(self._folder / word)
-        return self._folder / word if named else None
-
-    def _located(self) -> tuple[list[Template], list[Path]]:
-        """A run has a folder of its own, so paths beside the study become absolute."""
-        arguments, paths = [], []
-        for position, template in enumerate(self._arguments):
-            word = "" if template.fields else template.fill({})
-            option, equals, value = word.partition("=")
-            if position and word and self._words[position - 1] in _CLASS_PATHS:
-                places = [self._folder / part for part in word.split(os.pathsep)]
-                template = Template((os.pathsep.join(map(str, places)),))
-                for place in places:
-                    place = place.parent if place.name == "*" else place
-                    within = sources.files_in(place) if place.is_dir() else [place]
-                    paths += [path for path in within if path.suffix in (".class", ".jar")]
-            elif position == 0 and word:
-                paths += (found := self._program(word))
-                template = Template((str(found[0]),)) if self._is_beside(word) else template
-            elif path := self._beside(word):
-                template, paths = Template((str(path),)), [*paths, path]
-            elif equals and (path := self._beside(value)):
-                template, paths = Template((f"{option}={path}",)), [*paths, path]
-            arguments.append(template)
-        return arguments, paths
-
-    def _is_beside(self, program: str) -> bool:
-        return bool(
-            os.path.dirname(program) or (not shutil.which(program) and self._beside(program))
-        )
-
-    def _program(self, word: str) -> list[Path]:
-        """Nothing, if it is left to the workers' PATH, which a set-up line may change."""
-        if not self._is_beside(word):
-            return [Path(found)] if (found := shutil.which(word)) else []
-        if not os.path.isfile(path := self._folder / word):
-            spaces = " Give each argument as a text of its own." * (" " in word)
-            raise StudyError(
-                f"model.command: there is no program {path}. Build it, or mend the path, which is "
-                f"relative to the study file.{spaces}"
-            )
-        return [path]
+    def _located(self) -> arguments.Located:
+        own = [*self._table.inputs, self._table.output_file or "."]
+        return arguments.locate(self._arguments, self._folder, own)
 
     def _input(self, name: str, template: str) -> Input:
         where = f"model.inputs: {self._folder / template}"
@@ -179,7 +130,7 @@ class CommandModel(ForwardModel):
     def simulator(self) -> Program:
         table, name = self._table, self._table.output_file
         return Program(
-            arguments=self._located()[0],
+            arguments=self._located().arguments,
             persistent=table.persistent,
             study=str(self._folder),
             inputs=[self._input(*pair) for pair in table.inputs.items()],
@@ -195,30 +146,20 @@ class CommandModel(ForwardModel):
         deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
         return digest(self.designs, self._table.model_dump(include=deciding))
 
-    def _by_design(self) -> list[Path]:
-        """Those that arguments name through placeholders, as in "{study}/{trace}"."""
-        paths = []
-        for template in (*self._arguments, *self._variables.values()):
-            names = {name for name, _ in template.fields}
-            if names and names <= {"study", *self.names}:
-                designs = self.designs if names - {"study"} else [{}]
-                words = {template.fill({"study": str(self._folder)} | own) for own in designs}
-                words |= {word.partition("=")[2] for word in words}
-                paths += [Path(w) for w in sorted(words) if os.path.isabs(w) and os.path.isfile(w)]
-        return paths
-
     def sources(self) -> Sources:
-        program, (_, paths) = self.simulator(), self._located()
-        first = [] if self._arguments[0].fields else self._program(self._arguments[0].fill({}))
-        paths += self._by_design()
-        code = [path for path in paths if sources.is_code(path)]
+        program, located = self.simulator(), self._located()
+        templates = *self._arguments, *self._variables.values()
+        line = " ".join(template.outline({"study": "."}) for template in templates[1:])
+        shared = located.shared + arguments.by_design(templates, self._folder, self.designs)
+        code = [path for path in located.paths + shared if sources.is_code(path)]
+        code += sources.mentioned(line, self._folder)[0]
         # An interpreter is no part of the model that it is given.
-        if len(code) > 1 and first == code[:1] and not code[0].is_relative_to(self._folder):
-            paths, code = paths[1:], code[1:]
-        code = sources.with_dependencies(code)
+        if located.program and (not code or located.program.is_relative_to(self._folder)):
+            code.append(located.program)
         given = [self._folder / name for name in self._table.inputs.values()]
-        doubtful = [*paths, *map(Path, program.links.values())]
-        found = [*map(Source, code + given), *(Source(path, certain=False) for path in doubtful)]
+        read = [*sources.with_dependencies(code), *located.paths, *given]
+        read += map(Path, program.links.values())
+        found = [*map(Source, read), *(Source(own, False) for own in shared)]
         return sources.named(found, self._folder)
 
     @cached_property

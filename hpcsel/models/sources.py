@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _CODE = {".py", ".sh", ".jar", ".class", ".exe", ".dll", ".so", ".r", ".m", ".jl", ".js", ".tcl"}
+_SYSTEM = [*map(Path, ("/bin", "/sbin", "/lib", "/etc", "/dev", "/proc", "/usr/bin", "/usr/lib"))]
 _LARGEST_SCRIPT = 1 << 20
 # A larger file is known by its size and its time.
 _LARGEST_READ = 1 << 28
@@ -20,7 +21,7 @@ _LARGEST_READ = 1 << 28
 @dataclass(frozen=True)
 class Source:
     path: Path
-    certain: bool = True  # or else it is named in the command, and the runs may write it
+    certain: bool = True  # or else the command gives its whole path, as it would a shared log's
 
     def _files(self) -> list[Path]:
         return files_in(self.path) if self.path.is_dir() else [self.path]
@@ -55,6 +56,8 @@ Sources = dict[str, Source]
 def files_in(folder: Path) -> list[Path]:
     found = []
     for parent, folders, files in os.walk(folder):
+        if "hpcsel.json" in files:  # our own results
+            folders[:], files = [], []
         folders[:] = [name for name in folders if not name.startswith((".", "__pycache__"))]
         found += [Path(parent, name) for name in files if not name.startswith(".")]
     return sorted(found)
@@ -79,7 +82,7 @@ def is_code(path: Path) -> bool:
 
 def is_installed(path: Path) -> bool:
     """Whether it is a library's, and no work of the user's."""
-    homes = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]
+    homes = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1], *_SYSTEM
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts) or any(
         map(path.is_relative_to, homes)
     )
@@ -96,9 +99,10 @@ def with_dependencies(paths: list[Path], roots: Sequence[Path] = ()) -> list[Pat
         path, homes = todo.pop()
         with contextlib.suppress(OSError):
             if path.stat().st_size <= _LARGEST_SCRIPT and b"\0" not in (text := path.read_bytes()):
+                programs, folders = mentioned(text.decode(errors="replace"), path.parent)
+                homes = list(dict.fromkeys([*homes, *folders]))  # it may add them to sys.path
                 imported = _imported(path, text, homes) if path.suffix == ".py" else ()
-                others = dict.fromkeys(imported, homes)
-                others |= {script: [script.parent] for script in _mentioned(path, text)}
+                others = dict.fromkeys(imported, homes) | {own: [own.parent] for own in programs}
                 todo += [(other, own) for other, own in others.items() if other not in found]
                 found |= dict.fromkeys(others)
     return list(found)
@@ -118,16 +122,32 @@ def _imported(path: Path, text: bytes, roots: Sequence[Path]) -> Iterator[Path]:
             modules = [f"{node.module or ''}.{alias.name}" for alias in node.names]
         else:
             continue
-        for place, module in ((home, module) for home in homes for module in modules):
-            for part in module.strip(".").split("."):
-                place = place / part
-                yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
+        for module in modules:
+            yield from _modules(module, homes)
 
 
-def _mentioned(path: Path, text: bytes) -> Iterator[Path]:
-    """As in "$(dirname $0)/build/sim". Data files are left out: the runs may write them."""
-    code = re.sub(rb"(?m)^\s*#.*", b"", text).decode(errors="replace")
-    for word in set(re.findall(r"[\w.-]+(?:/[\w.-]+)*", code)):
-        for tail in {word, word.partition("/")[2]} - {""}:
-            if os.path.isfile(other := path.parent / tail) and is_code(other):
-                yield Path(os.path.normpath(other))
+def _modules(name: str, homes: Sequence[Path]) -> Iterator[Path]:
+    for place in homes:
+        for part in name.strip(".").split("."):
+            place = place / part
+            yield from filter(Path.is_file, (place.with_suffix(".py"), place / "__init__.py"))
+
+
+def mentioned(script: str, folder: Path) -> tuple[list[Path], list[Path]]:
+    """The programs and the folders that it names, as in "$(dirname $0)/build/sim".
+
+    Data files are left out, since the runs may write them.
+    """
+    script = re.sub(r"(?m)^\s*#.*", "", script)
+    words = {
+        *re.findall(r"/?[\w.-]+(?:/[\w.-]+)*", script),
+        *re.findall("[\"'](/.*?)[\"']", script),
+    }
+    tails = {own for w in words for own in (w, w.lstrip("/"), w.partition("/")[2]) if own}
+    places = [Path(os.path.normpath(folder / tail)) for tail in sorted(tails)]
+    places = [place for place in places if os.path.exists(place) and not is_installed(place)]
+    folders = list(filter(Path.is_dir, places))
+    programs = [place for place in places if place.is_file() and is_code(place)]
+    for name in re.findall(r"(?<!\S)-m\s+(\w[\w.]*)", script):
+        programs += _modules(f"{name}.__main__", [folder, *folders])
+    return programs, folders

@@ -49,8 +49,8 @@ class LiveSelection(Live):
         }
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
+        self._tellers += [trial] * len(runs)  # first, in case of an interruption
         self._told += runs
-        self._tellers += [trial] * len(runs)
         if len(self._told) > _MOST_HELD or not self.counts[trial]:  # later runs are held to a first
             self._hand_over()
         return len(runs), self.wants[trial] - len(runs)

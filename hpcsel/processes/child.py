@@ -7,7 +7,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 
 from hpcsel.processes import pipes
@@ -98,6 +98,19 @@ class Child:
                 raise TimeoutError
             if printed:
                 return printed
+
+    def until_it_reads(self, deadline: float, cancelled: Callable[[], bool]) -> Iterator[bytes]:
+        """What it prints before it takes what was sent, or exits."""
+        pause = 2e-5
+        while not self._pipes.is_taken() and self.status is None:
+            if cancelled():
+                raise CancelledError
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(pause)
+            yield (printed := self.unread())
+            pause = 0 if printed else min(0.01, 1.5 * pause + 2e-5)
+        yield self.unread()
 
     def unread(self, seconds: float = 0) -> bytes:
         """Output that is there now, or within so long."""

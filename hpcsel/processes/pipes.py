@@ -6,6 +6,7 @@ import queue
 import select
 import threading
 from abc import ABC, abstractmethod
+from concurrent.futures import ThreadPoolExecutor
 from typing import IO
 
 Pipe = IO[bytes]
@@ -29,6 +30,10 @@ class Pipes(ABC):
         self.open -= {pipe for pipe, data in chunks if not data}
         return chunks
 
+    def is_taken(self) -> bool:
+        """Whether the child has read all that was sent. True where the system does not tell."""
+        return True
+
     def close(self) -> None:
         for pipe in filter(None, (self._into, *self._out_of)):
             pipe.close()
@@ -45,6 +50,14 @@ class _Polled(Pipes):
             self._unsent = memoryview(data)[self._into.write(data) or 0 :]
         except OSError:
             self._unsent = memoryview(b"")
+
+    def is_taken(self) -> bool:
+        import fcntl
+        import termios
+
+        with contextlib.suppress(OSError):
+            return not (self._into and any(fcntl.ioctl(self._into, termios.FIONREAD, bytes(4))))
+        return True
 
     def _read(self, seconds: float) -> list[tuple[Pipe, bytes]]:
         waiting = select.poll()
@@ -64,7 +77,7 @@ class _Threaded(Pipes):
     def __init__(self, into: Pipe | None, out_of: list[Pipe]) -> None:
         super().__init__(into, out_of)
         self._chunks: queue.Queue[tuple[Pipe, bytes]] = queue.Queue(16)
-        self._closed = False
+        self._closed, self._writer = False, ThreadPoolExecutor(1)
         for pipe in out_of:
             threading.Thread(target=self._pump, args=(pipe,), daemon=True).start()
 
@@ -80,7 +93,7 @@ class _Threaded(Pipes):
                 while rest and self._into:
                     rest = rest[self._into.write(rest) :]
 
-        threading.Thread(target=write, args=(memoryview(data),), daemon=True).start()
+        self._writer.submit(write, memoryview(data))
 
     def _read(self, seconds: float) -> list[tuple[Pipe, bytes]]:
         try:
@@ -91,6 +104,7 @@ class _Threaded(Pipes):
     def close(self) -> None:
         """The pumps close their own."""
         self._closed = True
+        self._writer.shutdown(wait=False)
         while self._read(0):
             pass
         if self._into:

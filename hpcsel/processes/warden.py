@@ -4,6 +4,7 @@ It is also run as a script, and so imports nothing from hpcsel.
 """
 
 import contextlib
+import functools
 import json
 import os
 import shutil
@@ -44,6 +45,7 @@ class Warden:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
+                    env=os.environ | {MARK: ""},  # or another warden would end it too soon
                     start_new_session=True,
                 )
 
@@ -53,6 +55,11 @@ class Warden:
             if self._process and self._process.stdin and not self._dismissed:
                 self._process.stdin.write(json.dumps([watched, charge]).encode() + b"\n")
 
+    def disown(self) -> None:
+        """In a fork, whose copy of the pipe would keep the warden waiting."""
+        if self._process and self._process.stdin:
+            self._process.stdin.close()
+
     def dismiss(self) -> None:
         """Returns when all is cleared up."""
         with self._lock:
@@ -60,6 +67,20 @@ class Warden:
             self._dismissed = True
         if process:
             process.communicate(b"\n")  # a fork of this process may hold the pipe open
+
+
+@functools.cache
+def _own_warden() -> Warden:
+    (warden := Warden()).start()
+    os.environ[MARK] = os.environ.get(MARK, "") + warden.mark
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=warden.disown)
+    return warden
+
+
+def guard_this_process() -> None:
+    """From now on, the programs that it starts end when it does."""
+    _own_warden()
 
 
 def signal_group(group: int, number: int | None = None) -> None:

@@ -55,7 +55,8 @@ class Provenance:
             self._stamps, self._due = dict.fromkeys(stamps), 0.0  # later runs are refused too
             raise RunError(
                 f"{_listed(changed)} changed while the study ran, so it stops before it mixes two "
-                f"models. Undo the change, and it can go on from what is saved. {_TRUST}"
+                f"models. Undo the change, and it can go on from what is saved. {_TRUST} If the "
+                "runs write that file, delete it, and each will have its own."
             )
 
     def _settle(self, touched: list[str]) -> None:
@@ -64,8 +65,8 @@ class Provenance:
             if not self._sources[name].certain:
                 del self._sources[name], self._contents[name]
                 logging.getLogger("hpcsel").warning(
-                    "The runs write to %s, which they all share. If they read it too, give each a "
-                    "file in its own {folder}.",
+                    "%s changed during the first runs. It is taken for a log that they share, and "
+                    "is not watched. If they read it, start again with another --out.",
                     name,
                 )
         if self._contents != self._saved:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import re
 import shlex
 import tempfile
@@ -63,7 +64,7 @@ class UnaskedJournal(Journal):
 
     def __init__(self, study: Study, stack: ExitStack) -> None:
         super().__init__()
-        self._study, self._stack = study, stack
+        self._study, self._stack, self._here = study, stack, Path.cwd()
         self._held: list[Record] | None = []
         self._seconds, self._runs = 0.0, 0
         self._opened: Journal | None = None
@@ -92,7 +93,7 @@ class UnaskedJournal(Journal):
 
     def _open(self) -> None:
         held, self._held = self._held, None
-        for home in Path(HOME), Path(tempfile.gettempdir(), HOME):
+        for home in self._here / HOME, Path(tempfile.gettempdir(), HOME):
             try:
                 path = self._new_folder(home)
                 opened = self._stack.enter_context(folder.opened(path, self._study, None))
@@ -100,7 +101,7 @@ class UnaskedJournal(Journal):
                 continue
             self._opened, self.question = opened
             self._opened.append(held or [])
-            where = shlex.quote(str(path))
+            where = shlex.quote(str(path).removeprefix(f"{self._here}{os.sep}"))
             _log.warning(
                 "The runs are slow, so they are kept in %s. --out %s resumes.", where, where
             )

@@ -215,7 +215,7 @@ def test_a_full_disk_is_told_and_the_folder_resumes():
     studies.expected("compiled")  # compiles first
     done = command(*arguments, preexec_fn=limit_files)
     assert done.returncode == 1
-    assert "cannot write out/journal" in done.stderr
+    assert f"cannot write {Path.cwd()}/out/journal" in done.stderr
     assert "Traceback" not in done.stderr
     assert run(arguments[1]) == studies.expected("compiled")
 

@@ -18,7 +18,7 @@ from support import command, json_of
 
 TWICE = {"procedure": {"name": "equal", "n0": 2, "budget": 2}, "designs.mean": [0]}
 PERSISTENT = """\
-import json, random, sys, os
+import json, random, sys, os, time
 with open(os.path.dirname(__file__) + "/starts", "a") as starts:
     print(os.getpid(), file=starts)
 for line in sys.stdin:
@@ -63,6 +63,7 @@ def test_a_persistent_program_that_dies_or_hangs_is_started_again():
     ("body", "message"),
     [
         ("    print(f'{y}\\n{y}', flush=True)", "after its answer"),
+        ("    print(1, flush=True); time.sleep(0.05); print(y, flush=True)", "after its answer"),
         ("    print('starting', flush=True)", "'starting', which is unreadable"),
         ("    print(y)", "timed out .* flushes"),
         ("    sys.exit(4)", r"(?s)status 4 before it answered.*\| log.* < hpcsel-request.json"),
@@ -73,6 +74,14 @@ def test_a_persistent_program_that_breaks_the_protocol(body, message, monkeypatc
     with pytest.raises(hpcsel.RunError, match=message):
         persistent(body, timeout=1.5, retries=0)
     programs.assert_all_ended("starts")
+
+
+def test_a_banner_is_not_taken_for_the_first_answer():
+    Path("server.py").write_text(
+        f"print(3, flush=True)\n{PERSISTENT}    time.sleep(0.01); print(y, flush=True)"
+    )
+    answer = solve(command=[*PYTHON, "server.py"], persistent=True, workers=2)
+    assert answer.to_dict()["designs"] == programs.expected()
 
 
 def test_macroreplications_of_a_program():
@@ -137,6 +146,10 @@ print(y)"""
         ("run,y,z\nfirst,1.5,2\n", {"output_file": "r.csv"}, {"y": 1.5, "z": 2}),
         ("y;z\n1,5;2\n", {"output_file": "r.csv"}, {"y": 1.5, "z": 2}),
         ("metric,mean\ny,1\nz,2\n", {"output_file": "r.csv"}, {"y": 1, "z": 2}),
+        (",y\n0,1.5\n", {"output_file": "r.csv"}, {"y": 1.5}),
+        (",0\ny,1.5\n", {"output_file": "r.csv"}, {"y": 1.5}),
+        ("name,value,unit\ny,1,ms\n", {"output_file": "r.csv"}, {"y": 1}),
+        ('log\n{\n  "y": 1,\n  "a": {\n    "b": 2\n  }\n}\n', {}, {"y": 1, "a.b": 2}),
         ("y,1\nz,2\n", {"output_file": "r.csv"}, {"y": 1, "z": 2}),
         ('<flow y="3"/>', {"output_file": "r.xml", "patterns": {"y": 'y="(.*?)"'}}, {"y": 3}),
     ],
@@ -228,6 +241,7 @@ def test_a_result_warns_of_a_program_that_is_not_wired_up(body, arguments, warni
         ({"command": "./sim --seed {seed}"}, "each argument apart"),
         ({"command": ["./sim --fast"]}, "no program .* text of its own"),
         ({"command": ["no-such-simulator"]}, "cannot start no-such-simulator"),
+        ({"command": ["./sim.py {seed}"]}, "text of its own"),
         ({"command": ["./sim.py"]}, "Permission denied"),
         ({"command": [sys.executable, "{maen}"]}, "Did you mean 'mean'"),
         ({"command": [sys.executable, "{mean:q}"]}, "does not suit the format"),

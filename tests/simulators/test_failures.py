@@ -1,5 +1,6 @@
 """Simulators that crash, hang, fork, flood and print garbage."""
 
+import multiprocessing
 import os
 import re
 import signal
@@ -15,7 +16,7 @@ import pytest
 import hpcsel
 import programs
 from programs import assert_all_ended, notes, seed_at, solve
-from support import HPCSEL, command, json_of, started, timeless, wait_until
+from support import HPCSEL, command, is_running, json_of, started, timeless, wait_until
 
 # A child, a daemon that has left the session and lost its parent, and both deaf to SIGTERM.
 FORKS = """\
@@ -75,7 +76,7 @@ if not os.path.exists(mark := f"{HERE}/tried-{seed}"):
 print(y)"""
     assert solve(body, workers=2, run_ahead=False).to_dict()["designs"] == programs.expected()
     assert len(notes("calls")) == 42
-    assert "21 runs failed, and then succeeded" in caplog.text
+    assert "succeeded with the same seed: 21" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -83,6 +84,7 @@ print(y)"""
     [
         ("os.kill(os.getpid(), 11)", {}, "killed by SIGSEGV"),
         ("print(y); sys.exit(1)", {}, "status 1"),
+        ("open('study.toml')", {}, r"(.|\n)*model\.files"),
         ("time.sleep(600)", {"timeout": 0.3}, "timed out after 0.3 s"),
         ("os.close(1); os.close(2); time.sleep(600)", {"timeout": 0.3}, "timed out"),
         ("while True: print('x' * 999)", {"timeout": 0.3}, "timed out"),
@@ -276,3 +278,35 @@ def test_a_call_that_was_not_asked_for_neither_fails_a_study_nor_holds_it(engine
     launcher, options = programs.ENGINES[engine]
     assert json_of("run", "study.toml", *options, launcher=launcher) == serial
     assert Path("unasked").exists()
+
+
+@pytest.mark.parametrize(
+    "engine", ["inline", "dask", pytest.param("mpi", marks=programs.needs_mpi)]
+)
+def test_a_functions_programs_end_with_a_killed_worker(engine):
+    launcher, options = programs.ENGINES.get(engine, ((), ["--workers=1"]))
+    Path("model.py").write_text(
+        "import os, subprocess\n"
+        "def simulate(design, rng):\n"
+        "    child = subprocess.Popen(['sleep', '600'], start_new_session=True)\n"
+        "    print(child.pid, os.getpid(), file=open('pids', 'a'), flush=True)\n"
+        "    child.wait()"
+    )
+    Path("s.toml").write_text(
+        'model.python = "model.py:simulate"\ngoal = { find = "best", minimize = "y" }\n'
+        "designs.i = [1, 2]"
+    )
+    with started(*launcher, *HPCSEL, "run", "s.toml", *options):
+        wait_until(lambda: len(notes("pids")) == (1 if engine == "inline" else 4))
+        child, worker = min(notes("pids"), key=lambda pair: int(pair[1]))
+        os.kill(int(worker), signal.SIGKILL)
+        wait_until(lambda: not is_running(child), 30)
+
+
+def test_a_function_may_use_a_pool():
+    def simulate(design, rng):
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            pool.apply_async(time.sleep, [600])
+            return pool.apply(abs, [-9]) + rng.normal()
+
+    assert hpcsel.feasible(simulate, subject_to="y >= 0", workers=2, timeout=60).selected == [0]

@@ -85,7 +85,14 @@ def test_a_changed_simulator_is_noticed_unless_it_is_trusted(file):
     Path("run.sh").write_text('#!/bin/sh\necho >>"$5"; exec "$1" -S "$(dirname "$0")/sim.py" $2 $3')
     Path("run.sh").chmod(0o755)
     settings = {
-        "model.command": ["./run.sh", "{python}", "{mean}", "{seed}", "--base=base.cfg", "log"],
+        "model.command": [
+            "./run.sh",
+            "{python}",
+            "{mean}",
+            "{seed}",
+            "--base=base.cfg",
+            "{study}/log",
+        ],
         "model.inputs": {"run.txt": "in.txt"},
         "model.files": ["data"],
     }
@@ -103,6 +110,52 @@ def test_a_changed_simulator_is_noticed_unless_it_is_trusted(file):
     ):
         run()
     assert run(**{"model.trust_changes": True}) == first
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["./absolute.sh", "{python}", "{mean}", "{seed}"],
+        ["sh", "-c", 'cd "$0" && "$1" -S ./sim.py {mean} {seed} | tail -1', "{study}", "{python}"],
+        ["env", "PYTHONPATH={study}", "{python}", "-S", "-m", "sim", "{mean}", "{seed}"],
+    ],
+    ids=["absolute path", "shell line", "module"],
+)
+def test_a_change_is_noticed_however_the_program_is_reached(words):
+    Path("lib").mkdir(), Path("lib/parameters.py").write_text("")
+    Path("absolute.sh").write_text(
+        f'#!/bin/sh\nexec "$1" -S "{Path.cwd().parent}/real/sim.py" $2 $3'
+    )
+    Path("absolute.sh").chmod(0o755), Path("../real").symlink_to(Path.cwd())
+    body = "sys.path.insert(0, f'{HERE}/lib'); import parameters; print(y)"
+    solve(body, command=words, out="out")
+    Path("lib/parameters.py").write_text("RATE = 2")
+    with pytest.raises(hpcsel.StudyError, match=r"parameters\.py changed"):
+        solve(body, command=words, out="out")
+
+
+def test_a_file_that_all_runs_would_write_stops_the_study():
+    Path("scratch.txt").write_text("left from a run by hand")
+    words = [*programs.PYTHON, "sim.py", "{mean}", "{seed}", "scratch.txt"]
+    body = "open(sys.argv[3], 'w').write(str(y)); print(open(sys.argv[3]).read())"
+    with pytest.raises(hpcsel.RunError, match=r"scratch\.txt changed .* delete it"):
+        solve(body, command=words, out="out")
+    Path("scratch.txt").unlink()
+    assert (
+        solve(body, command=words, out="out", workers=3).to_dict()["designs"] == programs.expected()
+    )
+
+
+def test_a_function_may_change_the_working_folder():
+    Path("elsewhere").mkdir()
+    home, elsewhere = Path.cwd(), os.path.abspath("elsewhere")
+    hpcsel.feasible(
+        lambda d, rng: os.chdir(elsewhere) or rng.normal(1),
+        subject_to="y <= 0",
+        workers=1,
+        out="out",
+    )
+    assert (home / "out/results.json").exists()
 
 
 def test_a_change_during_the_study_stops_it_before_any_run_is_mixed_in():

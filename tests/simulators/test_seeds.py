@@ -95,3 +95,9 @@ def test_check_finds_a_generator_that_lasts_from_run_to_run_and_repeats_a_failur
     again = command("check", *failing, "--repeat", message.partition("--repeat ")[2].split()[0])
     assert again.returncode == 1
     assert again.stderr.splitlines()[0] in message
+
+
+def test_workers_that_would_copy_a_generator_get_a_warning(caplog):
+    own = np.random.default_rng(1)
+    hpcsel.feasible(lambda design, rng: own.normal(9), subject_to="y <= 0", workers=2)
+    assert "its own generator, own" in caplog.text
