@@ -14,6 +14,7 @@ from hpcsel.execution.live_jobs import LiveAnswer, LiveMeasurement
 from hpcsel.execution.normal_jobs import NormalAnswer, NormalMeasurement
 from hpcsel.execution.scheduler import Scheduler, Shard, Unfinished
 from hpcsel.forward import sessions
+from hpcsel.models.command import CommandModel
 from hpcsel.models.compiled import CompiledModel
 from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.feasibility import Feasibility
@@ -45,6 +46,7 @@ def drive(
             journal, question = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
         backend.cpus = max(case.cpus for case in study._cases)
+        backend.waits = all(isinstance(case.model, CommandModel) for case in study._cases)
         home = question.path if question else Path.cwd()
         scheduler = Scheduler(backend, journal, progress, shard, out)
         if forward:

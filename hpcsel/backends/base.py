@@ -23,8 +23,10 @@ class Backend(ABC):
     threaded = False
     # Whether the driver's process ends with the study, as a command's does.
     dedicated = False
-    # The cores that a task may use. The driver sets it before anything starts.
+    # The driver sets these before anything starts: the cores that a task may use, and whether
+    # tasks only wait for programs.
     cpus = 1
+    waits = False
 
     @property
     @abstractmethod

@@ -6,6 +6,7 @@ import pickle
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
@@ -40,9 +41,11 @@ class Dask(Backend):
 
     def __init__(self, opener: Opener, most: int | None, foreign: bool = False) -> None:
         self._foreign, self._call = foreign, _call if foreign else guarded
-        self._opener, self._most, self._opened = opener, most, ExitStack()
+        self._opener, self.most, self._opened = opener, most, ExitStack()
         self._client: Any = None
         self._executor: Any = None
+        self._futures: weakref.WeakSet[Future[Any]] = weakref.WeakSet()
+        self._telling: threading.Thread | None = None
         self._threads, self._counted = 0, -float("inf")
 
     @property
@@ -52,7 +55,7 @@ class Dask(Backend):
             if not threads and (self._threads or self._counted < 0):
                 logging.getLogger("hpcsel").warning("Waiting for Dask workers.")
             self._threads, self._counted = threads, time.monotonic()
-        return max(1, min(self._threads // self._threads_each, self._most or self._threads))
+        return max(1, min(self._threads // self._threads_each, self.most or self._threads))
 
     @property
     def _threads_each(self) -> int:
@@ -68,17 +71,20 @@ class Dask(Backend):
         self._client.run(self._call, task, on_error="ignore")
 
     def submit(self, task: Task) -> Future[Any]:
-        return self._executor.submit(self._call, task)
+        self._futures.add(future := self._executor.submit(self._call, task))
+        return future
 
     def broadcast(self, call: Callable[[], None]) -> None:
-        def everywhere() -> None:
+        def everywhere(earlier: threading.Thread | None) -> None:
+            if earlier:
+                earlier.join(1)
             with suppress(Exception):  # a lost scheduler is told of elsewhere
                 self._client.run(call, on_error="ignore")
 
         if self._client is not None:
             # A worker whose function holds the GIL must not keep the result back.
-            (thread := threading.Thread(target=everywhere, daemon=True)).start()
-            thread.join(3)
+            self._telling = threading.Thread(target=everywhere, args=[self._telling], daemon=True)
+            self._telling.start()
 
     def lead(self, work: Callable[[], T]) -> T:
         try:
@@ -94,6 +100,10 @@ class Dask(Backend):
             ) from error
 
     def close(self) -> None:
+        if self._telling:
+            self._telling.join(5)
+        for future in list(self._futures) if self._foreign else ():
+            future.cancel()
         self._opened.close()
 
 
@@ -113,12 +123,15 @@ def _script_hidden() -> Iterator[None]:
         main.__spec__ = kept
 
 
-def _local_client(workers: int, stack: ExitStack) -> Any:
+def _local_client(backend: Dask, stack: ExitStack) -> Any:
+    workers = backend.most or default_workers(backend.cpus)
+    # Threads can wait for programs, and cost less to start and to talk to than processes.
+    processes = min(workers, default_workers(1)) if backend.waits else workers
     stack.enter_context(_script_hidden())
     stack.enter_context(require("dask.config", "dask").set(_QUIET))
     cluster = distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
+        n_workers=processes,
+        threads_per_worker=-(-workers // processes),
         memory_limit=0,
         host=LOOPBACK,
         dashboard_address=None,
@@ -171,7 +184,5 @@ def connect(
         from hpcsel.backends.jobqueue import slurm_client
 
         return Dask(partial(slurm_client, jobqueue), workers)
-    local: Dask = Dask(
-        lambda stack: _local_client(workers or default_workers(local.cpus), stack), None
-    )
+    local: Dask = Dask(lambda stack: _local_client(local, stack), workers)
     return local

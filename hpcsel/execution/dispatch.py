@@ -49,7 +49,8 @@ class Dispatch:
     def __init__(self, supply: Supply, simulation: Simulation, run_ahead: bool) -> None:
         self._supply, self._simulation, self._run_ahead = supply, simulation, run_ahead
         self._ahead: set[Ledger] = set()  # those that may have been asked for more than they need
-        self.abandoned, self.pace = 0, 0.0
+        self.abandoned, self.pace, self._due = 0, 0.0, 0.0
+        self._forecast: tuple[dict[int, int], np.ndarray] | None = None
 
     def run(self, scheduler: Scheduler) -> None:
         supply, looked, self._ahead = self._supply, time.monotonic(), set()
@@ -160,13 +161,21 @@ class Dispatch:
         lead = start - self._supply.needed(ledger)
         return lead if lead < workers + n // 2 else math.inf
 
+    def _prospects(self) -> np.ndarray:
+        """Renewed with each round, and between them as often as is cheap."""
+        live, began = self._supply.live, time.monotonic()
+        if self._forecast is None or self._forecast[0] is not live.wants or began > self._due:
+            self._forecast = live.wants, live.prospects()
+            self._due = began + 100 * (time.monotonic() - began)
+        return self._forecast[1]
+
     def _likeliest(self, count: int, workers: int, pace: float) -> Iterator[Ledger]:
         """By their prospects over 1 + their lead. The caller asks for each before the next."""
         supply = self._supply
         if pace < SLOW_SECONDS:
             chances = dict.fromkeys(supply.live.wants, 1.0)
         else:
-            prospects = supply.live.prospects()
+            prospects = self._prospects()
             # No design without a lead can come before these.
             first = np.argsort(-prospects, kind="stable")[: workers + len(self._ahead)]
             chances = {trial: prospects[trial] for trial in first.tolist() if prospects[trial] > 0}

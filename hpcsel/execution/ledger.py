@@ -24,6 +24,7 @@ class Ledger:
         "shunned",
         "stock",
         "trial",
+        "unasked",
     )
 
     def __init__(
@@ -43,11 +44,7 @@ class Ledger:
                 self.put(max(start, reached), partial(_tail, read, max(0, reached - start)))
                 reached = stop
         self._gaps.append([reached, _NEVER])
-
-    @property
-    def unasked(self) -> int:
-        """The first such run."""
-        return self._gaps[0][0]
+        self.unasked = self._gaps[0][0]  # the first such run
 
     def ask(self, stop: int) -> int:
         """Mark runs from `unasked` on, and return where they stop."""
@@ -55,6 +52,7 @@ class Ledger:
         gap[0] = stop = min(stop, gap[1])
         if stop == gap[1]:
             del self._gaps[0]
+        self.unasked = self._gaps[0][0]
         return stop
 
     def give_back(self, start: int, stop: int) -> None:
@@ -64,6 +62,7 @@ class Ledger:
                 self._gaps[place][0] = start
             else:
                 self._gaps.insert(place, [start, stop])
+            self.unasked = self._gaps[0][0]
 
     def put(self, start: int, stock: Stock) -> None:
         self.stock[start] = stock

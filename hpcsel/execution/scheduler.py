@@ -110,13 +110,12 @@ class Flight:
         """By default, all."""
         tasks = {future: self.out.pop(future).task for future in list(futures or self.out)}
         self._recalled.update(tasks)
-        for task in tasks.values():
+        for future, task in tasks.items():
             task.cancel()
+            if not task.name:  # Dask takes a round trip for each
+                future.cancel()
         if names := frozenset(task.name for task in tasks.values() if task.name):
             self.backend.broadcast(partial(recall, names))
-        if futures is None:
-            for future in self._recalled:
-                future.cancel()
 
 
 class Shard(NamedTuple):

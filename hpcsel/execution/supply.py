@@ -11,6 +11,7 @@ from typing import cast
 
 from hpcsel.case import Case
 from hpcsel.execution.ledger import Ledger
+from hpcsel.forward.outputs import Outputs
 from hpcsel.forward.runner import Failure, Made, Runner, Stretch
 from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.live import Live
@@ -69,7 +70,9 @@ class Supply:
         while self._wants is not self.live.wants:
             self._wants = self.live.wants
             self.needy.clear()
-            for ledger in [self.ledger(trial) for trial in self._wants]:
+            for ledger in [
+                self._by_trial.get(trial) or self.ledger(trial) for trial in self._wants
+            ]:
                 if ledger.stock:
                     self._feed(ledger)
                 if self.is_needy(ledger):
@@ -84,7 +87,8 @@ class Supply:
         )
 
     def is_needy(self, ledger: Ledger) -> bool:
-        return ledger.trial in self._wants and ledger.unasked < self.needed(ledger)
+        trial, first = ledger.trial, ledger.unasked
+        return trial in self._wants and first < ledger.barrier and first < self.live.needed(trial)
 
     def _feed(self, ledger: Ledger) -> None:
         live, stock, trial, keep = self.live, ledger.stock, ledger.trial, self._model.keep
@@ -152,7 +156,14 @@ class Supply:
 
     def save(self) -> None:
         records, self.unsaved = self.unsaved, []
-        self._journal.append(records)
+        latest: dict[str, tuple[int, list[Outputs]]] = {}
+        joined = []  # a round may have one run of each design, and a record costs more than that
+        for key, start, _, runs in records:
+            if key not in latest or latest[key][0] + len(latest[key][1]) != start:
+                latest[key] = start, []
+                joined.append((key, *latest[key]))
+            latest[key][1].extend(runs)
+        self._journal.append((key, start, start + len(runs), runs) for key, start, runs in joined)
 
     def save_failure(self, failure: Failure) -> None:
         key = self._key("failed", failure.design, failure.replicate)

@@ -36,17 +36,15 @@ class LiveSelection(Live):
         everyone = np.arange(self._k)
         self._selector = Selector(self.procedure, self._outputs, kinds, self._seed, everyone)
         self._selector.reset(self._macrorep)
+        self._targets = self._selector.state.designs["target"]
         self._forecast: Forecast | None = None
         self._first_wants = self._round()
         return self._selector.state.moments
 
     def _round(self) -> dict[int, int]:
-        queue, designs = self._selector.step(), self._selector.state.designs
-        self._spent = int(self._selector.state.progress["spent"])
-        rooms = designs["target"][queue] - designs["n"][queue]
-        return {
-            trial: room for trial, room in zip(queue.tolist(), rooms.tolist(), strict=True) if room
-        }
+        queue, state = self._selector.step().tolist(), self._selector.state
+        self._spent, target, counts = int(state.progress["spent"]), self._targets.item, self.counts
+        return {trial: room for trial in queue if (room := target(trial) - counts[trial])}
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         self._tellers += [trial] * len(runs)  # first, in case of an interruption

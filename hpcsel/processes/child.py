@@ -13,7 +13,8 @@ from concurrent.futures import CancelledError
 from hpcsel.processes import pipes
 from hpcsel.processes.warden import MARK, Warden, kill_marked, signal_group
 
-_GLANCE_SECONDS = 0.05
+# Between looks at whether it is cancelled. Many workers may be waiting at once.
+_GLANCE_SECONDS = 0.2
 # For a process that is told to end, and for the pipes of one that has.
 _GRACE_SECONDS = 0.25
 _THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
@@ -84,8 +85,9 @@ class Child:
             if cancelled():
                 raise CancelledError
             if not self._pipes.open:  # as a rule, it is about to exit
-                time.sleep(pause := min(_GLANCE_SECONDS, 1.5 * pause))
-            printed = self.unread(_GLANCE_SECONDS if self._pipes.open else 0)
+                time.sleep(pause := min(0.05, 1.5 * pause))
+            left = min(_GLANCE_SECONDS, max(0.01, deadline - time.monotonic()))
+            printed = self.unread(left if self._pipes.open else 0)
             now = time.monotonic()
             if (not printed or now > deadline) and self.status is not None:
                 self._exited = min(self._exited, now)
