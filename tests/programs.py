@@ -1,6 +1,7 @@
 """Small simulators that are programs, and the studies that drive them."""
 
 import functools
+import importlib.util
 import json
 import random
 import shutil
@@ -20,7 +21,11 @@ ENGINES = {
     "mpi": ((MPIEXEC, "-n", "4"), []),
 }
 needs_mpi = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
-engines = pytest.mark.parametrize("engine", ["local", "dask", pytest.param("mpi", marks=needs_mpi)])
+_DISTRIBUTED = (
+    pytest.param("dask", marks=pytest.mark.slow),
+    pytest.param("mpi", marks=[needs_mpi, pytest.mark.slow]),
+)
+engines = pytest.mark.parametrize("engine", ["local", *_DISTRIBUTED])
 
 PYTHON = ["{python}", "-S"]  # which starts in 10 ms
 # `note` appends a line to a file beside the program.
@@ -41,6 +46,10 @@ goal = { find = "best", minimize = "y" }
 procedure = { name = "ue", n0 = 3, batch = 2, budget = 21 }
 """
 MEANS = [0, 0.1, 2]
+
+
+def needs_package(name):
+    return pytest.mark.skipif(not importlib.util.find_spec(name), reason=f"pip install {name}")
 
 
 def write(body="print(y)", settings=""):

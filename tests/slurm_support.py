@@ -12,10 +12,6 @@ import pytest
 from support import timeless
 
 SANDBOX = Path(__file__).parent / "slurm-sandbox"
-needs_slurm = pytest.mark.skipif(
-    not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin") or os.geteuid() != 0,
-    reason="needs root and Slurm: apt-get install slurm-wlm munge iproute2",
-)
 HELPERS = """
 set -e
 trap 'tail -n 20 out*/slurm/*.log >&2 || true' EXIT
@@ -27,6 +23,12 @@ idle() { await '[[ -z $(squeue -h) ]]'; }
 calls() { cat calls 2>/dev/null | wc -l; }
 progress() { await "(( \\$(calls) > $(calls) + 20 ))"; }
 """
+
+
+def needs_slurm(test):
+    there = shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin") and os.geteuid() == 0
+    reason = "needs root and Slurm: apt-get install slurm-wlm munge iproute2"
+    return pytest.mark.slow(pytest.mark.skipif(not there, reason=reason)(test))
 
 
 def on_slurm(script, *arguments):

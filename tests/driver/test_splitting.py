@@ -40,6 +40,7 @@ def test_designs_run_apart_give_what_they_give_together(procedure, macroreps, mo
         assert apart[key] == together[key], key
 
 
+@pytest.mark.slow
 def test_a_cpu_without_vector_extensions_gives_the_same_bits(tmp_path):
     (tmp_path / "study.toml").write_text("""
         model = { builtin = "eighteen", variances = "increasing" }

@@ -1,6 +1,5 @@
 """The shipped examples of outside simulators, built and run as their study files say."""
 
-import importlib.util
 import json
 import math
 import re
@@ -13,6 +12,7 @@ import numpy as np
 import pytest
 
 from hpcsel import examples
+from programs import needs_package
 from slurm_support import needs_slurm, on_slurm, saved
 from support import command, is_running, json_of
 
@@ -20,10 +20,6 @@ from support import command, is_running, json_of
 def needs(*tools):
     missing = [tool for tool in tools if not shutil.which(tool)]
     return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
-
-
-def needs_package(name):
-    return pytest.mark.skipif(not importlib.util.find_spec(name), reason=f"pip install {name}")
 
 
 def set_up(name, parent=Path()):
@@ -124,6 +120,7 @@ def convoy_result(convoy):
     return json_of("run", *convoy, "--workers=2", cwd=convoy[0].parent)
 
 
+@pytest.mark.slow
 def test_ns3_agrees_with_a_longer_run_and_with_the_air_time(convoy_result):
     (result,) = convoy_result
     # The answer of 50 runs of each of the 36 designs, with RngRun from 1 to 50.
@@ -136,6 +133,7 @@ def test_ns3_agrees_with_a_longer_run_and_with_the_air_time(convoy_result):
         assert (design["mean"]["pdr"] >= 0.85) == (rate == 5.5)
 
 
+@pytest.mark.slow
 def test_ns3_takes_its_replication_from_rngrun_and_survives_silence(convoy):
     def run(*options):
         return json.loads(subprocess.check_output([convoy[0].with_name("convoy"), *options]))
@@ -197,6 +195,7 @@ def federation(once_joined):
 
 
 @needs_package("helics")
+@pytest.mark.slow
 def test_eight_federations_at_once_keep_to_their_ports_and_equal_one_process():
     study = federation(MEET)
     notes = study.with_name("notes")
