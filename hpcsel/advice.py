@@ -5,16 +5,20 @@ import math
 import textwrap
 from typing import Any
 
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
 from hpcsel.goals import GOALS
+from hpcsel.longrun import catalogue as long_runs
 from hpcsel.procedures.catalogue import PROCEDURES
 from hpcsel.procedures.selection import GSP_N0, default_batch
 from hpcsel.settings import ProcedureSettings
 from hpcsel.study import Study
 
 MANY, VERY_MANY = 1000, 100_000
-# Overrides that leave a study valid, whatever its goal and its budget.
-FITS_ANYTHING = "procedure.name=certified", "procedure.n0=2", "procedure.crn=false"
+# One of these sets of overrides leaves a study valid, whatever its goal and its budget.
+FITS_ANYTHING = [
+    ("procedure.name=certified", "procedure.n0=2", "procedure.crn=false"),
+    *((f"procedure.name={name}",) for name in long_runs.DEFAULTS.values()),
+]
 
 _WHEN = {
     "certified": "It needs no tolerance and no budget, and guards against outputs that are not "
@@ -71,8 +75,32 @@ def _suggested(name: str, k: int, settings: ProcedureSettings) -> dict[str, Any]
     return own | ({"n0": GSP_N0} if name == "gsp" else {})
 
 
-def advise(case: Case | None) -> dict[str, Any]:
+def _of_long_runs(goal: str | None) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "title": entry.title,
+            "goals": [entry.goal],
+            "guarantee": entry.promise or None,
+            "settings": {key: own for key, own in entry.settings.items() if own is not None},
+            "advice": entry.advice,
+        }
+        for name, entry in long_runs.PROCEDURES.items()
+        if goal in (None, entry.goal)
+    ]
+
+
+def advise(case: BaseCase | None) -> dict[str, Any]:
     """With no case, about every procedure."""
+    if not (case is None or isinstance(case, Case)):
+        goal = case.table["goal"]["find"]
+        return {
+            "goal": goal,
+            "designs": None,
+            "recommended": long_runs.DEFAULTS[goal],
+            "reason": "it keeps its confidence",
+            "procedures": _of_long_runs(goal),
+        }
     problem = case.problem if case else None
     settings = case.settings.procedure if case else ProcedureSettings()
     name, reason = _recommended(case) if case else ("certified", "it is the default")
@@ -92,7 +120,8 @@ def advise(case: Case | None) -> dict[str, Any]:
             }
             for name, entry in PROCEDURES.items()
             if problem is None or problem.goal in entry.goals
-        ],
+        ]
+        + (_of_long_runs(None) if case is None else []),
     }
 
 
@@ -117,11 +146,12 @@ def render(entries: list[dict[str, Any]]) -> str:
                 for line in lines
             ]
             blocks.append("\n".join([f"{own['name']}: {own['title']}", *filled]))
-        question = f" for {entry['goal']}, of {entry['designs']:,} designs" if entry["goal"] else ""
+        question = f" for {entry['goal']}" if entry["goal"] else ""
+        question += f", of {entry['designs']:,} designs" if entry["designs"] else ""
         blocks.append(f"Recommended{question}: {entry['recommended']}, since {entry['reason']}.")
     return "\n\n".join(blocks)
 
 
 def _setting(key: str, value: Any) -> str:
     yours = {"tolerance": "the least difference that matters", "budget": "the runs you can afford"}
-    return f"{key} = <{yours[key]}>" if value is None else f"{key} = {value!r}"
+    return f"{key} = <{yours[key]}>" if value is None else f"{key} = {json.dumps(value)}"

@@ -8,6 +8,7 @@ from typing import Any
 from hpcsel import backends
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
+from hpcsel.longrun.settings import SteadyGoal
 from hpcsel.models.forward import Running
 from hpcsel.progress import Progress
 from hpcsel.results import Answer, Performance, Results
@@ -46,7 +47,7 @@ def one_question(
     simulate: Callable[..., Any],
     designs: Any,
     *,
-    procedure: str | Callable[..., Any] = "certified",
+    procedure: str | Callable[..., Any] | None = None,
     outputs: Mapping[str, Any] | None = None,
     seed: int = 0,
     **settings: Any,
@@ -54,7 +55,9 @@ def one_question(
     """`settings` are the keys of `[goal]`, `[procedure]` and `[model]` together."""
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
-    goal = {key: settings.pop(key) for key in Goal.model_fields if key in settings}
+    keys = {**Goal.model_fields, **SteadyGoal.model_fields}
+    goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
+    resources = {key: settings.pop(key) for key in ["resources"] if key in settings}
     running = {key: settings.pop(key) for key in Running.model_fields if key in settings}
     return Study(
         seed=seed,
@@ -62,7 +65,8 @@ def one_question(
         designs=designs,
         outputs=outputs or {},
         goal=goal,
-        procedure={"name": procedure, **settings},
+        procedure=settings if procedure is None else {"name": procedure, **settings},
+        **resources,
     )
 
 
@@ -80,8 +84,8 @@ def select(
 
     `simulate(design, rng)` returns a number, `y`, or a dict of numbers. `designs` is a list
     of dicts, a grid as a dict of lists, a DataFrame or a CSV file's path. `question` takes
-    `procedure` (its name), `outputs`, `seed`, the keys of `[goal]` and `[procedure]`, and those
-    of `[model]` such as `timeout`.
+    `procedure` (its name), `outputs`, `resources`, `seed`, the keys of `[goal]` and
+    `[procedure]`, and those of `[model]` such as `timeout`.
     `find` is by default "best", or "feasible" with nothing to minimize or maximize.
     """
     study = one_question(simulate, designs, find=find, **question)

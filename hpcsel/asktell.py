@@ -10,7 +10,8 @@ import numpy as np
 
 from hpcsel import assembly
 from hpcsel.api import one_question
-from hpcsel.errors import RunError
+from hpcsel.case import Case
+from hpcsel.errors import RunError, StudyError
 from hpcsel.forward.outputs import Failed, Outputs, as_outputs
 from hpcsel.forward.streams import Streams
 from hpcsel.models.function import FunctionModel
@@ -41,7 +42,10 @@ class AskTell:
 
     def __init__(self, designs: Any = None, **question: Any) -> None:
         study = one_question(self.ask, designs, **question)
-        (self._case,) = study._cases
+        (case,) = study._cases
+        if not isinstance(case, Case):
+            raise StudyError("find: one long run has no runs to ask for. Use hpcsel.select.")
+        self._case = case
         self._designs = cast(FunctionModel, self._case.model).designs
         self._live = start_live(self._case.procedure, self._case.declared, self._case.settings.seed)
         self._asked = [0] * len(self._live.counts)

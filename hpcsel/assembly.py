@@ -74,9 +74,24 @@ def answer(
     )
 
 
+def measured(tally: Tally, known: bool, tolerant: bool) -> dict[str, Any]:
+    """The fields of coverage and cost. `known` is whether the truth is."""
+    right, tolerable = tally.macroreps - tally.wrong, tally.macroreps - tally.intolerable
+    known &= tally.macroreps > 0
+    return {
+        "macroreps": tally.macroreps,
+        "coverage": tally.share(right) if known else None,
+        "coverage_interval": list(tally.interval(right)) if known else None,
+        "coverage_within_tolerance": tally.share(tolerable) if known and tolerant else None,
+        "undecided_share": tally.share(tally.undecided),
+        "mean_observations": tally.share(tally.observations),
+        "observations_se": tally.standard_error(),
+        "observation_quantiles": tally.quantiles(),
+    }
+
+
 def performance(case: Case, tally: Tally, seconds: float) -> Performance:
     known = isinstance(case.model, CompiledModel) and tally.macroreps > 0
-    right, tolerable = tally.macroreps - tally.wrong, tally.macroreps - tally.intolerable
     systems = answers = None
     if tally.systems:
         systems = [
@@ -94,21 +109,13 @@ def performance(case: Case, tally: Tally, seconds: float) -> Performance:
             {"selected": list(map(int, key.split())), "share": tally.share(count)}
             for key, count in sorted(tally.answers.items(), key=lambda item: (-item[1], item[0]))
         ]
-    tolerant = known and any(case.procedure.tolerances)
     finished, each = tally.macroreps == case.settings.macroreps, tally.share(tally.observations)
     estimated = case.entry.posterior and tally.macroreps
     return Performance(
         **_ending(case, finished, tally.undecided, each or 0, tally.warnings),
         estimated_pcs=tally.posterior / (1e6 * tally.macroreps) if estimated else None,
         seconds=seconds,
-        macroreps=tally.macroreps,
-        coverage=tally.share(right) if known else None,
-        coverage_interval=list(tally.interval(right)) if known else None,
-        coverage_within_tolerance=tally.share(tolerable) if tolerant else None,
-        undecided_share=tally.share(tally.undecided),
-        mean_observations=each,
-        observations_se=tally.standard_error(),
-        observation_quantiles=tally.quantiles(),
+        **measured(tally, known, any(case.procedure.tolerances)),
         systems=systems,
         answers=answers,
     )

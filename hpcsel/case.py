@@ -2,6 +2,7 @@
 
 import copy
 import json
+from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -13,53 +14,26 @@ from hpcsel.errors import StudyError
 from hpcsel.models.compiled import CompiledModel
 from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures import assumptions, catalogue, feasibility, selection
-from hpcsel.settings import Output, Settings, validate
+from hpcsel.settings import BaseSettings, Output, Settings, validate
 
 
-class Case:
+class BaseCase(ABC):
+    """What a folder and the driver need of any kind of case."""
+
+    settings: BaseSettings
+    model: Any
+
     def __init__(self, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> None:
         self.table, self.folder = table, folder
-        self.settings = settings = validate(Settings, table)
-        self.model = models.build(settings.model, settings.designs, folder)
-        compiled = self.model if isinstance(self.model, CompiledModel) else None
-        self.problem = problem = goals.resolve(settings.goal, len(self.model))
-        self.declared = {name: _declaration(name, own) for name, own in settings.outputs.items()}
-        if compiled is not None:
-            require_outputs(problem.criteria, compiled.outputs)
-            if self.declared and compiled.distribution == "normal":
-                raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
-            assumptions.check_declared(self.declared, compiled)
-            self.declared = compiled.declared | self.declared
-        elif settings.macroreps and cast(ForwardModel, self.model).running.on_failure != "stop":
-            raise StudyError(
-                "model.on_failure: macro-replications must all have the same designs. Remove it, "
-                "or macroreps."
-            )
-        self.entry = catalogue.find(settings.procedure, problem)
-        self.procedure = self._resolve(problem)
         self.swept = json.loads(json.dumps(swept, default=function_name))
 
-    def _resolve(self, problem: goals.Problem) -> feasibility.Feasibility | selection.Selection:
-        compiled = self.model if isinstance(self.model, CompiledModel) else None
-        settings = self.settings.procedure
-        if problem.goal == "feasible" and self.entry.needs != "budget":
-            return feasibility.resolve(problem, settings, compiled)
-        return selection.resolve(problem, settings, self.declared, compiled, self.folder)
-
-    def on_fewer_designs(self, k: int) -> "Case":
-        """The same question about k of the model's designs."""
-        fewer = copy.copy(self)
-        fewer.problem = goals.resolve(self.settings.goal, k)
-        fewer.procedure = self._resolve(fewer.problem)
-        return fewer
+    @abstractmethod
+    def identity(self) -> tuple[Any, ...]:
+        """All that decides an answer, beside the model and the seed."""
 
     @property
     def cpus(self) -> int:
         return self.model.running.cpus if isinstance(self.model, ForwardModel) else 1
-
-    @property
-    def is_normal(self) -> bool:
-        return isinstance(self.model, CompiledModel) and self.model.distribution == "normal"
 
     @cached_property
     def fingerprint(self) -> str:
@@ -78,8 +52,57 @@ class Case:
     @cached_property
     def answer_key(self) -> str:
         """Equal for cases whose macro-replications are the same. Journals are keyed by it."""
+        return digest(self.runs_key, *self.identity())
+
+
+class Case(BaseCase):
+    """A question about listed designs."""
+
+    settings: Settings
+    model: models.Model
+
+    def __init__(self, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> None:
+        super().__init__(swept, table, folder)
+        self.settings = settings = validate(Settings, table)
+        self.model = models.build(settings.model, settings.designs, folder)
+        compiled = self.model if isinstance(self.model, CompiledModel) else None
+        self.problem = problem = goals.resolve(settings.goal, len(self.model))
+        self.declared = {name: _declaration(name, own) for name, own in settings.outputs.items()}
+        if compiled is not None:
+            require_outputs(problem.criteria, compiled.outputs)
+            if self.declared and compiled.distribution == "normal":
+                raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
+            assumptions.check_declared(self.declared, compiled)
+            self.declared = compiled.declared | self.declared
+        elif settings.macroreps and cast(ForwardModel, self.model).running.on_failure != "stop":
+            raise StudyError(
+                "model.on_failure: macro-replications must all have the same designs. Remove it, "
+                "or macroreps."
+            )
+        self.entry = catalogue.find(settings.procedure, problem)
+        self.procedure = self._resolve(problem)
+
+    def _resolve(self, problem: goals.Problem) -> feasibility.Feasibility | selection.Selection:
+        compiled = self.model if isinstance(self.model, CompiledModel) else None
+        settings = self.settings.procedure
+        if problem.goal == "feasible" and self.entry.needs != "budget":
+            return feasibility.resolve(problem, settings, compiled)
+        return selection.resolve(problem, settings, self.declared, compiled, self.folder)
+
+    def on_fewer_designs(self, k: int) -> "Case":
+        """The same question about k of the model's designs."""
+        fewer = copy.copy(self)
+        fewer.problem = goals.resolve(self.settings.goal, k)
+        fewer.procedure = self._resolve(fewer.problem)
+        return fewer
+
+    @property
+    def is_normal(self) -> bool:
+        return isinstance(self.model, CompiledModel) and self.model.distribution == "normal"
+
+    def identity(self) -> tuple[Any, ...]:
         declared = {name: output.model_dump() for name, output in self.declared.items()}
-        return digest(self.runs_key, self.procedure.identity(), declared)
+        return self.procedure.identity(), declared
 
     def heading(self, warnings: list[str]) -> dict[str, Any]:
         """The fields that every kind of result has."""

@@ -12,7 +12,7 @@ from typing import Any, cast
 from hpcsel import display
 from hpcsel.backends.base import default_workers
 from hpcsel.backends.local import Local
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
 from hpcsel.errors import RunError, StudyError
 from hpcsel.execution.scheduler import Scheduler
 from hpcsel.execution.simulation import simulation_of
@@ -135,7 +135,11 @@ def _try(bench: _Bench) -> tuple[list[Entry], str]:
     return runs, "deterministic" if exact else "ignored"
 
 
-def _check(case: Case, workers: int | None) -> Entry:
+def _check(case: BaseCase, workers: int | None) -> Entry:
+    if not isinstance(case, Case):
+        from hpcsel.longrun import trial
+
+        return trial.check(cast(Any, case))
     if not isinstance(model := case.model, ForwardModel):
         return {"case": case.swept, "runs": [], "seed": None, "warnings": []}
     with ExitStack() as stack:
@@ -172,6 +176,8 @@ def check(study: Study, workers: int | None) -> list[Entry]:
 def repeat(study: Study, address: str) -> list[Entry]:
     """Make the one run that a failure's message names."""
     case = study._cases[0]
+    if not isinstance(case, Case):
+        raise StudyError("--repeat: one long run has no single runs. Run the study again.")
     match = re.fullmatch(r"([0-9]{1,9})/([012])/([0-9]{1,12})(?:/([0-9]{1,9}))?", address)
     if not (match and isinstance(case.model, ForwardModel) and int(match[1]) < len(case.model)):
         raise StudyError(f"--repeat {address}: give a simulator's DESIGN/REPLICATE/INDEX, from 0.")

@@ -230,10 +230,16 @@ def procedures(
 
         entries = [advice.advise(None)]
         if study or example:
-            try:
-                loaded = _load(study, example, overrides)
-            except StudyError:  # a procedure that does not fit is a good reason to ask
-                loaded = _load(study, example, [*(overrides or []), *advice.FITS_ANYTHING])
+            faults = []
+            # A procedure that does not fit is a good reason to ask.
+            for mending in (), *advice.FITS_ANYTHING:
+                try:
+                    loaded = _load(study, example, [*(overrides or []), *mending])
+                    break
+                except StudyError as error:
+                    faults.append(error)
+            else:
+                raise faults[0]
             entries = advice.for_study(loaded)
         print(json.dumps({"results": entries}) if as_json else advice.render(entries))
 

@@ -45,7 +45,12 @@ def sections(entries: Sequence[Entry]) -> list[tuple[str, Rows, str]]:
     if len(measured) == 1:
         parts += _details(measured[0])
     for entry in entries:
-        if "macroreps" not in entry:
+        if "macroreps" not in entry and _goal(entry) in _LONG_RUNS:
+            rows, lines = _LONG_RUNS[_goal(entry)](entry)
+            parts.append(
+                (case_label(entry), rows, "\n".join([*lines, _cost(entry, "observations")]))
+            )
+        elif "macroreps" not in entry:
             parts.append((case_label(entry), _designs(entry), _summary(entry)))
     return parts
 
@@ -114,7 +119,12 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
         for position, system in enumerate(entry["systems"] or [])
     ]
     answers = [
-        {"share": f"{answer['share']:.4f}", "selected": _positions(answer["selected"])}
+        {"share": f"{answer['share']:.4f}"}
+        | (
+            {"selected": _positions(answer["selected"])}
+            if "selected" in answer
+            else {"answer": _values(answer["answer"])}
+        )
         for answer in (entry["answers"] or [])[:10]
     ]
     parts = [
@@ -171,16 +181,56 @@ def _designs(entry: Entry) -> Rows:
         if position in aside:
             row[column] = "set aside"
         row["runs"] = f"{design['n']:,}"
-        for name, mean in design["mean"].items():
-            low, high = design["interval"][name]
-            bounded = mean is not None and low is not None and high is not None
-            form = f".{_digits(mean, high - low) if bounded else 6}g"
-            row[f"mean {printable(name)}"] = _number(mean, form)
-            row[f"interval of {printable(name)}"] = (
-                f"{low:{form}} to {high:{form}}" if bounded else ""
-            )
-        rows.append(row)
+        rows.append(row | _estimates(design))
     return rows
+
+
+def _estimate(design: Entry, name: str) -> tuple[str, str]:
+    mean, (low, high) = design["mean"][name], design["interval"][name]
+    bounded = mean is not None and low is not None and high is not None
+    form = f".{_digits(mean, high - low) if bounded else 6}g"
+    return _number(mean, form), f"{low:{form}} to {high:{form}}" if bounded else ""
+
+
+def _estimates(design: Entry) -> dict[str, str]:
+    cells = {}
+    for name in design["mean"]:
+        own = printable(name)
+        cells[f"mean {own}"], cells[f"interval of {own}"] = _estimate(design, name)
+    return cells
+
+
+def _values(answer: Entry | None) -> str:
+    pairs = (f"{printable(name)} = {printable(value)}" for name, value in (answer or {}).items())
+    return ", ".join(pairs) or "none"
+
+
+def _steady_state(entry: Entry) -> tuple[Rows, list[str]]:
+    rows = []
+    for design in entry["designs"]:
+        for name, mean in design["mean"].items():
+            (low, high), (shown, interval) = design["interval"][name], _estimate(design, name)
+            row = {"measure": printable(name), "estimate": shown, "interval": interval or "none"}
+            if interval and mean:
+                row["precision"] = f"{max(high - mean, mean - low) / abs(mean):.2%}"
+            rows.append(row)
+    dropped = [f"Warm-up: {entry['warmup']:,} observations."] if rows else []
+    return rows, dropped
+
+
+def _capacity(entry: Entry) -> tuple[Rows, list[str]]:
+    rows = [
+        parameter_cells(design)
+        | {"observations": f"{design['n']:,}"}
+        | _estimates(design)
+        | {"verdict": printable(verdict)}
+        for design, verdict in zip(entry["designs"], entry["verdicts"] or [], strict=True)
+    ]
+    proved = entry["stopped"] == "decided"
+    return rows, [f"{'Answer' if proved else 'Best so far'}: {_values(entry['answer'])}"]
+
+
+_LONG_RUNS = {"steady-state": _steady_state, "capacity": _capacity}
 
 
 def _digits(mean: float, width: float) -> int:
@@ -229,10 +279,13 @@ def _summary(entry: Entry) -> str:
         lines.append(f"Chance that it is right: {shown} (an estimate, and no guarantee)")
     if entry.get("designs_file"):
         lines.append(f"Each design's result: {printable(entry['designs_file'])}")
-    took = f"{entry['observations']:,} runs" + f" in {entry['seconds']:.2f} s" * bool(
-        entry["seconds"]
-    )
-    return "\n".join([*lines, f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."])
+    return "\n".join([*lines, _cost(entry, "runs")])
+
+
+def _cost(entry: Entry, unit: str) -> str:
+    took = f"{entry['observations']:,} {unit}"
+    took += f" in {entry['seconds']:.2f} s" * bool(entry["seconds"])
+    return f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."
 
 
 def columns(rows: Rows) -> list[str]:

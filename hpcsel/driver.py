@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import Backend
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
 from hpcsel.execution.compiled_jobs import CompiledAnswer, CompiledMeasurement
-from hpcsel.execution.job import Job
+from hpcsel.execution.job import BaseJob
 from hpcsel.execution.live_jobs import LiveAnswer, LiveMeasurement
 from hpcsel.execution.normal_jobs import NormalAnswer, NormalMeasurement
 from hpcsel.execution.scheduler import Scheduler, Shard, Unfinished
@@ -46,7 +46,9 @@ def drive(
             journal, question = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
         backend.cpus = max(case.cpus for case in study._cases)
-        backend.waits = all(isinstance(case.model, CommandModel) for case in study._cases)
+        backend.waits = all(
+            isinstance(case, Case) and isinstance(case.model, CommandModel) for case in study._cases
+        )
         home = question.path if question else Path.cwd()
         scheduler = Scheduler(backend, journal, progress, shard, out)
         if forward:
@@ -73,8 +75,12 @@ def results_so_far(out: Path) -> list[list[dict[str, Any]]]:
     ]
 
 
-def _job(case: Case, scheduler: Scheduler, folder: Path) -> Job:
+def _job(case: BaseCase, scheduler: Scheduler, folder: Path) -> BaseJob:
     measured = case.settings.macroreps is not None
+    if not isinstance(case, Case):
+        from hpcsel.longrun.jobs import LongAnswer, LongMeasurement
+
+        return (LongMeasurement if measured else LongAnswer)(case, scheduler, folder)
     if case.is_normal and isinstance(case.procedure, Feasibility):
         return (NormalMeasurement if measured else NormalAnswer)(case, scheduler, folder)
     if isinstance(case.model, CompiledModel):
@@ -82,7 +88,7 @@ def _job(case: Case, scheduler: Scheduler, folder: Path) -> Job:
     return (LiveMeasurement if measured else LiveAnswer)(case, scheduler, folder)
 
 
-def _run(job: Job, results: list[Answer | Performance]) -> None:
+def _run(job: BaseJob, results: list[Answer | Performance]) -> None:
     job.prepare()
     began = time.perf_counter()
     try:

@@ -43,8 +43,9 @@ def _models(out: Path, journal: Journal) -> list[list[LiveAnswer]]:
     models: dict[str, list[LiveAnswer]] = {}
     for question in folder.questions(out):
         for case in question.cases():
-            if isinstance(case.model, ForwardModel) and case.settings.macroreps is None:
-                (answer := LiveAnswer(case, scheduler, question.path)).replay()
+            listed = isinstance(case, Case) and isinstance(case.model, ForwardModel)
+            if listed and case.settings.macroreps is None:
+                (answer := LiveAnswer(cast(Case, case), scheduler, question.path)).replay()
                 models.setdefault(case.runs_key, []).append(answer)
     return list(models.values())
 
@@ -54,8 +55,8 @@ def write_runs(out: Path, path: Path) -> int:
     journal = Journal(out / "journal")
     if not (models := _models(out, journal)):
         raise StudyError(
-            f"--runs: {out} holds no single runs. Those of compiled models and of "
-            "macro-replications are not kept."
+            f"--runs: {out} holds no single runs. Those of compiled models, of "
+            "macro-replications and of one long run are not kept."
         )
     cases = [answers[0].case for answers in models]
     designs = [[flat_case(own) for own in cast(ForwardModel, case.model).designs] for case in cases]

@@ -3,33 +3,49 @@
 import codecs
 import contextlib
 import errno
+import io
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from hpcsel.errors import RunError, StudyError
 
 
-def read_text(path: Path, key: str = "") -> str:
-    """UTF-8, or UTF-16 with its byte-order mark. `key` is the setting that names the file."""
-    where = f"{key}: {path}" if key else str(path)
+def _named(path: Path, key: str) -> str:
+    return f"{key}: {path}" if key else str(path)
+
+
+@contextlib.contextmanager
+def explaining_read_errors(path: Path, key: str) -> Iterator[None]:
+    """`key` is the setting that names the file."""
     try:
-        data = path.read_bytes()
+        yield
+    except StudyError:
+        raise
+    except UnicodeError:
+        cure = "Save it as plain text, or CSV, in UTF-8."
+        raise StudyError(f"{_named(path, key)}: not UTF-8 text. {cure}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         hint = " It is relative to the study file." if key else ""
-        raise StudyError(f"{where}: {reason}. Check the path.{hint}") from None
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise StudyError(f"{where}: not UTF-8 text. Save it as plain text, or CSV, in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise StudyError(f"{_named(path, key)}: {reason}. Check the path.{hint}") from None
+
+
+def read_lines(path: Path, key: str = "") -> Generator[str, None, None]:
+    """UTF-8, or UTF-16 with its byte-order mark."""
+    with explaining_read_errors(path, key), path.open("rb") as file:
+        utf16 = file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        for line in io.TextIOWrapper(file, "utf-16" if utf16 else "utf-8-sig"):
+            if "\0" in line:
+                raise UnicodeError
+            yield line
+
+
+def read_text(path: Path, key: str = "") -> str:
+    return "".join(read_lines(path, key))
 
 
 @contextlib.contextmanager

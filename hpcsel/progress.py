@@ -10,7 +10,7 @@ class Progress:
 
     label = ""
 
-    def update(self, done: int, total: int, unit: str) -> None:
+    def update(self, done: int, total: int | None, unit: str) -> None:
         pass
 
     def reusing(self, what: str) -> None:
@@ -20,16 +20,20 @@ class Progress:
         pass
 
 
+def _count(done: int, total: int | None) -> str:
+    return f"{done:,}" if total is None else f"{done:,} of {total:,}"
+
+
 class Lines(Progress):
     """The lines thin out, so that a night's log stays short."""
 
     def __init__(self) -> None:
         self._began, self._due = time.monotonic(), 5.0
 
-    def update(self, done: int, total: int, unit: str) -> None:
+    def update(self, done: int, total: int | None, unit: str) -> None:
         if (elapsed := time.monotonic() - self._began) >= self._due:
             self._due = elapsed + min(elapsed, 300)
-            line = f"[{elapsed:.0f} s] {self.label}{done:,} of {total:,} {unit}"
+            line = f"[{elapsed:.0f} s] {self.label}{_count(done, total)} {unit}"
             print(line, file=sys.stderr, flush=True)
 
 
@@ -46,10 +50,12 @@ class Bar(Progress):
         )
         self._task = self._bar.add_task("")
 
-    def update(self, done: int, total: int, unit: str) -> None:
-        text = f"{self.label}{done:,} of {total:,} {unit}"
+    def update(self, done: int, total: int | None, unit: str) -> None:
+        text = f"{self.label}{_count(done, total)} {unit}"
         # Rich stops the clock of a task that is complete, and the next case follows.
-        self._bar.update(self._task, completed=done, total=total * (1 + 1e-9), description=text)
+        self._bar.update(
+            self._task, completed=done, total=(total or 1e18) * (1 + 1e-9), description=text
+        )
         self._bar.start()
 
     def close(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas
+
+_OWN_FIELDS = {
+    "steady-state": ("warmup", "more_needed", "series"),
+    "capacity": ("answer", "verdicts", "changes", "series"),
+}
 
 
 @dataclass(frozen=True)
@@ -73,10 +79,18 @@ class Answer(_Result):
     designs_file: str | None = None
     tiers: list[list[int]] | None = None
     set_aside: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    # Of the goals in _OWN_FIELDS.
+    warmup: int | None = None
+    more_needed: int | None = None
+    answer: dict[str, Any] | None = None
+    verdicts: list[str] | None = None
+    changes: list[dict[str, Any]] | None = None
+    series: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         optional = "designs", "selected", "undecided", "tiers"
         absent = [key for key in optional if getattr(self, key) is None]
+        absent += {*itertools.chain(*_OWN_FIELDS.values())} - {*_OWN_FIELDS.get(self.goal, ())}
         absent += ["designs_file"] * (self.designs is not None)
         return {key: value for key, value in super().to_dict().items() if key not in absent}
 

@@ -44,8 +44,19 @@ Names = Annotated[list[str], Field(min_length=1)] | str
 Count = Annotated[Whole, Field(ge=1)]
 
 
-class Goal(Section):
-    find: Find = Field(description=f"one of {', '.join(map(json.dumps, get_args(Find)))}")
+LONG_RUN_FINDS = "steady-state", "capacity"
+
+
+class Confident(Section):
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="a probability between 0 and 1, such as 0.95"
+    )
+
+
+class Goal(Confident):
+    find: Find = Field(
+        description=f"one of {', '.join(map(json.dumps, get_args(Find) + LONG_RUN_FINDS))}"
+    )
     minimize: Names | None = Field(None, description="an output's name, or a list of them")
     maximize: Names | None = Field(None, description="an output's name, or a list of them")
     subject_to: Names | None = Field(
@@ -55,9 +66,6 @@ class Goal(Section):
     n: Count | None = Field(None, description="how many at the bottom, a whole number from 1")
     sizes: Annotated[list[Count], Field(min_length=1)] | None = Field(
         None, description="how many in each tier, best first, such as [2, 3]"
-    )
-    confidence: float = Field(
-        0.95, gt=0, lt=1, description="a probability between 0 and 1, such as 0.95"
     )
 
 
@@ -104,7 +112,7 @@ class Output(Section):
     normal: bool = Field(False, description="true or false")
 
 
-class Settings(Section):
+class BaseSettings(Section):
     """One case of a study. The model's source checks `model` and `designs`."""
 
     seed: Whole = Field(0, ge=0, lt=2**64, description="a whole number from 0 to 2^64 - 1")
@@ -114,11 +122,14 @@ class Settings(Section):
     model: dict[str, Any] = Field(description="a [model] table")
     designs: Any = None
     outputs: dict[str, Any] = Field({}, description="a table such as y = { range = [0, 1] }")
+    sweep: None = Field(None, description="the sweep at the top of the study, not within a sweep")
+
+
+class Settings(BaseSettings):
     goal: Goal = Field(description="a [goal] table with find")
     procedure: ProcedureSettings = Field(
         default_factory=ProcedureSettings, description="a [procedure] table"
     )
-    sweep: None = Field(None, description="the sweep at the top of the study, not within a sweep")
 
 
 SectionT = TypeVar("SectionT", bound=Section)
@@ -152,7 +163,7 @@ def _explain(section: Any, value: Any, path: list[str], fault: Mapping[str, Any]
             fields = {field.alias or name: field for name, field in section.model_fields.items()}
             path.append(str(part))
             if part not in fields:
-                return f"{'.'.join(path)}: unknown key. {_cure_for_key(part, fields)}"
+                return f"{'.'.join(path)}: unknown key. {_cure_for_key(path, fields)}"
             description, kind = fields[part].description, fields[part].annotation
             section = kind if isinstance(kind, type) and issubclass(kind, Section) else None
             value = value.get(part)
@@ -168,13 +179,11 @@ def _explain(section: Any, value: Any, path: list[str], fault: Mapping[str, Any]
     return f"{key}: {reprlib.repr(value)} is not allowed. Give {description}."
 
 
-def _cure_for_key(key: str, fields: Mapping[str, Any]) -> str:
-    homes = (
-        (Goal, "in [goal]"),
-        (ProcedureSettings, "in [procedure]"),
-        (Settings, "above all tables"),
-    )
-    for section, place in homes:
+def _cure_for_key(path: list[str], fields: Mapping[str, Any]) -> str:
+    *place, key = path
+    for section, home in (Goal, ["goal"]), (ProcedureSettings, ["procedure"]), (Settings, []):
+        if key in section.model_fields and place == home:
+            return f"This goal takes none. Use one of: {', '.join(fields)}."
         if key in section.model_fields:
-            return f"Put it {place}."
+            return f"Put it in [{home[0]}]." if home else "Put it above all tables."
     return suggestion(key, fields)

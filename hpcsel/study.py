@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpcsel.case import Case
+from hpcsel.case import BaseCase
+from hpcsel.cases import case_of
 from hpcsel.errors import StudyError
 from hpcsel.files import read_text
 
@@ -56,8 +57,8 @@ class Study:
         return f"<Study {self._name or 'made in Python'}, {len(self._cases)} case(s)>"
 
 
-def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[Case]:
-    return [Case(swept, own, folder) for swept, own in _sweep(table, overrides)]
+def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[BaseCase]:
+    return [case_of(swept, own, folder) for swept, own in _sweep(table, overrides)]
 
 
 def _plain(value: Any) -> Any:

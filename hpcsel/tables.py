@@ -1,16 +1,17 @@
 """CSV tables: the systems and designs that users bring, and the results that they open."""
 
 import csv
-import io
+import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError
-from hpcsel.files import read_text
+from hpcsel.files import read_lines
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9]\d*)")
 DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -57,33 +58,64 @@ class Table:
 
 def read_table(path: Path, key: str, index: str = "") -> Table:
     """`index` is the name for a first column that has none."""
-    text, where = read_text(path, key), f"{key}: {path}"
-    first_line = text.lstrip().partition("\n")[0]
-    delimiter = max(",;\t", key=first_line.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    (table,) = read_blocks(path, key, None, index)
+    return table
+
+
+def read_blocks(
+    path: Path, key: str, size: int | None, index: str = ""
+) -> Generator[Table, None, None]:
+    """So many rows at a time."""
+    where = f"{key}: {path}"
+    with closing(read_lines(path, key)) as lines:
+        leading = []
+        while (line := next(lines, "")) and not line.strip():
+            leading.append(line)
+        delimiter = max(",;\t", key=line.count)
+        rows = _rows(itertools.chain(leading, [line], lines), delimiter, where)
+        _, header = next(rows, (0, [""]))
+        header[0] = header[0] or index
+        for name in header:
+            if name and header.count(name) > 1:
+                raise StudyError(f"{where}: two columns are named {name!r}. Rename or remove one.")
+        if not (body := list(itertools.islice(rows, size))):
+            raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
+        while body:
+            _check_cells(where, header, body)
+            following = list(itertools.islice(rows, size))
+            if not following and body[-1][1][0].lower() in ("total", "totals"):
+                raise StudyError(
+                    f"{where}, row {body[-1][0]}: a row of totals. Remove it, or rename it."
+                )
+            columns = {
+                name: [cells[i] for _, cells in body] for i, name in enumerate(header) if name
+            }
+            yield Table(where, [line for line, _ in body], columns, delimiter)
+            body = following
+
+
+def _rows(lines: Iterable[str], delimiter: str, where: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield reader.line_num, cells
     except csv.Error as error:
         raise StudyError(f"{where}, row {reader.line_num}: {error}. Check its quotes.") from None
-    rows = [(line, cells) for line, cells in rows if any(cells)]
-    if len(rows) < 2:
-        raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
-    (_, header), *body = rows
-    header[0] = header[0] or index
+
+
+def _check_cells(where: str, header: list[str], body: list[tuple[int, list[str]]]) -> None:
+    """It fills short rows."""
+    named = all(header)
     for line, cells in body:
+        if named and len(cells) == len(header):
+            continue
         if any(cell and (i >= len(header) or not header[i]) for i, cell in enumerate(cells)):
             raise StudyError(
                 f"{where}, row {line}: a cell has no column name above it. Make the header the "
                 "first row, name every column, and quote cells that hold the separator."
             )
         cells += [""] * (len(header) - len(cells))
-    if body[-1][1][0].lower() in ("total", "totals"):
-        raise StudyError(f"{where}, row {body[-1][0]}: a row of totals. Remove it, or rename it.")
-    for name in header:
-        if name and header.count(name) > 1:
-            raise StudyError(f"{where}: two columns are named {name!r}. Rename or remove one.")
-    columns = {name: [cells[i] for _, cells in body] for i, name in enumerate(header) if name}
-    return Table(where, [line for line, _ in body], columns, delimiter)
 
 
 def csv_cell(value: Any) -> str:

@@ -35,6 +35,12 @@ class Local(Backend):
         _allow_open_files(256 + 10 * self.workers)
         return ThreadPoolExecutor(self.workers)
 
+    def alone(self) -> "Local":
+        """One that only runs tasks in the caller's thread, and so needs no closing."""
+        lone = Local(1)
+        lone.dedicated = self.dedicated
+        return lone
+
     def _call(self, task: Task) -> Any:
         if not task.holds_gil:
             return task()

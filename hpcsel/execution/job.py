@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel import assembly
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
 from hpcsel.errors import StudyError
 from hpcsel.execution.scheduler import Scheduler, Unfinished, Work
 from hpcsel.files import explaining_write_errors, replacing
@@ -17,15 +17,12 @@ from hpcsel.tally import Tally
 from hpcsel.tasks import Task
 
 
-class Job(ABC):
+class BaseJob(ABC):
     """It keeps what it has so far, so that an interrupted one still has a result."""
 
-    procedure: Any  # each kind of job serves its own kinds
-
-    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+    def __init__(self, case: BaseCase, scheduler: Scheduler, folder: Path) -> None:
         self.case, self.scheduler, self.folder = case, scheduler, folder
-        self.procedure, self.seed = case.procedure, case.settings.seed
-        self.designs_file: str | None = None
+        self.seed = case.settings.seed
 
     def key(self, *parts: object) -> str:
         """Names this case's records of one kind in the journal."""
@@ -47,6 +44,18 @@ class Job(ABC):
         with contextlib.suppress(Unfinished, StudyError):
             self.run()
         return self.result(0.0).to_dict()
+
+
+class Job(BaseJob):
+    """On listed designs."""
+
+    case: Case
+    procedure: Any  # each kind of job serves its own kinds
+
+    def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
+        super().__init__(case, scheduler, folder)
+        self.procedure = case.procedure
+        self.designs_file: str | None = None
 
     @contextlib.contextmanager
     def writing_designs(self) -> Iterator[Callable[[str], object]]:

@@ -15,7 +15,7 @@ from hpcsel.execution import dispatch
 from hpcsel.execution.job import Job, Measurement
 from hpcsel.execution.live_macroreps import LiveMacroreps
 from hpcsel.execution.scheduler import Scheduler, Unfinished
-from hpcsel.execution.simulation import simulation_of
+from hpcsel.execution.simulation import simulation_of, watching
 from hpcsel.execution.supply import Supply
 from hpcsel.findings import MOST_INLINE, Findings
 from hpcsel.forward import global_state
@@ -25,7 +25,6 @@ from hpcsel.models.forward import ForwardModel
 from hpcsel.procedures.live import Live
 from hpcsel.procedures.starting import start_live
 from hpcsel.results import Answer
-from hpcsel.store.provenance import Provenance
 
 _log = logging.getLogger("hpcsel")
 
@@ -37,20 +36,6 @@ class _LiveJob(Job):
     def _model(self) -> ForwardModel:
         return cast(ForwardModel, self.case.model)
 
-    def _attach(self, runs_a_unit: int) -> None:
-        scheduler, journal = self.scheduler, self.scheduler.journal
-        assert scheduler.backend is not None
-        provenance = Provenance(self.case, journal)
-        provenance.check(scheduler.out or "the journal")
-
-        def on_landing(seconds: float, units: int) -> None:
-            provenance.watch()
-            journal.paid(seconds, units * runs_a_unit)
-
-        self.scheduler = replace(scheduler, on_landing=on_landing)
-        for warning in self._model.warnings():
-            _log.warning("%s", warning)
-
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
         inline = self.scheduler.backend and self.scheduler.backend.inline
@@ -60,7 +45,7 @@ class _LiveJob(Job):
 
 class LiveMeasurement(_LiveJob, Measurement):
     def prepare(self) -> None:
-        self._attach(self.procedure.k * self.procedure.n0)
+        self.scheduler = watching(self.case, self.scheduler, self.procedure.k * self.procedure.n0)
         self._simulation = simulation_of(self.case, self.scheduler, isolated=False)
         self.scheduler.prepare(self.task_for(0, 0))
 
@@ -87,7 +72,7 @@ class LiveAnswer(_LiveJob):
 
     def prepare(self) -> None:
         backend = self.scheduler.backend
-        self._attach(1)
+        self.scheduler = watching(self.case, self.scheduler, 1)
         isolated = backend is not None and backend.threaded and not backend.inline
         self._simulation = simulation_of(self.case, self.scheduler, isolated)
         self._dispatch = dispatch.Dispatch(

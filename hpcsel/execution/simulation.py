@@ -1,14 +1,30 @@
 """A case's model, as its workers are told of it."""
 
 import logging
+from dataclasses import replace
 from typing import cast
 
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
 from hpcsel.digest import digest
 from hpcsel.execution.scheduler import Scheduler
 from hpcsel.forward.functions import Function, check_signature, is_jitted, own_generators
 from hpcsel.forward.runner import Simulation
 from hpcsel.models.forward import ForwardModel
+from hpcsel.store.provenance import Provenance
+
+
+def watching(case: BaseCase, scheduler: Scheduler, runs_a_unit: int) -> Scheduler:
+    """A scheduler that notices changes to the simulator, and tells the journal what runs cost."""
+    provenance = Provenance(case, scheduler.journal)
+    provenance.check(scheduler.out or "the journal")
+    for warning in case.model.warnings():
+        logging.getLogger("hpcsel").warning("%s", warning)
+
+    def on_landing(seconds: float, units: int) -> None:
+        provenance.watch()
+        scheduler.journal.paid(seconds, units * runs_a_unit)
+
+    return replace(scheduler, on_landing=on_landing)
 
 
 def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulation:

@@ -27,25 +27,34 @@ from hpcsel.processes.warden import Warden
 _REQUEST = "hpcsel-request.json"
 
 
-class _Start:
+class Site:
+    """What a program's starts share."""
+
+    def __init__(self, program: Program, warden: Warden, cpus: int) -> None:
+        self.program, self.warden = program, warden
+        self.environment = program.inherited() | thread_limits(cpus)
+        self.constants = {"study": program.study, "python": sys.executable, "cpus": cpus}
+
+
+class Start:
     """One start of the program, with a folder, a slot and ports of its own."""
 
-    def __init__(self, runner: "_Commands", values: dict[str, Any]) -> None:
-        self._program = program = runner.program
-        self._warden, self._claims = runner.warden, ExitStack()
+    def __init__(self, site: Site, values: dict[str, Any]) -> None:
+        self._program = program = site.program
+        self._warden, self._claims = site.warden, ExitStack()
         self.printed = reading.Stream({} if program.output_file else program.patterns)
         self.errors = reading.Stream({} if program.output_file else program.patterns)
         self.folder = ""
         try:
             self.folder = tempfile.mkdtemp(prefix="hpcsel-run-")
             self._warden.watch(self.folder)
-            provided: dict[str, Any] = runner.constants | {"folder": self.folder}
+            provided: dict[str, Any] = site.constants | {"folder": self.folder}
             for name, claim in ("slot", ports.claim_slot), ("port", ports.claim_ports):
                 if name in program.names and name not in values:
                     provided[name] = claim(self._claims)
             self.values = provided | values
             program.furnish(self.folder, self.values)
-            self.child = self._start(runner.environment)
+            self.child = self._start(site.environment)
         except OSError as error:
             self._release()
             raise RunError(
@@ -146,13 +155,8 @@ class _Commands(Runner):
     def __init__(self, simulation: Simulation, warden: Warden) -> None:
         super().__init__(simulation, warden)
         self.program = cast(Program, simulation.simulator)
-        self.environment = self.program.inherited() | thread_limits(simulation.cpus)
-        self.constants = {
-            "study": self.program.study,
-            "python": sys.executable,
-            "cpus": simulation.cpus,
-        }
-        self._start: _Start | None = None
+        self._site = Site(self.program, warden, simulation.cpus)
+        self._start: Start | None = None
         self._request = b""
 
     @abstractmethod
@@ -207,7 +211,7 @@ class _Commands(Runner):
 class OnceARun(_Commands):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         program, deadline = self.program, deadline_after(self.simulation.timeout)
-        self._start = start = _Start(self, {**parameters, "seed": seed})
+        self._start = start = Start(self._site, {**parameters, "seed": seed})
         while printed := start.child.read(deadline, self.cancelled):
             start.printed.add(printed)
         if start.child.status:
@@ -229,7 +233,7 @@ class Persistent(_Commands):
         self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
         if self._start and self._start.child.status is not None:
             self._end(thoroughly=True)  # it answered, and so this run is not to blame
-        fresh, self._start = self._start is None, self._start or _Start(self, {})
+        fresh, self._start = self._start is None, self._start or Start(self._site, {})
         child, line = self._start.child, self._start.printed.tail
         # Once it reads a request's first byte, it has printed all that comes before its answer.
         child.send(self._request[:1])

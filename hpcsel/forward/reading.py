@@ -73,7 +73,7 @@ class Stream:
         return "\n".join(f"  | {line}" for line in lines) if any(lines) else ""
 
 
-def _number(text: str) -> float | None:
+def read_number(text: str) -> float | None:
     text = text.strip()
     if re.fullmatch(_SPECIAL, text, re.IGNORECASE):
         return float("nan" if "nan" in text.lower() else "-inf" if text[0] == "-" else "inf")
@@ -98,10 +98,10 @@ def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def parse(text: str) -> dict[str, float] | None:
     """A number, or a JSON object."""
     if not text.lstrip().startswith("{"):
-        return None if (number := _number(text)) is None else {"y": number}
+        return None if (number := read_number(text)) is None else {"y": number}
     for attempt in range(2):
         if attempt:
-            text = _BARE.sub(lambda m: json.dumps(_number(m[1])) if m[1] else m[0], text)
+            text = _BARE.sub(lambda m: json.dumps(read_number(m[1])) if m[1] else m[0], text)
         try:
             return _flat(json.loads(text, parse_int=float))
         except (ValueError, RecursionError):
@@ -129,7 +129,7 @@ def from_matches(patterns: Mapping[str, str], *streams: Stream) -> dict[str, flo
                 f"gave no output {name!r}: it is missing, since nothing matches '{pattern}'. "
                 f"Compare model.patterns.{name} with the program's output."
             )
-        if (number := _number(found[name])) is None:
+        if (number := read_number(found[name])) is None:
             raise Failed(
                 f"gave {name} = {_shown(found[name])}, which is unreadable as a number. Have the "
                 f"group in model.patterns.{name} match the number alone."
@@ -173,7 +173,7 @@ def _from_table(path: Path) -> dict[str, float]:
     table = read_table(path, "model.output_file", index=_INDEX)
     numbers = {
         name: [
-            _number(cell) if own is None and not DECIMAL.fullmatch(cell) else own
+            read_number(cell) if own is None and not DECIMAL.fullmatch(cell) else own
             for cell, own in zip(cells, table.numbers(name), strict=True)
         ]
         for name, cells in table.columns.items()
@@ -183,7 +183,7 @@ def _from_table(path: Path) -> dict[str, float]:
     pairs = [(name, column[0]) for name, column in numbers.items() if name != _INDEX]
     rows = len(table.lines)
     if len(others) == 1 and set(numbers[first]) == {None}:
-        unheaded = None if first == _INDEX else _number(others[0].replace(",", "."))
+        unheaded = None if first == _INDEX else read_number(others[0].replace(",", "."))
         if rows > 1 or unheaded is not None or others[0].lower() in ("value", "0"):
             pairs = [(first, unheaded), *zip(table.columns[first], numbers[others[0]], strict=True)]
             rows = 1

@@ -23,6 +23,8 @@ def build(table: dict[str, Any], designs: Any, folder: Path) -> Model:
     named = [source for source in SOURCES if source in table]
     if len(named) > 1:
         raise StudyError(f"model: has both {named[0]} and {named[1]}. Keep one source.")
+    if "trace" in table:
+        raise StudyError('model.trace: it goes alone, and with find = "steady-state". Mend either.')
     if not named:
         key = next((key for key in table if key != "variances"), None)
         if key is None:

@@ -85,6 +85,10 @@ BUILTINS: dict[str, Callable[[dict[str, Any]], CompiledModel]] = {
 def build(table: dict[str, Any], designs: Any, folder: Path) -> CompiledModel:
     settings = dict(table)
     name = settings.pop("builtin")
+    if name in ("mg1", "inventory", "mms", "tandem"):
+        raise StudyError(
+            f'model.builtin: {name} makes one long run. Use find = "steady-state" or "capacity".'
+        )
     if not isinstance(name, str) or name not in BUILTINS:
         raise StudyError(f"model.builtin: there is no model {name!r}. {suggestion(name, BUILTINS)}")
     return BUILTINS[name](settings)

@@ -3,7 +3,7 @@
 import logging
 import time
 
-from hpcsel.case import Case
+from hpcsel.case import BaseCase
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward import ForwardModel
 from hpcsel.store.journal import Journal
@@ -14,7 +14,7 @@ _TRUST = "If the change alters no run, add --set model.trust_changes=true."
 class Provenance:
     """The content of a case's files, as it is now. It goes into the journal with the first runs."""
 
-    def __init__(self, case: Case, journal: Journal) -> None:
+    def __init__(self, case: BaseCase, journal: Journal) -> None:
         assert isinstance(case.model, ForwardModel)
         self._journal, self._key = journal, f"{case.runs_key}/sources"
         self._trusted, self._sources = case.model.running.trust_changes, case.model.sources()

@@ -10,7 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from hpcsel.case import Case, function_name
+from hpcsel.case import BaseCase, function_name
+from hpcsel.cases import case_of
 from hpcsel.digest import digest
 from hpcsel.errors import RunError
 from hpcsel.files import explaining_write_errors, write_bytes, write_json
@@ -59,7 +60,7 @@ class Question:
         )
         return question
 
-    def _keep(self, case: Case) -> dict[str, Any]:
+    def _keep(self, case: BaseCase) -> dict[str, Any]:
         """The case, with the files that it names copied here."""
 
         def copied(name: str) -> str:
@@ -84,9 +85,9 @@ class Question:
         runs = {"model": case.fingerprint, "seed": case.settings.seed}
         return {"case": case.swept, "study": table, "runs": runs, "answer": case.answer_key}
 
-    def cases(self) -> list[Case]:
+    def cases(self) -> list[BaseCase]:
         """Rebuilt from the folder alone. They can be replayed, but not run."""
-        cases = [Case(saved["case"], saved["study"], self.path) for saved in self.saved["cases"]]
+        cases = [case_of(saved["case"], saved["study"], self.path) for saved in self.saved["cases"]]
         for case, saved in zip(cases, self.saved["cases"], strict=True):
             case.fingerprint = saved["runs"]["model"]
             case.answer_key = saved.get("answer") or case.answer_key

@@ -1,0 +1,1 @@
+"""Answers from one long run: steady-state intervals, and capacity."""

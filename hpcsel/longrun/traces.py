@@ -1,0 +1,92 @@
+"""A recorded trace in a CSV file, read a block at a time."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcsel.errors import StudyError
+from hpcsel.files import explaining_read_errors
+from hpcsel.longrun.stream import Request, Rows, Source, Stream
+from hpcsel.settings import Section, validate
+from hpcsel.tables import DECIMAL, Table, read_blocks
+
+_KEY = "model.trace"
+_BLOCK = 8192
+
+
+class _Settings(Section):
+    trace: str = Field(description="the name of a CSV file")
+
+
+@dataclass(frozen=True)
+class Trace(Source):
+    """It reads nothing until it is run, so a folder can be replayed without the file."""
+
+    path: Path
+
+    def fingerprint(self) -> str:
+        with explaining_read_errors(self.path, _KEY), self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+    @contextmanager
+    def streams(
+        self, request: Request, seed: int, cancelled: Callable[[], bool]
+    ) -> Iterator[Callable[[int], Stream]]:
+        yield lambda macrorep: _Recorded(self.path, request)
+
+
+def build(table: dict[str, Any], folder: Path) -> Trace:
+    return Trace(folder / validate(_Settings, table, "model").trace)
+
+
+class _Recorded(Rows):
+    chunk = _BLOCK
+    cheap = True
+    ending = "trace"
+
+    def __init__(self, path: Path, request: Request) -> None:
+        super().__init__(request)
+        self._blocks = read_blocks(path, _KEY, _BLOCK, index="index")
+        self._left = np.empty((0, 0))
+
+    def _take(self, count: int) -> np.ndarray:
+        parts = [self._left] if self._left.size else []
+        while sum(part.shape[1] for part in parts) < count and (table := next(self._blocks, None)):
+            if not self.columns:
+                self._choose(table)
+            parts.append(np.array([self._numbers(table, name) for name in self.columns], float))
+        rows = np.hstack(parts) if parts else np.empty((len(self.columns), 0))
+        self._left = rows[:, count:]
+        return rows[:, :count]
+
+    def _choose(self, table: Table) -> None:
+        for name in table.columns:
+            if DECIMAL.fullmatch(name.replace(",", ".")):
+                raise StudyError(
+                    f"{table.where}: {name} is no name. Put a header in the first row."
+                )
+        numeric = [name for name in table.columns if set(table.numbers(name)) != {None}]
+        self._learn(table.columns if self.request.names or not numeric else numeric)
+        if others := [n for n in table.columns if n not in numeric and not self.request.names]:
+            self.notes.append(
+                f"These columns hold no numbers, and are left out: {', '.join(others)}."
+            )
+
+    def _numbers(self, table: Table, name: str) -> list[Any]:
+        numbers = table.numbers(name)
+        for row, number in enumerate(numbers):
+            if number is None or abs(number) > 1e100:
+                cure = "Give a plain, finite number, or leave the column out of goal.measures."
+                raise table.fault(row, name, cure)
+            if number < 0 and name in self.request.weights.values():
+                raise table.fault(row, name, "A weight is 0 or more.")
+        return numbers
+
+    def close(self) -> None:
+        self._blocks.close()

@@ -1,0 +1,1 @@
+"""Models that advance on request, and the rules of reverse simulation."""
