@@ -65,7 +65,7 @@ if __name__ == "__main__":
     pin_to_one_core()
     subprocess.run([*HPCSEL, "run", "--example=mg1"], capture_output=True, check=True)  # compiles
     # A child's peak counts its parent's at the fork, so these come while this process is small.
-    budgets = 10**5, 10**7, 10**9
+    budgets = 10**5, 10**7, 10**8, 10**9
     kinds = (
         ("Load 0.8", 0.8, "{}"),
         ("Load 1.2, unstable", 1.2, "{}"),

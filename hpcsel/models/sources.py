@@ -13,6 +13,7 @@ from pathlib import Path
 
 _CODE = {".py", ".sh", ".jar", ".class", ".exe", ".dll", ".so", ".r", ".m", ".jl", ".js", ".tcl"}
 _SYSTEM = [*map(Path, ("/bin", "/sbin", "/lib", "/etc", "/dev", "/proc", "/usr/bin", "/usr/lib"))]
+_OURS = Path(__file__).parents[1]
 _LARGEST_SCRIPT = 1 << 20
 # A larger file is known by its size and its time.
 _LARGEST_READ = 1 << 28
@@ -82,7 +83,7 @@ def is_code(path: Path) -> bool:
 
 def is_installed(path: Path) -> bool:
     """Whether it is a library's, and no work of the user's."""
-    homes = Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1], *_SYSTEM
+    homes = Path(sysconfig.get_path("stdlib")), _OURS, *_SYSTEM
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts) or any(
         map(path.is_relative_to, homes)
     )
@@ -101,7 +102,8 @@ def with_dependencies(paths: list[Path], roots: Sequence[Path] = ()) -> list[Pat
             if path.stat().st_size <= _LARGEST_SCRIPT and b"\0" not in (text := path.read_bytes()):
                 programs, folders = mentioned(text.decode(errors="replace"), path.parent)
                 homes = list(dict.fromkeys([*homes, *folders]))  # it may add them to sys.path
-                imported = _imported(path, text, homes) if path.suffix == ".py" else ()
+                modules = _imported(path, text, homes) if path.suffix == ".py" else ()
+                imported = [own for own in modules if not own.is_relative_to(_OURS)]
                 others = dict.fromkeys(imported, homes) | {own: [own.parent] for own in programs}
                 todo += [(other, own) for other, own in others.items() if other not in found]
                 found |= dict.fromkeys(others)

@@ -1,4 +1,4 @@
-"""Normal variates from Philox4x32-10 and the Box-Muller transform.
+"""Variates from Philox4x32-10: normal ones by the Box-Muller transform, and exponential ones.
 
 Salmon, Moraes, Dror and Shaw (2011), "Parallel random numbers: as easy as 1, 2, 3".
 """
@@ -44,16 +44,21 @@ def philox(low: Lanes, high: Lanes, key: Lanes, lane: Lanes | int = 0) -> list[L
     return [word.narrow() for word in (c0, c1, c2, c3)]
 
 
+def _minus_log(uniform: Lanes, factor: float) -> Lanes:
+    """-factor ln(uniform)"""
+    below_one = Lanes.of(uniform.builder, I32, [_ROOT_HALF_BITS + 0x7FFFFF] * uniform.count)
+    halvings = (below_one - uniform.cast("bitcast", I32)) >> 23
+    mantissa = (uniform.cast("bitcast", I32) + (halvings << 23)).cast("bitcast", F32) - 1.0
+    whole = halvings.cast("sitofp", F32) * (math.log(2) * factor)
+    return mantissa.polynomial([c * factor / 2 for c in _LOG]).fma(mantissa, whole)
+
+
 def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent normal variates, in UNITs, from each pair of 32-bit words."""
     # The radius takes 39 bits, 8 of them from the angle's word, for a longer tail.
     fraction = (second & 0xFF).cast("sitofp", F32).fma(2.0**-39, 2.0**-40)
     uniform = (first >> 1).cast("sitofp", F32).fma(2.0**-31, fraction)
-    below_one = Lanes.of(first.builder, I32, [_ROOT_HALF_BITS + 0x7FFFFF] * first.count)
-    halvings = (below_one - uniform.cast("bitcast", I32)) >> 23
-    mantissa = (uniform.cast("bitcast", I32) + (halvings << 23)).cast("bitcast", F32) - 1.0
-    squared = halvings.cast("sitofp", F32) * (2 * math.log(2) / UNIT**2)
-    radius = mantissa.polynomial([c / UNIT**2 for c in _LOG]).fma(mantissa, squared).sqrt()
+    radius = _minus_log(uniform, 2 / UNIT**2).sqrt()
 
     # The angle covers the right half circle, and one more bit mirrors it.
     angle = ((second & -0x100) | 0x80).cast("sitofp", F32) * 2.0**-31
@@ -79,3 +84,13 @@ def normals(
         for lane in range(16)
     )
     return cosines.pick(order, sines)
+
+
+def exponentials(
+    builder: ir.IRBuilder, low: ir.Value, high: ir.Value, key: ir.Value
+) -> tuple[Lanes, Lanes]:
+    """128 uniform variates of 31 bits from 32 counters, and the exponential ones that they give."""
+    lows, highs, keys = (Lanes.splat(builder, scalar, 32) for scalar in (low, high, key))
+    a, b, c, d = philox(lows, highs, keys, Lanes.of(builder, low.type, list(range(32))))
+    uniform = (a.join(b).join(c.join(d)) >> 1).cast("sitofp", F32).fma(2.0**-31, 2.0**-32)
+    return uniform, _minus_log(uniform, 1.0)

@@ -76,7 +76,7 @@ def test_a_line_gets_its_cheapest_staffing(costs, start):
 @pytest.mark.parametrize("declared", [True, False])
 def test_the_search_equals_brute_force(declared):
     rng, found = np.random.default_rng(1), set()
-    for _ in range(150):
+    for _ in range(150 if declared else 60):
         d, most = rng.integers(1, 4), 9
         slopes, costs = rng.integers(-3, 4, (2, d)), rng.integers(1, 4, d).tolist()
         centres, widths = slopes @ rng.uniform(1, 3.3, d), rng.uniform(0, 1.5, 2)

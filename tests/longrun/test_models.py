@@ -29,13 +29,14 @@ def rows(model, counts, macrorep=0):
     ],
 )
 def test_mg1_has_its_distributions_and_equals_a_plain_queue(service, law):
-    # With hardly any arrivals, each row's busy time is a whole service.
-    *_, services, gaps = rows(MG1(1e-6, service), [20_000])
+    # While the server is never idle, the waits give away the service times.
+    waits, *_, gaps = rows(MG1(1e9, service), [20_000])
+    services = np.diff(waits) + gaps[:-1]
     assert stats.kstest(services, law.cdf).pvalue > 1e-4
-    assert stats.kstest(gaps * 1e-6, stats.expon.cdf).pvalue > 1e-4
+    assert stats.kstest(gaps * 1e9, stats.expon.cdf).pvalue > 1e-4
     for load in 0.9, 1.5:
         *ours, gaps = rows(MG1(load, service), [1, 130, 369])
-        assert np.allclose(ours, queues.single_server(gaps, services[:500]), atol=1e-3)
+        assert np.allclose(ours, queues.single_server(gaps, services[:500]), atol=1e-9)
 
 
 def test_macroreplications_are_independent():

@@ -1,8 +1,4 @@
-"""Exponential and uniform variates, read one after another from an address.
-
-Half the squared length of two normal variates is exponential, so they need no library
-function, whose last bit may differ between machines.
-"""
+"""Exponential and uniform variates, read one after another from an address."""
 
 from typing import Any
 
@@ -12,14 +8,14 @@ from numba import types
 from numba.extending import intrinsic
 
 from hpcsel_kernels.jit import Record, apart, inlined, keep_apart
-from hpcsel_kernels.philox import UNIT, normals
+from hpcsel_kernels.philox import exponentials
 
-_NORMALS = 128
+_COUNT = 128
 
 TAPE = np.dtype(
     [
-        ("draws", "i4", (_NORMALS,)),
-        ("values", "f8", (_NORMALS // 2,)),
+        ("uniforms", "f4", (_COUNT,)),
+        ("exponentials", "f4", (_COUNT,)),
         ("left", "i8"),
         ("low", "i8"),
         ("high", "i8"),
@@ -38,34 +34,36 @@ def new_tapes(seed: int, macrorep: int, streams: list[int]) -> np.ndarray:
 
 
 @intrinsic
-def _fill(_: Any, draws: Any, low: Any, high: Any, seed: Any) -> Any:
+def _fill(_: Any, first: Any, second: Any, low: Any, high: Any, seed: Any) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        data = context.make_array(draws)(context, builder, arguments[0]).data
-        normals(builder, _NORMALS // 64, *arguments[1:]).store(data)
+        for lanes, array in zip(exponentials(builder, *arguments[2:]), arguments, strict=False):
+            lanes.store(context.make_array(first)(context, builder, array).data)
 
-    return types.void(draws, types.int64, types.int64, types.uint64), emit
+    return types.void(first, second, types.int64, types.int64, types.uint64), emit
 
 
 @apart
 def _wind(tape: Record) -> None:
     keep_apart()
-    _fill(tape.draws, tape.low, tape.high, tape.seed)
-    tape.low += _NORMALS // 4
-    tape.left = _NORMALS // 2
-    for i in range(_NORMALS // 2):
-        x, y = float(tape.draws[i]), float(tape.draws[i + _NORMALS // 2])
-        tape.values[i] = (x * x + y * y + 0.5) * (UNIT * UNIT / 2)  # never 0
+    _fill(tape.uniforms, tape.exponentials, tape.low, tape.high, tape.seed)
+    tape.low += _COUNT // 4
+    tape.left = _COUNT
+
+
+@inlined
+def _next(tape: Record) -> int:
+    if tape.left == 0:
+        _wind(tape)
+    tape.left -= 1
+    return np.uint64(tape.left)  # type: ignore[return-value]
 
 
 @inlined
 def exponential(tape: Record) -> float:
-    if tape.left == 0:
-        _wind(tape)
-    tape.left -= 1
-    return tape.values[np.uint64(tape.left)]
+    """Never 0, which rounding could give."""
+    return np.float64(tape.exponentials[_next(tape)]) + 2.0**-40
 
 
 @inlined
 def uniform(tape: Record) -> float:
-    first = exponential(tape)
-    return first / (first + exponential(tape))
+    return np.float64(tape.uniforms[_next(tape)])
