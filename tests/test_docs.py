@@ -22,6 +22,15 @@ def test_python_examples(page):
     assert names["answer"].selected == [2, 3]
 
 
+@pytest.mark.parametrize("page", ["docs/steady-state.md", "docs/capacity.md"])
+def test_the_examples_of_one_long_run(page):
+    exec("\n".join(blocks(page, "python")), {})
+    for text in blocks(page, "toml"):
+        if "find" in text:
+            Path("study.toml").write_text(text)
+            assert hpcsel.run("study.toml").stopped == "decided"
+
+
 def test_the_sample_study():
     Path("study.toml").write_text(blocks("docs/study-file.md", "toml")[0])
     assert [result.macroreps for result in hpcsel.run("study.toml")] == [10000] * 3
