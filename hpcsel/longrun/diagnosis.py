@@ -29,6 +29,11 @@ def of_ending(run: Run, plan: SteadyPlan, measured: bool, needed: int | None) ->
         return f"{text}, which is too short for any interval.{cure}"
     if needed:
         return f"{text}, too short for the precision. About {needed:,} more are needed.{cure}"
+    if run.n < plan.n0:
+        return (
+            f"{text}, fewer than the {plan.n0:,} of procedure.n0, so the intervals are rough. "
+            f"Lower it only if the series has no slow swings.{cure}"
+        )
     return f"{text}, before every measure was steady and precise.{cure}"
 
 

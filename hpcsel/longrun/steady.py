@@ -171,6 +171,7 @@ class BatchMeans(Play):
         even = np.ones(len(estimates))
         even *= family.stretch(even, risk)
         sound = all(own.state in (STEADY, CONSTANT) for own in estimates)
+        sound = sound and not look.unsettled and self.record.n >= self.plan.n0
         if (even <= reaches).all() or family.risk(uneven) <= risk:
             return even if (even <= reaches).all() else uneven, None, sound
         factor = family.stretch(reaches, risk)

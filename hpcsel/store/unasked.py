@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
+from hpcsel.case import Case
 from hpcsel.digest import digest
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.command import CommandModel
@@ -31,6 +32,13 @@ def _stem(study: Study) -> str:
     return f"{name}-{digest(folder.identities(study))[:6]}"
 
 
+def _is_one_run(study: Study) -> bool:
+    """Such a run cannot be resumed, nor serve another question."""
+    return len(study._cases) == 1 and all(
+        not isinstance(case, Case) and case.settings.macroreps is None for case in study._cases
+    )
+
+
 def earlier(study: Study) -> Path | None:
     """The folder to go on in, if an earlier command left one that holds this model's runs.
 
@@ -49,12 +57,12 @@ def earlier(study: Study) -> Path | None:
             _log.warning("Starting afresh. %s", error)
             return None
         programs = all(isinstance(case.model, CommandModel) for case in study._cases)
-        if programs and Question.of(path, study).results() is None:
+        if programs and not _is_one_run(study) and Question.of(path, study).results() is None:
             _log.warning("Going on with the runs in %s. To start afresh, give a new --out.", path)
             return path
-        _log.warning(
-            "To reuse the runs that this model has made, give --out %s", shlex.quote(str(path))
-        )
+        if not _is_one_run(study):
+            where = shlex.quote(str(path))
+            _log.warning("To reuse the runs that this model has made, give --out %s", where)
         break
     return None
 
@@ -102,9 +110,12 @@ class UnaskedJournal(Journal):
             self._opened, self.question = opened
             self._opened.append(held or [])
             where = shlex.quote(str(path).removeprefix(f"{self._here}{os.sep}"))
-            _log.warning(
-                "The runs are slow, so they are kept in %s. --out %s resumes.", where, where
-            )
+            if _is_one_run(self._study):
+                _log.warning("The run is slow, so its result is kept in %s.", where)
+            else:
+                _log.warning(
+                    "The runs are slow, so they are kept in %s. --out %s resumes.", where, where
+                )
             return
         _log.warning("The runs are slow, but there is nowhere to keep them. Give --out a folder.")
 

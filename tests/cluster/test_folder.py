@@ -220,7 +220,7 @@ def test_a_full_disk_is_told_and_the_folder_resumes():
     assert run(arguments[1]) == studies.expected("compiled")
 
 
-@pytest.mark.parametrize("name", ["normal", "function", "selection", "command"])
+@pytest.mark.parametrize("name", ["normal", "function", "selection", "command", "long-run"])
 def test_format_1_opens_whole(name):
     """Never write these fixtures again: they stand for folders that users have."""
     shutil.copytree(FORMAT_1, ".", dirs_exist_ok=True)

@@ -150,6 +150,15 @@ def test_a_constant_series_is_called_so():
     assert (declared.observations, declared.warnings) == (1000, [])
 
 
+def test_a_run_shorter_than_its_first_look_is_not_decided():
+    def rows(design, rng):  # the first rows of a slow cycle look steady, around the wrong mean
+        return (10 + 5 * math.cos(i / 230) + rng.normal() for i in itertools.count())
+
+    result = steady(rows, procedure={"budget": 50})
+    assert result.stopped == "budget" and said(result, "fewer than the 1,000 of procedure.n0")
+    assert covers(steady(rows), {"y": 10})
+
+
 def test_rare_events_are_waited_for():
     def rows(design, rng):
         while True:
