@@ -1,6 +1,6 @@
 """The experiments of Bang, Kim and Hong, with their procedure and with the default.
 
-A cell of the default whose interval does not settle that it covers 0.90 is run ten times as often.
+A cell of the default whose interval is not well clear of 0.90 is run ten times as often.
 """
 
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ def rows() -> Iterator[list[Any]]:
         for name, model, settings, paper in problems:
             bang = measure(model, precision, MACROREPS, name="bang", **settings)
             default = measure(model, precision, MACROREPS)
-            if default.coverage_interval[0] < CONFIDENCE:
+            if default.coverage_interval[0] < CONFIDENCE + 0.005:
                 default = measure(model, precision, 10 * MACROREPS)
             yield [name, precision, paper[column], cell(bang), cell(default)]
 
