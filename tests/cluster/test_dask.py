@@ -37,6 +37,7 @@ def test_a_lambda_and_a_failure_travel(client):
         hpcsel.feasible(lambda design, rng: design["n"], **question)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_and_survives_a_worker():
     arguments = "run", studies.write("slow"), "--backend=dask", "--workers=2", "--json"
     with started(*HPCSEL, *arguments) as process:
@@ -54,6 +55,7 @@ def dask(role, *arguments):
     return started(sys.executable, "-m", program, *places, "--no-dashboard", *arguments)
 
 
+@pytest.mark.slow
 def test_workers_join_die_and_leave_a_running_scheduler():
     def worker():
         return dask("worker", "--no-nanny", "--nthreads=1")
@@ -73,6 +75,7 @@ def test_workers_join_die_and_leave_a_running_scheduler():
                 assert finished(process) == studies.expected("long")
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error():
     with dask("scheduler", "--port=0") as scheduler, dask("worker", "--no-nanny"):
         wait_until(Path("dask.json").exists)

@@ -30,6 +30,7 @@ def run(path, out="out", workers=1, **overrides):
 
 
 @pytest.mark.parametrize("name", ["long", "slow"])
+@pytest.mark.slow
 def test_sigkill_at_random_moments(name):
     moments, arguments = random.Random(1), ("run", studies.write(name), "--out=out")
     for workers in 1, 3, 2, 1:

@@ -20,6 +20,7 @@ def ranks(count):
 
 
 @pytest.mark.parametrize("name", studies.SHORT)
+@pytest.mark.slow
 def test_three_ranks_share_one_job_without_being_told(name):
     assert json_of("run", studies.write(name), launcher=ranks(3)) == studies.expected(name)
     if name.startswith("function"):
@@ -32,6 +33,7 @@ def test_one_rank_alone(launcher):
     assert found == studies.expected("function")
 
 
+@pytest.mark.slow
 def test_a_restart_after_a_rank_dies():
     arguments = "run", studies.write("slow"), "--out=out"
     with started(*ranks(3), *HPCSEL, *arguments) as job:
@@ -46,6 +48,7 @@ def test_a_restart_after_a_rank_dies():
 
 
 @pytest.mark.parametrize("failure", ["raise KeyError('rate')", "raise SystemExit"])
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job_while_others_are_busy(failure):
     path = studies.write("function")
     Path("model.py").write_text(
@@ -62,6 +65,7 @@ def test_a_fault_in_the_study_is_told_once():
     assert (done.returncode, done.stderr.count("none.toml")) == (2, 1)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_all_ranks():
     with started(*ranks(2), *HPCSEL, "run", studies.write("slow")) as job:
         wait_until(lambda: len(studies.calls()) > 10)

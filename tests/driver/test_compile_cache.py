@@ -34,6 +34,7 @@ def test_an_empty_cache_is_filled_and_then_used(tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_a_corrupt_cache_is_mended(tmp_path):
     start_together(tmp_path, 1)
     (file,) = tmp_path.iterdir()
@@ -44,6 +45,7 @@ def test_a_corrupt_cache_is_mended(tmp_path):
     assert start_together(tmp_path, 1) == 0
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_done_without():
     # Permissions do not stop root, but nobody can make a folder inside a file.
     Path("file").touch()

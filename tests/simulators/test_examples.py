@@ -86,6 +86,7 @@ def erlang_wait(doctors, visit_minutes):
 
 
 @needs_package("simpy")
+@pytest.mark.slow
 def test_simpy_meets_erlangs_formula():
     study = set_up("simpy")
     (result,) = json_of("run", study, "--workers=1")
