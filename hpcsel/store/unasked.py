@@ -34,9 +34,8 @@ def _stem(study: Study) -> str:
 
 def _is_one_run(study: Study) -> bool:
     """Such a run cannot be resumed, nor serve another question."""
-    return len(study._cases) == 1 and all(
-        not isinstance(case, Case) and case.settings.macroreps is None for case in study._cases
-    )
+    case, *others = study._cases
+    return not others and not isinstance(case, Case) and case.settings.macroreps is None
 
 
 def earlier(study: Study) -> Path | None:
@@ -56,13 +55,15 @@ def earlier(study: Study) -> Path | None:
         except (StudyError, RunError) as error:
             _log.warning("Starting afresh. %s", error)
             return None
+        if _is_one_run(study):
+            return None
         programs = all(isinstance(case.model, CommandModel) for case in study._cases)
-        if programs and not _is_one_run(study) and Question.of(path, study).results() is None:
+        if programs and Question.of(path, study).results() is None:
             _log.warning("Going on with the runs in %s. To start afresh, give a new --out.", path)
             return path
-        if not _is_one_run(study):
-            where = shlex.quote(str(path))
-            _log.warning("To reuse the runs that this model has made, give --out %s", where)
+        _log.warning(
+            "To reuse the runs that this model has made, give --out %s", shlex.quote(str(path))
+        )
         break
     return None
 
