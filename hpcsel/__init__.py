@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpcsel.api import best, feasible, run, select
     from hpcsel.asktell import AskTell
+    from hpcsel.dialogue import Dialogue
     from hpcsel.errors import RunError, StudyError
     from hpcsel.results import Answer, Performance, Results
     from hpcsel.study import Study
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Answer",
     "AskTell",
+    "Dialogue",
     "Performance",
     "Results",
     "RunError",
@@ -30,7 +32,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("hpcsel")
     if name in __all__:
-        for home in "errors", "results", "study", "api", "asktell":
+        for home in "errors", "results", "study", "api", "asktell", "dialogue":
             if name in (names := vars(importlib.import_module(f"hpcsel.{home}"))):
                 return names[name]
     raise AttributeError(f"module 'hpcsel' has no attribute {name!r}")

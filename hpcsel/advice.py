@@ -6,6 +6,7 @@ import textwrap
 from typing import Any
 
 from hpcsel.case import BaseCase, Case
+from hpcsel.compromise import catalogue as compromises
 from hpcsel.goals import GOALS
 from hpcsel.longrun import catalogue as long_runs
 from hpcsel.procedures.catalogue import PROCEDURES
@@ -17,7 +18,7 @@ MANY, VERY_MANY = 1000, 100_000
 # One of these sets of overrides leaves a study valid, whatever its goal and its budget.
 FITS_ANYTHING = [
     ("procedure.name=certified", "procedure.n0=2", "procedure.crn=false"),
-    *((f"procedure.name={name}",) for name in long_runs.DEFAULTS.values()),
+    *((f"procedure.name={name}",) for name in [*long_runs.DEFAULTS.values(), compromises.DEFAULT]),
 ]
 
 _WHEN = {
@@ -75,18 +76,22 @@ def _suggested(name: str, k: int, settings: ProcedureSettings) -> dict[str, Any]
     return own | ({"n0": GSP_N0} if name == "gsp" else {})
 
 
-def _of_long_runs(goal: str | None) -> list[dict[str, Any]]:
+def _of_other_goals(goal: str | None) -> list[dict[str, Any]]:
+    entries: list[tuple[str, Any, str, str | None]] = [
+        *((name, own, own.goal, own.promise) for name, own in long_runs.PROCEDURES.items()),
+        *((name, own, "compromise", None) for name, own in compromises.PROCEDURES.items()),
+    ]
     return [
         {
             "name": name,
             "title": entry.title,
-            "goals": [entry.goal],
-            "guarantee": entry.promise or None,
+            "goals": [fits],
+            "guarantee": promise or None,
             "settings": {key: own for key, own in entry.settings.items() if own is not None},
             "advice": entry.advice,
         }
-        for name, entry in long_runs.PROCEDURES.items()
-        if goal in (None, entry.goal)
+        for name, entry, fits, promise in entries
+        if goal in (None, fits)
     ]
 
 
@@ -97,9 +102,9 @@ def advise(case: BaseCase | None) -> dict[str, Any]:
         return {
             "goal": goal,
             "designs": None,
-            "recommended": long_runs.DEFAULTS[goal],
-            "reason": "it keeps its confidence",
-            "procedures": _of_long_runs(goal),
+            "recommended": long_runs.DEFAULTS.get(goal, compromises.DEFAULT),
+            "reason": "it keeps its confidence" if case.is_long_run else "it ends nearest the best",
+            "procedures": _of_other_goals(goal),
         }
     problem = case.problem if case else None
     settings = case.settings.procedure if case else ProcedureSettings()
@@ -121,7 +126,7 @@ def advise(case: BaseCase | None) -> dict[str, Any]:
             for name, entry in PROCEDURES.items()
             if problem is None or problem.goal in entry.goals
         ]
-        + (_of_long_runs(None) if case is None else []),
+        + (_of_other_goals(None) if case is None else []),
     }
 
 

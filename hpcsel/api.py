@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel import backends
+from hpcsel.compromise.settings import CompromiseGoal
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
 from hpcsel.longrun.settings import SteadyGoal
@@ -55,7 +56,7 @@ def one_question(
     """`settings` are the keys of `[goal]`, `[procedure]` and `[model]` together."""
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
-    keys = {**Goal.model_fields, **SteadyGoal.model_fields}
+    keys = {**Goal.model_fields, **SteadyGoal.model_fields, **CompromiseGoal.model_fields}
     goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
     resources = {key: settings.pop(key) for key in ["resources"] if key in settings}
     running = {key: settings.pop(key) for key in Running.model_fields if key in settings}

@@ -43,6 +43,8 @@ class AskTell:
     def __init__(self, designs: Any = None, **question: Any) -> None:
         study = one_question(self.ask, designs, **question)
         (case,) = study._cases
+        if question.get("find") == "compromise":
+            raise StudyError("find: a compromise asks for preferences. Use hpcsel.Dialogue.")
         if not isinstance(case, Case):
             raise StudyError("find: one long run has no runs to ask for. Use hpcsel.select.")
         self._case = case

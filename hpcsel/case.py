@@ -22,6 +22,9 @@ class BaseCase(ABC):
 
     settings: BaseSettings
     model: Any
+    declared: dict[str, Output]
+    is_long_run = False
+    asks_a_person = False
 
     def __init__(self, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> None:
         self.table, self.folder = table, folder
@@ -30,6 +33,16 @@ class BaseCase(ABC):
     @abstractmethod
     def identity(self) -> tuple[Any, ...]:
         """All that decides an answer, beside the model and the seed."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Those that every run must give."""
+        return ()
+
+    @property
+    def most_designs(self) -> int:
+        """No two runs of so many designs share a seed."""
+        return len(self.model)
 
     @property
     def cpus(self) -> int:
@@ -67,7 +80,7 @@ class Case(BaseCase):
         self.model = models.build(settings.model, settings.designs, folder)
         compiled = self.model if isinstance(self.model, CompiledModel) else None
         self.problem = problem = goals.resolve(settings.goal, len(self.model))
-        self.declared = {name: _declaration(name, own) for name, own in settings.outputs.items()}
+        self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         if compiled is not None:
             require_outputs(problem.criteria, compiled.outputs)
             if self.declared and compiled.distribution == "normal":
@@ -95,6 +108,10 @@ class Case(BaseCase):
         fewer.problem = goals.resolve(self.settings.goal, k)
         fewer.procedure = self._resolve(fewer.problem)
         return fewer
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.procedure.outputs
 
     @property
     def is_normal(self) -> bool:
@@ -129,7 +146,7 @@ def function_name(function: Any) -> str:
     return f"python:{getattr(function, '__name__', 'function').strip('<>')}"
 
 
-def _declaration(name: str, table: Any) -> Output:
+def declaration(name: str, table: Any) -> Output:
     output = validate(Output, table, f"outputs.{name}")
     if output.range is not None and output.range[0] >= output.range[1]:
         raise StudyError(

@@ -13,4 +13,8 @@ def case_of(swept: dict[str, Any], table: dict[str, Any], folder: Path) -> BaseC
         from hpcsel.longrun.case import LongCase
 
         return LongCase(swept, table, folder)
+    if isinstance(goal, dict) and goal.get("find") == "compromise":
+        from hpcsel.compromise.case import CompromiseCase
+
+        return CompromiseCase(swept, table, folder)
     return Case(swept, table, folder)

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from hpcsel import display
+from hpcsel import cells, display
 from hpcsel.backends.base import default_workers
 from hpcsel.backends.local import Local
 from hpcsel.case import BaseCase, Case
@@ -70,11 +70,21 @@ class _Trials(SimulatorTask):
         return entries
 
 
+def _first_round(case: Any) -> tuple[list[dict[str, Any]], int]:
+    """A compromise's first designs, and their runs in all."""
+    from hpcsel.compromise.search import Search
+
+    stretches = (search := Search(case.plan, case.settings.seed)).stretches(search.opening())
+    return [own.parameters for own in stretches], sum(own.stop for own in stretches)
+
+
 class _Bench:
     """Two workers, so that runs meet each other, and different pasts."""
 
-    def __init__(self, case: Case, stack: ExitStack) -> None:
+    def __init__(self, case: BaseCase, stack: ExitStack) -> None:
         self.case, self._backends = case, [Local(1, may_inline=False) for _ in range(2)]
+        listed = cast(ForwardModel, case.model).designs
+        self.designs = listed if isinstance(case, Case) else _first_round(case)[0]
         scheduler = Scheduler(None, Journal(), Progress())
         # Retries would hide what this is to show.
         self._simulation = replace(simulation_of(case, scheduler, isolated=True), retries=0)
@@ -92,9 +102,9 @@ class _Bench:
     def stretch(
         self, design: int, index: int, replicate: int | None = None, macrorep: int = 0
     ) -> Stretch:
-        model = cast(ForwardModel, self.case.model)
-        replicate = self.case.procedure.address(0)[1] if replicate is None else replicate
-        return Stretch(design, replicate, index, index + 1, model.designs[design], macrorep)
+        if replicate is None:
+            replicate = self.case.procedure.address(0)[1] if isinstance(self.case, Case) else 0
+        return Stretch(design, replicate, index, index + 1, self.designs[design], macrorep)
 
     def run(self, *lanes: list[Stretch]) -> list[Entry]:
         self._tasks = [_Trials(self._simulation, lane) for lane in lanes]
@@ -105,21 +115,21 @@ class _Bench:
         return [entry for future in futures for entry in future.result().value]
 
 
-def _seen(case: Case, runs: list[Entry], *keys: str) -> list[set[tuple[float, ...]]]:
+def _seen(case: BaseCase, runs: list[Entry], *keys: str) -> list[set[tuple[float, ...]]]:
     """The different values of the goal's outputs, among the runs that agree in those keys."""
     groups: dict[tuple[int, ...], set[tuple[float, ...]]] = {}
     for run in runs:
-        values = tuple(run["outputs"][name] for name in case.procedure.outputs)
+        values = tuple(run["outputs"][name] for name in case.outputs)
         groups.setdefault(tuple(run[key] for key in keys), set()).add(values)
     return list(groups.values())
 
 
 def _try(bench: _Bench) -> tuple[list[Entry], str]:
     case, at = bench.case, bench.stretch
-    last, began = len(case.model) - 1, time.monotonic()
+    last, began = len(bench.designs) - 1, time.monotonic()
     middle = last // 2
     runs = bench.run([at(0, 0), at(0, 1), at(0, 0)], [at(0, 1), at(last, 0), at(middle, 0)])
-    declared = [case.declared.get(name) for name in case.procedure.outputs]
+    declared = [case.declared.get(name) for name in case.outputs]
     exact = all(own and own.deterministic for own in declared)
     for index in range(2, _MOST_SEEDS):
         if any(len(values) > 1 for values in _seen(case, runs, "design", "index")):
@@ -136,7 +146,7 @@ def _try(bench: _Bench) -> tuple[list[Entry], str]:
 
 
 def _check(case: BaseCase, workers: int | None) -> Entry:
-    if not isinstance(case, Case):
+    if case.is_long_run:
         from hpcsel.longrun import trial
 
         return trial.check(cast(Any, case))
@@ -144,9 +154,13 @@ def _check(case: BaseCase, workers: int | None) -> Entry:
         return {"case": case.swept, "runs": [], "seed": None, "warnings": []}
     with ExitStack() as stack:
         runs, verdict = _try(_Bench(case, stack))
-    live = start_live(case.procedure, case.declared, case.settings.seed)
-    live.learn_outputs(model.keep or list(runs[0]["outputs"]))
-    count = sum(map(live.needed, live.wants)) * (case.settings.macroreps or 1)
+    if isinstance(case, Case):
+        live = start_live(case.procedure, case.declared, case.settings.seed)
+        live.learn_outputs(model.keep or list(runs[0]["outputs"]))
+        count = sum(map(live.needed, live.wants))
+    else:
+        _, count = _first_round(case)
+    count *= case.settings.macroreps or 1
     by_design: dict[int, list[float]] = {}
     for run in runs:
         by_design.setdefault(run["design"], []).append(run["seconds"])
@@ -177,7 +191,7 @@ def repeat(study: Study, address: str) -> list[Entry]:
     """Make the one run that a failure's message names."""
     case = study._cases[0]
     if not isinstance(case, Case):
-        raise StudyError("--repeat: one long run has no single runs. Run the study again.")
+        raise StudyError("--repeat: this goal has no list of designs. Run the study again.")
     match = re.fullmatch(r"([0-9]{1,9})/([012])/([0-9]{1,12})(?:/([0-9]{1,9}))?", address)
     if not (match and isinstance(case.model, ForwardModel) and int(match[1]) < len(case.model)):
         raise StudyError(f"--repeat {address}: give a simulator's DESIGN/REPLICATE/INDEX, from 0.")
@@ -197,13 +211,13 @@ def _render(entry: Entry) -> str:
         return "The study is sound. Its model is compiled, so there is no simulator to try."
     rows = [
         {"design": str(run["design"])}
-        | display.parameter_cells(run)
+        | cells.parameter_cells(run)
         | {"run": str(run["index"]), "seed": str(run["seed"])}
-        | {f"  {display.printable(name)}": f"{value:.8g}" for name, value in run["outputs"].items()}
+        | {f"  {cells.printable(name)}": f"{value:.8g}" for name, value in run["outputs"].items()}
         | {"seconds": f"{run['seconds']:.3g}"}
         for run in entry["runs"][:12]
     ]
-    lines = [display.case_label(entry), display.aligned(rows)]
+    lines = [display.case_label(entry), cells.aligned(rows)]
     if len(entry["runs"]) > len(rows):
         lines.append(f"... and {len(entry['runs']) - len(rows)} more runs.")
     if stage := entry.get("first_stage"):
@@ -213,7 +227,7 @@ def _render(entry: Entry) -> str:
             f"{stage['runs']:,} runs would take about {_duration(stage['seconds'])} on "
             f"{stage['workers']:,} worker{'s' * (stage['workers'] > 1)}.",
         ]
-    lines += [f"Warning: {display.printable(warning)}" for warning in entry["warnings"]]
+    lines += [f"Warning: {cells.printable(warning)}" for warning in entry["warnings"]]
     return "\n".join(filter(None, lines))
 
 

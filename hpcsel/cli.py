@@ -218,6 +218,22 @@ def report(
 
 
 @app.command()
+def answer(
+    out: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that --out has written.")],
+    reply: Annotated[
+        str | None,
+        typer.Argument(help="a, b, tie, undo, stop or stop-b. Without one, it shows the question."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Answer the question at which a compromise study waits. It makes no runs."""
+    with console.command():
+        from hpcsel.compromise import answering
+
+        print(_format([answering.answer(out, reply)], as_json))
+
+
+@app.command()
 def procedures(
     study: StudyFile = None,
     example: Example = None,

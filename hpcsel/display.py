@@ -1,15 +1,20 @@
 """Results as readable text. It works from their JSON entries, so saved ones print too."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from rich.cells import cell_len
-
+from hpcsel.cells import (
+    Entry,
+    Rows,
+    aligned,
+    assignments,
+    estimate_cells,
+    number,
+    parameter_cells,
+    printable,
+)
+from hpcsel.compromise import display as compromises
 from hpcsel.results import flat_case
-
-Entry = Mapping[str, Any]
-Rows = list[dict[str, str]]
 
 MOST_ROWS = 200
 
@@ -45,7 +50,9 @@ def sections(entries: Sequence[Entry]) -> list[tuple[str, Rows, str]]:
     if len(measured) == 1:
         parts += _details(measured[0])
     for entry in entries:
-        if "macroreps" not in entry and _goal(entry) in _LONG_RUNS:
+        if "macroreps" not in entry and _goal(entry) == "compromise":
+            parts += compromises.sections(entry, case_label(entry), _cost(entry, "runs"))
+        elif "macroreps" not in entry and _goal(entry) in _LONG_RUNS:
             rows, lines = _LONG_RUNS[_goal(entry)](entry)
             parts.append(
                 (case_label(entry), rows, "\n".join([*lines, _cost(entry, "observations")]))
@@ -74,16 +81,6 @@ def _swept(entry: Entry) -> dict[str, str]:
     }
 
 
-def printable(value: Any) -> str:
-    """Users' text, without the control characters that a terminal would obey."""
-    shown = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
-
-
-def _number(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
-
-
 def _performance(entry: Entry) -> dict[str, str]:
     row = {key: value for key, value in _swept(entry).items() if key not in ("name", "kernel")}
     low, high = entry["coverage_interval"] or (None, None)
@@ -93,15 +90,17 @@ def _performance(entry: Entry) -> dict[str, str]:
         | {
             "macroreps": f"{entry['macroreps']:,}"
             + " so far" * (entry["stopped"] == "interrupted"),
-            "coverage": _number(entry["coverage"], ".4f"),
+            "coverage": number(entry["coverage"], ".4f"),
             "95% interval": "" if low is None else f"{low:.4f}-{high:.4f}",
-            "in tolerance": _number(entry["coverage_within_tolerance"], ".4f"),
-            "posterior estimate": _number(entry.get("estimated_pcs"), ".4f"),
-            "undecided": _number(entry["undecided_share"] or None, ".4f"),
-            "observations": _number(entry["mean_observations"], ",.1f"),
-            "s.e.": _number(entry["observations_se"], ",.1f"),
+            "in tolerance": number(entry["coverage_within_tolerance"], ".4f"),
+            "posterior estimate": number(entry.get("estimated_pcs"), ".4f"),
+            "undecided": number(entry["undecided_share"] or None, ".4f"),
+            "observations": number(entry["mean_observations"], ",.1f"),
+            "s.e.": number(entry["observations_se"], ",.1f"),
+            "median questions": number(entry.get("median_questions"), "g"),
+            "median utility": number(entry.get("median_utility"), ".6g"),
             "kernel": entry["kernel"] or "",
-            "seconds": _number(entry["seconds"] or None, ".2f"),
+            "seconds": number(entry["seconds"] or None, ".2f"),
         }
     )
 
@@ -112,7 +111,7 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
         {"system": str(position)}
         | parameter_cells(system)
         | {
-            "error rate": _number(system["error_rate"], ".4f"),
+            "error rate": number(system["error_rate"], ".4f"),
             "selected": f"{system['selected_share']:.4f}",
             "observations": f"{system['mean_observations']:,.1f}",
         }
@@ -123,8 +122,9 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
         | (
             {"selected": _positions(answer["selected"])}
             if "selected" in answer
-            else {"answer": _values(answer["answer"])}
+            else {"answer": assignments(answer["answer"])}
         )
+        | {"utility": number(answer.get("utility"), ".6g")}
         for answer in (entry["answers"] or [])[:10]
     ]
     parts = [
@@ -133,11 +133,6 @@ def _details(entry: Entry) -> list[tuple[str, Rows, str]]:
         ("The commonest answers", answers),
     ]
     return [(heading, rows, "") for heading, rows in parts if rows]
-
-
-def parameter_cells(design: Entry) -> dict[str, str]:
-    # The space keeps a parameter apart from a column of ours with the same name.
-    return {f" {printable(name)}": printable(value) for name, value in design["parameters"].items()}
 
 
 def _goal(entry: Entry) -> str:
@@ -185,31 +180,19 @@ def _designs(entry: Entry) -> Rows:
     return rows
 
 
-def _estimate(design: Entry, name: str) -> tuple[str, str]:
-    mean, (low, high) = design["mean"][name], design["interval"][name]
-    bounded = mean is not None and low is not None and high is not None
-    form = f".{_digits(mean, high - low) if bounded else 6}g"
-    return _number(mean, form), f"{low:{form}} to {high:{form}}" if bounded else ""
-
-
 def _estimates(design: Entry) -> dict[str, str]:
     cells = {}
     for name in design["mean"]:
         own = printable(name)
-        cells[f"mean {own}"], cells[f"interval of {own}"] = _estimate(design, name)
+        cells[f"mean {own}"], cells[f"interval of {own}"] = estimate_cells(design, name)
     return cells
-
-
-def _values(answer: Entry | None) -> str:
-    pairs = (f"{printable(name)} = {printable(value)}" for name, value in (answer or {}).items())
-    return ", ".join(pairs) or "none"
 
 
 def _steady_state(entry: Entry) -> tuple[Rows, list[str]]:
     rows = []
     for design in entry["designs"]:
         for name, mean in design["mean"].items():
-            (low, high), (shown, interval) = design["interval"][name], _estimate(design, name)
+            (low, high), (shown, interval) = design["interval"][name], estimate_cells(design, name)
             row = {"measure": printable(name), "estimate": shown, "interval": interval or "none"}
             if interval and mean:
                 row["precision"] = f"{max(high - mean, mean - low) / abs(mean):.2%}"
@@ -227,15 +210,10 @@ def _capacity(entry: Entry) -> tuple[Rows, list[str]]:
         for design, verdict in zip(entry["designs"], entry["verdicts"] or [], strict=True)
     ]
     proved = entry["stopped"] == "decided"
-    return rows, [f"{'Answer' if proved else 'Best so far'}: {_values(entry['answer'])}"]
+    return rows, [f"{'Answer' if proved else 'Best so far'}: {assignments(entry['answer'])}"]
 
 
 _LONG_RUNS = {"steady-state": _steady_state, "capacity": _capacity}
-
-
-def _digits(mean: float, width: float) -> int:
-    """Enough to tell an interval's ends apart."""
-    return min(15, 3 + len(str(int(abs(mean) / width)))) if width > 0 else 12
 
 
 def _positions(positions: Sequence[int]) -> str:
@@ -286,27 +264,3 @@ def _cost(entry: Entry, unit: str) -> str:
     took = f"{entry['observations']:,} {unit}"
     took += f" in {entry['seconds']:.2f} s" * bool(entry["seconds"])
     return f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."
-
-
-def columns(rows: Rows) -> list[str]:
-    """The columns that hold something, each kept after the one before it in its row."""
-    order: list[str] = []
-    for row in rows:
-        place = 0
-        for name in row:
-            if name not in order:
-                order.insert(place, name)
-            place = order.index(name) + 1
-    return [name for name in order if any(row.get(name) for row in rows)]
-
-
-def aligned(rows: Rows) -> str:
-    names = columns(rows)
-    table = [names, *([row.get(name, "") for name in names] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join(
-            " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
-        ).rstrip()
-        for line in table
-    )

@@ -47,7 +47,7 @@ def drive(
         stack.callback(progress.close)
         backend.cpus = max(case.cpus for case in study._cases)
         backend.waits = all(
-            isinstance(case, Case) and isinstance(case.model, CommandModel) for case in study._cases
+            not case.is_long_run and isinstance(case.model, CommandModel) for case in study._cases
         )
         home = question.path if question else Path.cwd()
         scheduler = Scheduler(backend, journal, progress, shard, out)
@@ -60,7 +60,10 @@ def drive(
             with study._naming_faults():
                 _run(_job(case, scheduler, home), results)
         question = journal.question if isinstance(journal, UnaskedJournal) else question
-        if question and not shard:
+        waiting = any(result.stopped == "interrupted" for result in results)
+        if question and waiting and not shard:
+            progress.waiting(question.path.parent.parent)
+        elif question and not shard:
             question.finish([result.to_dict() for result in results])
 
 
@@ -77,6 +80,10 @@ def results_so_far(out: Path) -> list[list[dict[str, Any]]]:
 
 def _job(case: BaseCase, scheduler: Scheduler, folder: Path) -> BaseJob:
     measured = case.settings.macroreps is not None
+    if case.table["goal"]["find"] == "compromise":
+        from hpcsel.compromise.jobs import CompromiseAnswer, CompromiseMeasurement
+
+        return (CompromiseMeasurement if measured else CompromiseAnswer)(case, scheduler, folder)
     if not isinstance(case, Case):
         from hpcsel.longrun.jobs import LongAnswer, LongMeasurement
 

@@ -1,10 +1,12 @@
 """A folder's runs as one tidy table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from hpcsel.case import Case
+from hpcsel.case import BaseCase, Case
+from hpcsel.compromise.jobs import CompromiseAnswer
 from hpcsel.errors import StudyError
 from hpcsel.execution.ledger import Ledger
 from hpcsel.execution.live_jobs import LiveAnswer
@@ -20,6 +22,8 @@ from hpcsel.store.journal import Journal
 from hpcsel.tables import csv_text
 
 _OURS = "model", "design", "replicate", "index", "seed", "used"
+# design, replicate, index, parameters, whether an answer rests on it, outputs
+Run = tuple[int, int, int, dict[str, Any], bool, Outputs]
 
 
 def _runs(case: Case, journal: Journal) -> Iterator[tuple[int, int, int, Outputs]]:
@@ -37,43 +41,51 @@ def _runs(case: Case, journal: Journal) -> Iterator[tuple[int, int, int, Outputs
                 yield design, replicate, index, outputs
 
 
-def _models(out: Path, journal: Journal) -> list[list[LiveAnswer]]:
-    """For each model and seed, its answers, replayed."""
+def _listed(answers: list[LiveAnswer], journal: Journal) -> Iterator[Run]:
+    case = answers[0].case
+    designs = cast(ForwardModel, case.model).designs
+    for design, replicate, index, outputs in _runs(case, journal):
+        used = any(index < answer.used(design, replicate) for answer in answers)
+        yield design, replicate, index, designs[design], used, outputs
+
+
+def _models(out: Path, journal: Journal) -> list[tuple[BaseCase, Callable[[], Iterable[Run]]]]:
+    """For each model and seed, and for each compromise, a way to read its runs."""
     scheduler = Scheduler(None, journal, Progress())
-    models: dict[str, list[LiveAnswer]] = {}
+    listed: dict[str, list[LiveAnswer]] = {}
+    searches: list[tuple[BaseCase, Callable[[], Iterable[Run]]]] = []
     for question in folder.questions(out):
         for case in question.cases():
-            listed = isinstance(case, Case) and isinstance(case.model, ForwardModel)
-            if listed and case.settings.macroreps is None:
-                (answer := LiveAnswer(cast(Case, case), scheduler, question.path)).replay()
-                models.setdefault(case.runs_key, []).append(answer)
-    return list(models.values())
+            if case.settings.macroreps or not isinstance(case.model, ForwardModel):
+                continue
+            if isinstance(case, Case):
+                (answer := LiveAnswer(case, scheduler, question.path)).replay()
+                listed.setdefault(case.runs_key, []).append(answer)
+            elif not case.is_long_run:
+                (search := CompromiseAnswer(case, scheduler, question.path)).replay()
+                searches.append((case, search.runs))
+    return [(own[0].case, partial(_listed, own, journal)) for own in listed.values()] + searches
 
 
 def write_runs(out: Path, path: Path) -> int:
     """Returns how many there are. It holds none in memory, and so reads them twice."""
-    journal = Journal(out / "journal")
-    if not (models := _models(out, journal)):
+    if not (models := _models(out, Journal(out / "journal"))):
         raise StudyError(
             f"--runs: {out} holds no single runs. Those of compiled models, of "
             "macro-replications and of one long run are not kept."
         )
-    cases = [answers[0].case for answers in models]
-    designs = [[flat_case(own) for own in cast(ForwardModel, case.model).designs] for case in cases]
-    names = list(dict.fromkeys(name for listed in designs for own in listed for name in own))
-    outputs = list(
-        dict.fromkeys(n for case in cases for *_, run in _runs(case, journal) for n in run)
-    )
+    designs = [flat_case(own) for case, _ in models for own in case.model.designs]
+    names = list(dict.fromkeys(name for own in designs for name in own))
+    outputs = list(dict.fromkeys(n for _, read in models for *_, run in read() for n in run))
     header = [*_OURS[:2], *(f"parameters.{n}" if n in _OURS else n for n in names), *_OURS[2:]]
     header += [f"outputs.{name}" if name in header else name for name in outputs]
     count, skipped = 0, int(len(models) == 1)  # a lone model needs no number
     with explaining_write_errors(path), replacing(path) as file:
         file.write(csv_text([header[skipped:]]).encode(errors="replace"))
-        for number, (case, answers) in enumerate(zip(cases, models, strict=True)):
-            for design, replicate, index, run in _runs(case, journal):
-                seed = seed_of(case.settings.seed, 0, len(case.model), design, replicate, index)
-                used = any(index < answer.used(design, replicate) for answer in answers)
-                row: list[Any] = [number, design, *map(designs[number][design].get, names)]
+        for number, (case, read) in enumerate(models):
+            for design, replicate, index, parameters, used, run in read():
+                seed = seed_of(case.settings.seed, 0, case.most_designs, design, replicate, index)
+                row: list[Any] = [number, design, *map(flat_case(parameters).get, names)]
                 row += [replicate, index, seed, used, *map(run.get, outputs)]
                 file.write(csv_text([row[skipped:]]).encode(errors="replace"))
                 count += 1

@@ -8,7 +8,8 @@ from typing import Any
 from plotly import graph_objects
 
 from hpcsel import display
-from hpcsel.display import Entry
+from hpcsel.cells import Entry
+from hpcsel.compromise import plots as compromises
 
 MOST_RUNS, MOST_SERIES = 20, 12
 
@@ -39,7 +40,14 @@ def figures(entries: Sequence[Entry]) -> list[graph_objects.Figure]:
         if (entry.get("series") or {}).get("values")
     ]
     figures = [_run(label, entry) for label, entry in runs[:MOST_RUNS]]
-    if len(runs) == len(entries) == 1:
+    searches = [(label, entry) for label, entry in labelled.items() if entry.get("search")]
+    for label, entry in searches[:MOST_RUNS]:
+        suffix = f" ({label})" * (len(entries) > 1)
+        figures += [
+            _figure(title + suffix, traces, **layout)
+            for title, traces, layout in compromises.figures(entry)
+        ]
+    if len(runs) + len(searches) == len(entries) == 1:
         return figures
     if known := {label: e for label, e in labelled.items() if e.get("coverage") is not None}:
         figures.append(_figure("Coverage, with its 95% interval", _coverage(known), **by_case))
@@ -51,7 +59,8 @@ def figures(entries: Sequence[Entry]) -> list[graph_objects.Figure]:
     lines = [
         {"y": [own.get("mean_observations", own.get("n")) for own in systems], "name": label}
         for label, entry in labelled.items()
-        if "series" not in entry and (systems := entry.get("systems") or entry.get("designs"))
+        if not {"series", "search"} & entry.keys()
+        and (systems := entry.get("systems") or entry.get("designs"))
     ]
     if lines:
         figures.append(

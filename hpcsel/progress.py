@@ -1,8 +1,11 @@
 """Progress on standard error: a bar on a terminal, and occasional lines in a log."""
 
 import logging
+import shlex
 import sys
 import time
+from pathlib import Path
+from typing import Any
 
 
 class Progress:
@@ -16,6 +19,18 @@ class Progress:
     def reusing(self, what: str) -> None:
         logging.getLogger("hpcsel").info("%sreusing %s", self.label, what)
 
+    def ask(self, question: dict[str, Any]) -> str | None:
+        """The reply to a compromise's question, or None if nobody is there to give one."""
+        return None
+
+    def waiting(self, out: Path) -> None:
+        """Hear that the study ends here, at a question."""
+        logging.getLogger("hpcsel").warning(
+            "The study is saved, and waits for an answer. Run it again in a terminal, or answer "
+            "first with: hpcsel answer %s",
+            shlex.quote(str(out)),
+        )
+
     def close(self) -> None:
         pass
 
@@ -24,7 +39,21 @@ def _count(done: int, total: int | None) -> str:
     return f"{done:,}" if total is None else f"{done:,} of {total:,}"
 
 
-class Lines(Progress):
+class _Console(Progress):
+    _left = False
+
+    def ask(self, question: dict[str, Any]) -> str | None:
+        from hpcsel.compromise import terminal
+
+        if self._left or not terminal.is_attended():
+            return None
+        self.close()
+        reply = terminal.ask(question, self.label)
+        self._left = reply is None
+        return reply
+
+
+class Lines(_Console):
     """The lines thin out, so that a night's log stays short."""
 
     def __init__(self) -> None:
@@ -37,7 +66,7 @@ class Lines(Progress):
             print(line, file=sys.stderr, flush=True)
 
 
-class Bar(Progress):
+class Bar(_Console):
     def __init__(self) -> None:
         from rich import console, progress
 

@@ -5,8 +5,8 @@ from html import escape
 
 from plotly import offline
 
-from hpcsel import display, plots
-from hpcsel.display import Entry
+from hpcsel import cells, display, plots
+from hpcsel.cells import Entry
 
 _PAGE = """\
 <!doctype html>
@@ -55,8 +55,8 @@ def _tag(name: str, text: str) -> str:
     return f"<{name}>{escape(text)}</{name}>" if text or name == "td" else ""
 
 
-def _table(rows: display.Rows) -> str:
-    names = display.columns(rows)
+def _table(rows: cells.Rows) -> str:
+    names = cells.columns(rows)
     lines = ["".join(_tag("th", name) for name in names)]
     lines += ["".join(_tag("td", row.get(name, "")) for name in names) for row in rows]
     return f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
@@ -65,7 +65,7 @@ def _table(rows: display.Rows) -> str:
 def _changes(entry: Entry) -> str:
     rows = [
         {"observation": f"{own['observation']:,}"}
-        | display.parameter_cells({"parameters": own["capacities"]})
+        | cells.parameter_cells({"parameters": own["capacities"]})
         | {"reason": own["reason"]}
         for own in entry["changes"]
     ]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _OWN_FIELDS = {
     "steady-state": ("warmup", "more_needed", "series"),
     "capacity": ("answer", "verdicts", "changes", "series"),
+    "compromise": ("answer", "reason", "weights", "questions", "comparisons", "question", "search"),
 }
 
 
@@ -86,6 +87,12 @@ class Answer(_Result):
     verdicts: list[str] | None = None
     changes: list[dict[str, Any]] | None = None
     series: dict[str, Any] | None = None
+    reason: str | None = None
+    weights: dict[str, float] | None = None
+    questions: int | None = None
+    comparisons: list[dict[str, Any]] | None = None
+    question: dict[str, Any] | None = None
+    search: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         optional = "designs", "selected", "undecided", "tiers"
@@ -109,6 +116,13 @@ class Performance(_Result):
     observation_quantiles: dict[str, int]
     systems: list[dict[str, Any]] | None
     answers: list[dict[str, Any]] | None
+    # Of a compromise.
+    median_questions: float | None = None
+    median_utility: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        absent = () if self.goal == "compromise" else ("median_questions", "median_utility")
+        return {key: value for key, value in super().to_dict().items() if key not in absent}
 
 
 @dataclass(frozen=True, repr=False)

@@ -45,6 +45,7 @@ Count = Annotated[Whole, Field(ge=1)]
 
 
 LONG_RUN_FINDS = "steady-state", "capacity"
+FINDS = *get_args(Find), *LONG_RUN_FINDS, "compromise"
 
 
 class Confident(Section):
@@ -54,9 +55,7 @@ class Confident(Section):
 
 
 class Goal(Confident):
-    find: Find = Field(
-        description=f"one of {', '.join(map(json.dumps, get_args(Find) + LONG_RUN_FINDS))}"
-    )
+    find: Find = Field(description=f"one of {', '.join(map(json.dumps, FINDS))}")
     minimize: Names | None = Field(None, description="an output's name, or a list of them")
     maximize: Names | None = Field(None, description="an output's name, or a list of them")
     subject_to: Names | None = Field(

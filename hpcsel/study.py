@@ -28,6 +28,8 @@ class Study:
     def __init__(self, **table: Any) -> None:
         self._name = ""
         self._file: bytes | None = None
+        if isinstance(designs := table.get("designs"), Mapping):
+            table["designs"] = {name: _unexpanded(own) for name, own in designs.items()}
         self._cases = _cases(_plain(table), {}, Path.cwd())
 
     @classmethod
@@ -59,6 +61,12 @@ class Study:
 
 def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[BaseCase]:
     return [case_of(swept, own, folder) for swept, own in _sweep(table, overrides)]
+
+
+def _unexpanded(values: Any) -> Any:
+    if isinstance(values, range) and values:
+        return {"from": values[0], "to": values[-1], "step": values.step}
+    return values
 
 
 def _plain(value: Any) -> Any:

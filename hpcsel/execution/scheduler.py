@@ -34,6 +34,7 @@ class Work:
     take: Callable[[int, int, Any], None]
     least: int = 1
     most: int = 2**62
+    quiet: bool = False  # about what it reuses
 
 
 class Out(NamedTuple):
@@ -172,7 +173,7 @@ class Scheduler:
         pieces = self.journal.pieces(work.key, work.total)
         mine = (self.shard or Shard()).portion(work.total, work.least) if self.backend else range(0)
         saved = sum(stop - start for start, stop, read in pieces if read)
-        if saved and self.backend:
+        if saved and self.backend and not work.quiet:
             self.progress.reusing(f"{saved:,} of {work.total:,} {work.unit}")
         todo = [
             piece

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 from typing import cast
 
-from hpcsel.case import BaseCase, Case
+from hpcsel.case import BaseCase
 from hpcsel.digest import digest
 from hpcsel.execution.scheduler import Scheduler
 from hpcsel.forward.functions import Function, check_signature, is_jitted, own_generators
@@ -27,7 +27,7 @@ def watching(case: BaseCase, scheduler: Scheduler, runs_a_unit: int) -> Schedule
     return replace(scheduler, on_landing=on_landing)
 
 
-def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulation:
+def simulation_of(case: BaseCase, scheduler: Scheduler, isolated: bool) -> Simulation:
     """A function that is to be timed, retried or set aside is `isolated` in any case."""
     model, layout = cast(ForwardModel, case.model), None
     running, simulator = model.running, model.simulator()
@@ -46,11 +46,11 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
 
             layout = layout_of(model.designs)
     isolated |= bool(running.timeout or running.retries or running.on_failure != "stop")
-    required = sorted({*case.procedure.outputs, *(model.keep or ())})
+    required = sorted({*case.outputs, *(model.keep or ())})
     return Simulation(
         simulator=simulator,
         seed=case.settings.seed,
-        k=len(model),
+        k=case.most_designs,
         required=frozenset(required),
         timeout=running.timeout,
         retries=running.retries,

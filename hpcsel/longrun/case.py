@@ -32,6 +32,7 @@ _REPLICATED = "persistent", "output_file", "patterns", "retries", "on_failure", 
 class LongCase(BaseCase):
     settings: SteadySettings | CapacitySettings
     model: Builtin | Trace | ForwardModel
+    is_long_run = True
 
     def __init__(self, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> None:
         super().__init__(swept, table, folder)

@@ -89,6 +89,8 @@ def build(table: dict[str, Any], designs: Any, folder: Path) -> CompiledModel:
         raise StudyError(
             f'model.builtin: {name} makes one long run. Use find = "steady-state" or "capacity".'
         )
+    if name == "tradeoff":
+        raise StudyError('model.builtin: tradeoff lists no designs. Use find = "compromise".')
     if not isinstance(name, str) or name not in BUILTINS:
         raise StudyError(f"model.builtin: there is no model {name!r}. {suggestion(name, BUILTINS)}")
     return BUILTINS[name](settings)

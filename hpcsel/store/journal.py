@@ -101,6 +101,9 @@ class Journal:
     def paid(self, seconds: float, runs: int) -> None:
         """Hear what the next records have cost."""
 
+    def insist(self) -> None:
+        """Hear that the records must be kept, whatever they cost."""
+
     def under(self, prefix: str) -> list[str]:
         """The rest of each key that starts so."""
         return [key.removeprefix(prefix) for key in self._index if key.startswith(prefix)]

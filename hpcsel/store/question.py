@@ -51,14 +51,17 @@ class Question:
         if study._file is not None:
             write_bytes(question.path / "study.toml", study._file)
         cases = [question._keep(case) for case in study._cases]
-        (question.path / "results.json").unlink(missing_ok=True)
-        (question.path / "results.csv").unlink(missing_ok=True)
+        question.reopen()
         write_json(question.path / "study.json", {"asked": time.time(), "cases": cases})
         versions = {name: metadata.version(name) for name in ("hpcsel", "numpy", "numba", "scipy")}
         write_json(
             question.path / "versions.json", versions | {"python": platform.python_version()}
         )
         return question
+
+    def reopen(self) -> None:
+        (self.path / "results.json").unlink(missing_ok=True)
+        (self.path / "results.csv").unlink(missing_ok=True)
 
     def _keep(self, case: BaseCase) -> dict[str, Any]:
         """The case, with the files that it names copied here."""
@@ -78,8 +81,9 @@ class Question:
             model["file"] = copied(model["file"])
         if "inputs" in model:
             model["inputs"] = {name: copied(own) for name, own in model["inputs"].items()}
-        for section, key in (model, "python"), (table.get("procedure", {}), "name"):
-            place, _, function = section.get(key, "").rpartition(":")
+        named = (model, "python"), (table.get("procedure", {}), "name"), (table["goal"], "utility")
+        for section, key in named:
+            place, _, function = (section.get(key) or "").rpartition(":")
             if place.endswith(".py"):
                 section[key] = f"{copied(place)}:{function}"
         runs = {"model": case.fingerprint, "seed": case.settings.seed}

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-from hpcsel.case import Case
 from hpcsel.digest import digest
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.command import CommandModel
@@ -35,14 +34,15 @@ def _stem(study: Study) -> str:
 def _is_one_run(study: Study) -> bool:
     """Such a run cannot be resumed, nor serve another question."""
     case, *others = study._cases
-    return not others and not isinstance(case, Case) and case.settings.macroreps is None
+    return not others and case.is_long_run and case.settings.macroreps is None
 
 
 def earlier(study: Study) -> Path | None:
     """The folder to go on in, if an earlier command left one that holds this model's runs.
 
     We cannot see all that a simulator depends on. So a study that has finished starts afresh, and
-    so does a function, which is not run in a folder of its own and may read any file.
+    so does a function, which is not run in a folder of its own and may read any file. A person's
+    answers are always taken up.
     """
     if not Path(HOME).is_dir():
         return None
@@ -58,7 +58,8 @@ def earlier(study: Study) -> Path | None:
         if _is_one_run(study):
             return None
         programs = all(isinstance(case.model, CommandModel) for case in study._cases)
-        if programs and Question.of(path, study).results() is None:
+        asks = any(case.asks_a_person for case in study._cases)
+        if (programs or asks) and Question.of(path, study).results() is None:
             _log.warning("Going on with the runs in %s. To start afresh, give a new --out.", path)
             return path
         _log.warning(
@@ -94,13 +95,17 @@ class UnaskedJournal(Journal):
                 and self._held
             ):
                 self._open()
-            elif self._runs > _MOST_HELD:
+            elif self._runs > _MOST_HELD and not self._study._cases[0].asks_a_person:
                 self._held = None
 
     def paid(self, seconds: float, runs: int) -> None:
         self._seconds, self._runs = self._seconds + seconds, self._runs + runs
 
-    def _open(self) -> None:
+    def insist(self) -> None:
+        if not self._opened and self._held is not None:
+            self._open("The runs and your answers")
+
+    def _open(self, what: str = "The runs are slow, so they") -> None:
         held, self._held = self._held, None
         for home in self._here / HOME, Path(tempfile.gettempdir(), HOME):
             try:
@@ -114,11 +119,9 @@ class UnaskedJournal(Journal):
             if _is_one_run(self._study):
                 _log.warning("The run is slow, so its result is kept in %s.", where)
             else:
-                _log.warning(
-                    "The runs are slow, so they are kept in %s. --out %s resumes.", where, where
-                )
+                _log.warning("%s are kept in %s. --out %s resumes.", what, where, where)
             return
-        _log.warning("The runs are slow, but there is nowhere to keep them. Give --out a folder.")
+        _log.warning("There is nowhere to keep the runs. Give --out a folder.")
 
     def _new_folder(self, home: Path) -> Path:
         home.mkdir(exist_ok=True)

@@ -1,0 +1,79 @@
+"""Linear constraints on the variables, parsed from text such as "0.7*x1 + 0.1*x2 >= 4"."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from hpcsel.errors import StudyError, suggestion
+
+_COMPARISON = re.compile("(<=|>=|==|[<>=≤≥])")
+_NUMBER = r"(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][-+]?\d{1,2})?"
+_ONE = ""  # stands for the constant term among the names
+
+Terms = dict[str, Fraction]
+
+
+class Inequality(NamedTuple):
+    """The sum of coefficient * variable is at most `bound`, or below it if `strict`."""
+
+    coefficients: Terms
+    bound: Fraction
+    strict: bool
+    text: str
+
+
+def parse(text: str, variables: Iterable[str], fixed: Mapping[str, float]) -> list[Inequality]:
+    """Fractions keep a design that is exactly on a boundary inside it."""
+    names = [*variables, *fixed]
+    parts = _COMPARISON.split(text.replace("−", "-").replace("·", "*").replace("×", "*"))
+    if len(parts) == 1:
+        raise _unreadable(text)
+    sides = [_sum(part, names, fixed, text) for part in parts[::2]]
+    found = []
+    for (left, right), comparison in zip(itertools.pairwise(sides), parts[1::2], strict=True):
+        signs = (1, -1) if comparison in "==" else (1,) if comparison[0] in "<≤" else (-1,)
+        for sign in signs:
+            terms = {name: sign * (left[name] - right[name]) for name in {*left, *right, _ONE}}
+            bound = -terms.pop(_ONE)
+            found.append(Inequality(terms, bound, comparison in ("<", ">"), text))
+    return found
+
+
+def _unreadable(text: str) -> StudyError:
+    return StudyError(
+        f"goal.subject_to: cannot read {text!r}. Compare sums of the variables, each times a "
+        'number, as in "2*x1 + x2 <= 40".'
+    )
+
+
+def _sum(side: str, names: list[str], fixed: Mapping[str, float], text: str) -> Terms:
+    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    term = re.compile(
+        rf"\s*(?P<sign>[-+]?)\s*(?:(?P<before>{_NUMBER})\s*(?:\*(?=\s*[^\s+-]))?)?\s*"
+        rf"(?:(?P<name>{known})(?!\w)|(?P<other>[^\W\d]\w*))?"
+        rf"\s*(?:(?P<operator>[*/])\s*(?P<after>{_NUMBER}))?\s*"
+    )
+    terms: Terms = defaultdict(Fraction)
+    at = 0
+    while at < len(side) or not at:
+        match = term.match(side, at)
+        assert match is not None  # every part is optional
+        if match["other"]:
+            raise StudyError(
+                f"goal.subject_to: {match['other']!r} in {text!r} is not a number in [designs]. A "
+                "compromise's constraints are on its variables, and not on outputs. "
+                + suggestion(match["other"], names)
+            )
+        after = Fraction(match["after"] or 1)
+        if not (match["before"] or match["name"]) or (at and not match["sign"]) or not after:
+            raise _unreadable(text)
+        factor = Fraction(match["sign"] + (match["before"] or "1"))
+        factor *= 1 / after if match["operator"] == "/" else after
+        if (name := match["name"] or _ONE) in fixed:
+            name, factor = _ONE, factor * Fraction(str(fixed[name]))
+        terms[name] += factor
+        at = match.end()
+    return terms

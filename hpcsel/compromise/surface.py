@@ -1,0 +1,146 @@
+"""One output's response surface, fitted to all the runs so far.
+
+It is stochastic kriging (Ankenman, Nelson and Staum, 2010): a quadratic, and a smooth departure
+from it that is as large as the runs demand.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.spatial.distance import cdist
+
+# The values that the likelihood chooses among, for an output that is scaled to variance 1.
+_CURVATURES = 1e-5, 1e-3, 0.03, 1.0
+_DEPARTURES = 1e-7, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1.0, 10.0, 100.0
+_LENGTHS = 0.1, 0.25, 0.5, 1.0, 2.0, 4.0
+_NUGGET = 1e-9
+# A design's own variance is blended with its neighbours', as if they were so many more runs.
+_BORROWED = 8
+
+
+class Sample(NamedTuple):
+    """By point."""
+
+    n: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+
+class Kernel(NamedTuple):
+    """On points that are scaled to about -1 to 1."""
+
+    curvature: float = 1.0
+    departure: float = 0.1
+    length: float = 1.0
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self.of(a @ b.T, self.smooth(cdist(a, b), a.shape[1]))
+
+    def smooth(self, distances: np.ndarray, d: int) -> np.ndarray:
+        """Matérn's correlation, of order 5/2."""
+        r = distances * (np.sqrt(5 / d) / self.length)
+        return (1 + r * (1 + r / 3)) * np.exp(-r)
+
+    def of(self, products: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+        return 4 + products * (2 + self.curvature * products) + self.departure * smooth
+
+
+def _near_average(
+    x: np.ndarray, known: np.ndarray, variances: np.ndarray, freedom: np.ndarray
+) -> np.ndarray:
+    closeness = freedom / (0.02 + cdist(x, known, "sqeuclidean") / x.shape[1]) ** 2
+    return closeness @ variances / np.maximum(closeness.sum(1), 1e-300)
+
+
+class Surface:
+    """With a `sign`, it fits the logarithm of that times the mean, as a queue's delay needs."""
+
+    def __init__(self, x: np.ndarray, sample: Sample, sign: int = 0) -> None:
+        self._x, self._sign, (n, means, variances) = x, sign, sample
+        self._freedom, self._variances = n - 1, variances / means**2 if sign else variances
+        around = _near_average(x, x, self._variances, self._freedom)
+        noise = (self._freedom * self._variances + _BORROWED * around) / (n - 1 + _BORROWED) / n
+        y = np.log(sign * means) + noise / 2 if sign else means
+        self._shift, self._scale = y.mean(), np.sqrt(y.var() + noise.mean())
+        self.constant = not (np.ptp(means) or variances.any())
+        self._scale = 1.0 if self.constant else self._scale
+        y, noise = (y - self._shift) / self._scale, noise / self._scale**2 + _NUGGET
+        self._kernel, self._factor, fit = _tuned(x, y, noise)
+        self._weights = cho_solve((self._factor, True), y, check_finite=False)
+        # Of the means themselves, so that the two scales can be compared.
+        self.likelihood = fit - len(y) * np.log(self._scale)
+        self.likelihood -= np.log(sign * means).sum() if sign else 0
+
+    def _restored(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The output, and its slope in the scaled one."""
+        y = self._shift + self._scale * scaled * (not self.constant)
+        if not self._sign:
+            return y, np.full_like(y, self._scale * (not self.constant))
+        y = self._sign * np.exp(np.minimum(y, 230))
+        return y, y * self._scale
+
+    def mean(self, x: np.ndarray) -> np.ndarray:
+        return self._restored(self._kernel(x, self._x) @ self._weights)[0]
+
+    def posterior(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The means at those points, their covariance, and the variance of one run at each."""
+        cross = self._kernel(x, self._x)
+        explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
+        mean, slope = self._restored(cross @ self._weights)
+        covariance = (self._kernel(x, x) - explained.T @ explained) * np.outer(slope, slope)
+        noise = _near_average(x, self._x, self._variances, self._freedom)
+        return mean, covariance, noise * mean**2 if self._sign else noise
+
+
+def _tuned(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[Kernel, np.ndarray, float]:
+    """The likeliest kernel, its Cholesky factor and its log-likelihood, by steps on the grid."""
+    products, distances, grids = x @ x.T, cdist(x, x), (_CURVATURES, _DEPARTURES, _LENGTHS)
+    smooth: dict[float, np.ndarray] = {}
+    tried: dict[tuple[int, ...], tuple[float, Kernel, np.ndarray]] = {}
+
+    def likelihood(place: tuple[int, ...]) -> float:
+        if not all(0 <= at < len(grid) for at, grid in zip(place, grids, strict=True)):
+            return -np.inf
+        if place not in tried:
+            kernel = Kernel(*(grid[at] for at, grid in zip(place, grids, strict=True)))
+            if kernel.length not in smooth:
+                smooth[kernel.length] = kernel.smooth(distances, x.shape[1])
+            covariance = kernel.of(products, smooth[kernel.length]) + np.diag(noise)
+            factor, failed = dpotrf(covariance, lower=True)
+            white = y if failed else dtrtrs(factor, y, lower=True)[0]
+            fit = -np.inf if failed else -white @ white / 2 - np.log(np.diag(factor)).sum()
+            tried[place] = fit, kernel, factor
+        return tried[place][0]
+
+    moves = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1)]
+    best, last = max([(2, 2, 3), (2, 5, 3), (2, 6, 1)], key=likelihood), None
+    while best != last:
+        steps = [
+            tuple(np.add(best, np.multiply(s, own)).tolist()) for own in moves for s in (1, -1)
+        ]
+        best, last = max([best, *steps], key=likelihood), best
+    fit, kernel, factor = tried[best]
+    return kernel, factor, fit
+
+
+def _fitted(x: np.ndarray, sample: Sample) -> Surface:
+    """On the scale that explains the runs best."""
+    plain, sign = Surface(x, sample), int(np.sign(sample.means[0]))
+    sizes = sign * sample.means
+    if sizes.min() <= 0 or sizes.max() < 3 * sizes.min():
+        return plain
+    return max(plain, Surface(x, sample, sign), key=lambda surface: surface.likelihood)
+
+
+def surfaces(x: np.ndarray, runs: list[np.ndarray]) -> list[Surface]:
+    """One for each output. `runs` has a table for each point."""
+    n, table = np.array(list(map(len, runs))), np.vstack(runs)
+    starts = np.cumsum(n) - n
+    # From each point's first run, so that equal runs have a variance of exactly 0.
+    shifted = table - np.repeat(table[starts], n, axis=0)
+    shifts = np.add.reduceat(shifted, starts) / n[:, None]
+    squares = np.add.reduceat((shifted - np.repeat(shifts, n, axis=0)) ** 2, starts)
+    means, variances = (table[starts] + shifts).T, squares.T / np.maximum(n - 1, 1)
+    return [_fitted(x, Sample(n, *own)) for own in zip(means, variances, strict=True)]
