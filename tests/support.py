@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from hpcsel.compilation import call
 from hpcsel_kernels import chunks
 
 HPCSEL = [sys.executable, "-m", "hpcsel"]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 def study(model, subject_to="y <= 0", seed=1, macroreps=None, **procedure):

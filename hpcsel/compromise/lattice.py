@@ -55,6 +55,19 @@ class Lattice:
             axes = map(range, low.astype(int), high.astype(int) + 1)
             self.listed = self._points(np.array(list(itertools.product(*axes))))
 
+        # By variable: the steps from 0 to its least value, or 1; and whether it spans decades.
+        self._base = np.maximum(-region.origin, 1)
+        self._wide = (region.origin <= 0) & (region.top >= 9 * self._base)
+        self.is_wide = bool(self._wide.any())
+
+    def scaled(self, points: np.ndarray) -> np.ndarray:
+        return 2 * (points - self.middle) / self.extent
+
+    def logarithmic(self, points: np.ndarray) -> np.ndarray:
+        """For an output that changes most among a variable's small values."""
+        logs = np.log1p(points / self._base) / np.log1p(self.region.top / self._base)
+        return np.where(self._wide, 2 * logs - 1, self.scaled(points))
+
     def _points(self, steps: np.ndarray) -> np.ndarray:
         points = self.middle + steps.astype(np.int64) @ self._basis
         return distinct(points[self.region.contains(points)])

@@ -1,7 +1,7 @@
 """The default: every run goes into one surface, and every answer into one posterior of utilities.
 
 Runs go where they best tell the contenders apart. A question is the one whose answer is expected
-to gain most (Lin, Astudillo, Frazier and Bakshy, 2022).
+to improve the choice most.
 """
 
 from collections import Counter
@@ -19,7 +19,7 @@ from hpcsel.compromise.region import Point
 REPEATS = 2  # runs of a design at a time, so that its noise shows
 MOST_POINTS = 600  # beyond these the fit grows slow, so runs go to designs that have some
 # An expected loss that is worth no further question or round, as a share of the front's range.
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 3e-4
 _LEAST_ROUNDS = 4
 
 
@@ -36,34 +36,40 @@ class Model:
     """The surfaces of all the outputs."""
 
     def __init__(self, lattice: Lattice, history: History) -> None:
-        runs, self._lattice = history.runs(), lattice
+        runs = history.runs()
         self.experiments, self.visited = history.experiments, np.array(list(runs))
-        self._surfaces = surface.surfaces(self.scaled(self.visited), list(runs.values()))
-
-    def scaled(self, points: np.ndarray) -> np.ndarray:
-        return 2 * (points - self._lattice.middle) / self._lattice.extent
+        axes = [lattice.scaled, *[lattice.logarithmic] * lattice.is_wide]
+        self._surfaces = surface.surfaces(axes, self.visited, list(runs.values()))
 
     def means(self, points: np.ndarray) -> np.ndarray:
-        return np.column_stack([own.mean(self.scaled(points)) for own in self._surfaces])
+        return np.column_stack([own.mean(points) for own in self._surfaces])
 
     def posterior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Means by point. Covariances, and a run's variances, by output."""
-        parts = [own.posterior(self.scaled(points)) for own in self._surfaces]
+        parts = [own.posterior(points) for own in self._surfaces]
         means, covariances, noises = map(np.array, zip(*parts, strict=True))
         return means.T, covariances, noises
 
 
 def _best_pair(
-    utilities: np.ndarray, points: np.ndarray, answers: list[Question]
+    preferences: Preferences,
+    points: np.ndarray,
+    outputs: np.ndarray,
+    answers: list[Question],
+    covariances: np.ndarray | None = None,
 ) -> tuple[int, int, float]:
-    """The leader, the rival that most raises the better one's expected utility, and by how much.
+    """The leader, the rival that is most worth a question, and that worth. None meet twice.
 
-    No pair is asked about twice.
+    With `covariances`, a rival must be better in some output by more than the noise. One that
+    is not gets more runs first.
     """
-    leader = int(utilities.mean(0).argmax())
-    gains = np.maximum(utilities - utilities[:, [leader]], 0).mean(0)
+    leader, gains = preferences.question_values(outputs)
     met = {own for one in answers if _point(points[leader]) in one.points for own in one.points}
     gains *= [_point(own) not in met for own in points]
+    if covariances is not None:
+        variances = covariances.diagonal(axis1=1, axis2=2)
+        apart = np.maximum(variances + variances[:, [leader]] - 2 * covariances[:, leader], 0)
+        gains *= (outputs - outputs[leader] > 2 * np.sqrt(apart.T)).any(1)
     return leader, int(gains.argmax()), float(gains.max())
 
 
@@ -96,14 +102,14 @@ class Pooled:
         model, preferences, points, outputs = self._beliefs(history)
         asked = history.since_experiment()
         front = model.visited[efficient(outputs[: len(model.visited)])]
-        leader, rival, gain = _best_pair(preferences.utilities(model.means(front)), front, answers)
-        question = self._question(model, front[[leader, rival]])
+        means, covariances, _ = model.posterior(front)
+        leader, rival, gain = _best_pair(preferences, front, means, answers, covariances)
         limit = "rounds" if rounds >= plan.rounds else "budget" * (plan.room(history) < REPEATS)
         # One question is kept for the end.
         worthwhile = gain > _NEGLIGIBLE and len(answers) < plan.questions - 1
         if not any(own.last for own in asked):
-            if worthwhile and (limit or (rounds > 1 and not asked and _is_resolved(question))):
-                return question
+            if worthwhile and (limit or (rounds > 1 and not asked)):
+                return self._question(model, front[[leader, rival]])
             if not limit:
                 experiment = self._experiment(history, model, preferences, points, outputs)
                 if experiment:
@@ -115,7 +121,7 @@ class Pooled:
         plan, lattice = self._plan, self._lattice
         given = distinct(np.array([plan.start or lattice.middle]), lattice.middle[None])
         points = distinct(given, lattice.spread(600, rng := self._rng(1), plan.width))
-        x = 2 * (points - lattice.middle) / lattice.extent
+        x = lattice.scaled(points)
         covariance, chosen = surface.Kernel()(x, x), list[int]()
         for place in range(min(first_points(x.shape[1]), len(points))):
             variances = np.diag(covariance) * rng.uniform(1, 1.001, len(points))  # breaks ties
@@ -174,7 +180,9 @@ class Pooled:
             points = model.visited
         means, covariances, noises = model.posterior(points)
         utilities = preferences.utilities(means[: len(contenders)])
-        leader, rival, gain = _best_pair(utilities, points[: len(contenders)], history.answers)
+        leader, rival, gain = _best_pair(
+            preferences, contenders, means[: len(contenders)], history.answers
+        )
         # What the runs leave open: each utility's loss on a draw of the surfaces.
         draws = preferences.utilities(means + _draws(covariances, rng))
         winners = draws.argmax(1)
@@ -202,11 +210,11 @@ class Pooled:
             for own in history.answers
             if own.reply != "tie"
         ]
-        cuts, steps = [], np.diag(self._lattice.extent / 1000)
+        cuts, steps = [], np.eye(sample.shape[1]) / 4
         for point in map(np.array, dict.fromkeys(losers)):
             slopes = preferences.slopes(model.means(point[None])[0])
             gradient = (model.means(point + steps) - model.means(point - steps)) @ slopes
-            if length := np.linalg.norm(gradient := gradient / np.diag(steps)):
+            if length := np.linalg.norm(gradient):
                 normal = -gradient / length
                 behind = max(0, (sample @ normal).max() - point @ normal)
                 offset = point @ normal + (1 - self._plan.relaxation) * behind
@@ -243,12 +251,6 @@ class Pooled:
         at = choice.point if choice else answers[-1].preferred
         slopes = preferences.slopes(model.means(np.array([at]))[0])
         return Summary(means, slopes / slopes.sum())
-
-
-def _is_resolved(question: Question) -> bool:
-    """Whether the two differ by more than their noise. If not, they get more runs first."""
-    apart = np.abs(np.diff(question.means, axis=0)[0])
-    return bool((apart > 2 * np.array(question.difference_errors)).any())
 
 
 def _inside(points: np.ndarray, cuts: list[list[float]]) -> np.ndarray:

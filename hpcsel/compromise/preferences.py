@@ -14,6 +14,7 @@ from hpcsel.compromise.history import Question, efficient
 SAMPLE = 192
 _PRIOR_SAMPLE, _SWEEPS = 2048, 24
 _OFFSET = 0.5  # keeps a power's slope finite, and above 0, at the best value
+_FOLLOWING = 0.6
 _SLIPS = 0.02  # the share of answers that are given at random
 
 
@@ -28,42 +29,46 @@ class Preferences:
         self._ideal = np.vstack([front, *shown]).max(0)
         typical = np.quantile(self._ideal - front, 0.6, axis=0)
         floor = 0.1 * np.median(self._ideal - outputs, axis=0)
-        self._scale = np.maximum(typical, floor)
+        typical = lately = np.maximum(typical, floor)
+        for pair in shown:
+            lately = lately + _FOLLOWING * ((self._ideal - pair).mean(0) - lately)
+        # The questions may close in on a small part of the front, far from what is typical of it.
+        self._scale = np.clip(typical, lately / 3, 6 * lately)
         self._scale[self._scale <= 0] = 1
-        self._shown = self._shortfalls(shown)
-        self._signs = np.array([1 if own.preferred == own.points[0] else -1 for own in answers])
+        second = np.array([own.preferred != own.points[0] for own in answers], bool)
+        self._shown = self._shortfalls(np.where(second[:, None, None], shown[:, ::-1], shown))
         self._ties = np.array([own.reply == "tie" for own in answers], bool)
         self._sample = self._drawn(rng)
-        self._units = np.ones(SAMPLE)
-        # Each counts alike: its unit is the step from a poor efficient design to its best.
-        values = self.utilities(front[:: 1 + len(front) // 200])
-        self._units = np.maximum(values.max(1) - np.quantile(values, 0.1, axis=1), 0.1)
 
     def _shortfalls(self, outputs: np.ndarray) -> np.ndarray:
         return np.maximum((self._ideal - outputs) / self._scale + _OFFSET, 0.01)
 
     def _parts(self, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weights and powers, from coordinates whose prior is standard normal."""
-        weights = np.exp(1.1 * sample[:, : self._m])
+        weights = np.exp(1.5 * np.sinh(sample[:, : self._m] / 1.5))  # with long tails
         powers = 1.3 * np.exp(0.4 * sample[:, self._m : -2])
         return weights / weights.sum(1, keepdims=True), powers
 
-    def _log_likelihood(self, sample: np.ndarray) -> np.ndarray:
-        # By output, answer and utility, since NumPy is slow along a short last axis.
+    def _chances(self, sample: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """That the first of each pair of shortfalls is preferred, by pair and utility."""
+        # Outputs come first, since NumPy is slow along a short last axis.
         weights, powers = (np.ascontiguousarray(own.T)[:, None] for own in self._parts(sample))
-        first, second = np.log(self._shown).transpose(1, 2, 0)[..., None]
+        first, second = np.log(pairs).transpose(1, 2, 0)[..., None]
         gains = weights / powers * (np.exp(powers * second) - np.exp(powers * first))
         # The first term is for a utility of another form, and the second for a close call.
         blur = 0.03 * np.exp(0.7 * sample[:, -2]) * np.abs(gains).sum(0)
-        blur += 0.002 * np.exp(1.5 * sample[:, -1])
-        right = expit(self._signs[:, None] * gains.sum(0) / blur)
+        blur += 0.003 * np.exp(2 * sample[:, -1])
+        return expit(gains.sum(0) / blur)
+
+    def _log_likelihood(self, sample: np.ndarray) -> np.ndarray:
+        right = self._chances(sample, self._shown)
         chance = np.where(self._ties[:, None], 4 * right * (1 - right), right)
         return np.log(_SLIPS + (1 - 2 * _SLIPS) * chance).sum(0)
 
     def _drawn(self, rng: np.random.Generator) -> np.ndarray:
         """Importance sampling, and then Metropolis steps that keep the prior."""
         sample = rng.standard_normal((_PRIOR_SAMPLE, 2 * self._m + 2))
-        if not len(self._signs):
+        if not len(self._shown):
             return sample[:SAMPLE]
         fits = self._log_likelihood(sample)
         chances = np.exp(0.7 * (fits - fits.max()))  # tempered, so that several survive
@@ -81,10 +86,22 @@ class Preferences:
         """By utility and design. `outputs` may have a first axis too, with a draw for each."""
         weights, powers = (own[:count, None] for own in self._parts(self._sample))
         terms = np.exp(np.minimum(powers * np.log(self._shortfalls(outputs)), 200))
-        return -np.einsum("sdm,sm->sd", terms, (weights / powers)[:, 0]) / self._units[:count, None]
+        return -np.einsum("sdm,sm->sd", terms, (weights / powers)[:, 0])
+
+    def question_values(self, outputs: np.ndarray) -> tuple[int, np.ndarray]:
+        """The design that is expected to be best, and the worth of asking about it and each other.
+
+        That is how much better the choice among them is expected to be, once the answer is known.
+        """
+        utilities, shortfalls = self.utilities(outputs), self._shortfalls(outputs)
+        leader = int(utilities.mean(0).argmax())
+        leads = (utilities - utilities[:, [leader]]) / SAMPLE
+        pairs = np.stack(np.broadcast_arrays(shortfalls[leader], shortfalls), axis=1)
+        first = self._chances(self._sample, pairs)
+        return leader, (first @ leads).max(1) + ((1 - first) @ leads).max(1)
 
     def slopes(self, outputs: np.ndarray) -> np.ndarray:
         """The mean worth of a unit of each output, at one design's outputs."""
         weights, powers = self._parts(self._sample)
-        slopes = weights * self._shortfalls(outputs) ** (powers - 1) / self._units[:, None]
+        slopes = weights * self._shortfalls(outputs) ** (powers - 1)
         return slopes.mean(0) / self._scale

@@ -4,6 +4,7 @@ It is stochastic kriging (Ankenman, Nelson and Staum, 2010): a quadratic, and a 
 from it that is as large as the runs demand.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ _LENGTHS = 0.1, 0.25, 0.5, 1.0, 2.0, 4.0
 _NUGGET = 1e-9
 # A design's own variance is blended with its neighbours', as if they were so many more runs.
 _BORROWED = 8
+
+Axes = Callable[[np.ndarray], np.ndarray]  # scales points to about -1 to 1
 
 
 class Sample(NamedTuple):
@@ -57,8 +60,9 @@ def _near_average(
 class Surface:
     """With a `sign`, it fits the logarithm of that times the mean, as a queue's delay needs."""
 
-    def __init__(self, x: np.ndarray, sample: Sample, sign: int = 0) -> None:
-        self._x, self._sign, (n, means, variances) = x, sign, sample
+    def __init__(self, axes: Axes, points: np.ndarray, sample: Sample, sign: int) -> None:
+        self._axes, self._sign, (n, means, variances) = axes, sign, sample
+        self._x = x = axes(points)
         self._freedom, self._variances = n - 1, variances / means**2 if sign else variances
         around = _near_average(x, x, self._variances, self._freedom)
         noise = (self._freedom * self._variances + _BORROWED * around) / (n - 1 + _BORROWED) / n
@@ -81,12 +85,12 @@ class Surface:
         y = self._sign * np.exp(np.minimum(y, 230))
         return y, y * self._scale
 
-    def mean(self, x: np.ndarray) -> np.ndarray:
-        return self._restored(self._kernel(x, self._x) @ self._weights)[0]
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        return self._restored(self._kernel(self._axes(points), self._x) @ self._weights)[0]
 
-    def posterior(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def posterior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The means at those points, their covariance, and the variance of one run at each."""
-        cross = self._kernel(x, self._x)
+        cross = self._kernel(x := self._axes(points), self._x)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
         mean, slope = self._restored(cross @ self._weights)
         covariance = (self._kernel(x, x) - explained.T @ explained) * np.outer(slope, slope)
@@ -125,16 +129,15 @@ def _tuned(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[Kernel, np.
     return kernel, factor, fit
 
 
-def _fitted(x: np.ndarray, sample: Sample) -> Surface:
-    """On the scale that explains the runs best."""
-    plain, sign = Surface(x, sample), int(np.sign(sample.means[0]))
+def _fitted(axes: Sequence[Axes], points: np.ndarray, sample: Sample, sign: int) -> Surface:
+    """On the scales that explain the runs best. `sign` is that of all the runs, or else 0."""
     sizes = sign * sample.means
-    if sizes.min() <= 0 or sizes.max() < 3 * sizes.min():
-        return plain
-    return max(plain, Surface(x, sample, sign), key=lambda surface: surface.likelihood)
+    signs = [0, sign] if 0 < 3 * sizes.min() < sizes.max() else [0]
+    surfaces = (Surface(own, points, sample, sign) for own in axes for sign in signs)
+    return max(surfaces, key=lambda surface: surface.likelihood)
 
 
-def surfaces(x: np.ndarray, runs: list[np.ndarray]) -> list[Surface]:
+def surfaces(axes: Sequence[Axes], points: np.ndarray, runs: list[np.ndarray]) -> list[Surface]:
     """One for each output. `runs` has a table for each point."""
     n, table = np.array(list(map(len, runs))), np.vstack(runs)
     starts = np.cumsum(n) - n
@@ -143,4 +146,8 @@ def surfaces(x: np.ndarray, runs: list[np.ndarray]) -> list[Surface]:
     shifts = np.add.reduceat(shifted, starts) / n[:, None]
     squares = np.add.reduceat((shifted - np.repeat(shifts, n, axis=0)) ** 2, starts)
     means, variances = (table[starts] + shifts).T, squares.T / np.maximum(n - 1, 1)
-    return [_fitted(x, Sample(n, *own)) for own in zip(means, variances, strict=True)]
+    signs = (table.min(0) >= 0) * 1 - (table.max(0) <= 0)
+    return [
+        _fitted(axes, points, Sample(n, *own), int(sign))
+        for *own, sign in zip(means, variances, signs, strict=True)
+    ]

@@ -1,13 +1,11 @@
-import shutil
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 from studies import GOAL
-from support import command, json_of
+from support import CHROMIUM, command, json_of
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 NAME = "</script><img src=x onerror=alert(1)><b>"
 
 

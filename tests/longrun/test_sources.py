@@ -3,7 +3,6 @@
 import json
 import math
 import random
-import shutil
 import signal
 import sys
 from pathlib import Path
@@ -18,9 +17,8 @@ import programs
 from hpcsel import examples
 from long_runs import capacity, covers, said, steady
 from reference import queues
-from support import HPCSEL, command, is_running, json_of, started, timeless, wait_until
+from support import CHROMIUM, HPCSEL, command, is_running, json_of, started, timeless, wait_until
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 VALUES = np.random.default_rng(1).normal(10, 2, (20_000, 2)).round(4).tolist()
 
 
