@@ -31,6 +31,14 @@ def test_the_examples_of_one_long_run(page):
             assert hpcsel.run("study.toml").stopped == "decided"
 
 
+@pytest.mark.slow
+def test_the_dialogue():
+    exec("\n".join(blocks("docs/compromise.md", "python")), {})
+    Path("stock.py").write_text("def simulate(design, rng): ...")
+    Path("study.toml").write_text(blocks("docs/compromise.md", "toml")[0])
+    assert hpcsel.Study.load("study.toml")._cases[0].plan.region.top.tolist() == [499, 29]
+
+
 def test_the_sample_study():
     Path("study.toml").write_text(blocks("docs/study-file.md", "toml")[0])
     assert [result.macroreps for result in hpcsel.run("study.toml")] == [10000] * 3

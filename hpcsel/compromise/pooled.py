@@ -238,7 +238,7 @@ class Pooled:
         if not answers and not limit and plan.questions > 1:
             return Choice(leader, "The outputs showed no trade-off to ask about.")
         if len(answers) >= plan.questions - 1:
-            return Choice(leader, "It had the answers to all its questions.")
+            return Choice(leader, "Its questions were used up. More might improve the choice.")
         if limit:
             return Choice(leader, "No further question could tell the best designs apart.")
         return Choice(leader, "No further question or run was expected to improve the choice.")
