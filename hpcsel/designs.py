@@ -32,8 +32,8 @@ def build(designs: Any, folder: Path) -> list[Parameters]:
     if designs is None:
         return [{}]
     if isinstance(designs, dict):
+        _check_size("designs", grid_size(designs))
         axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
-        _check_size("designs", math.prod(map(len, axes)))
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
     if isinstance(designs, str):
         table = read_table(folder / designs, "designs")
@@ -67,21 +67,34 @@ def _check_value(key: str, value: Any) -> None:
         )
 
 
+def grid_size(grid: dict[str, Any]) -> int:
+    """Without building it."""
+    return math.prod(
+        steps(f"designs.{name}", own)[2]
+        if isinstance(own, dict)
+        else len(_axis(f"designs.{name}", own))
+        for name, own in grid.items()
+    )
+
+
+def steps(key: str, values: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
+    """A range's first value, step and count: decimals, so that steps of 0.1 land on 0.3."""
+    validate(_Steps, values, key)
+    first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
+    if step == 0 or (last - first) * step < 0:
+        raise StudyError(
+            f"{key}.step: {step} does not lead from {first} to {last}. Give one that does."
+        )
+    return first, step, int((last - first) / step) + 1
+
+
 def _axis(key: str, values: Any) -> list[Any]:
     if not isinstance(values, dict):
         if values == []:
             raise StudyError(f"{key}: the list is empty. Give at least one value.")
         _check_value(key, values)
         return values if isinstance(values, list) else [values]
-    validate(_Steps, values, key)
-    # Decimals, so that steps of 0.1 land on 0.3 and reach their end.
-    first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
-    if step == 0 or (last - first) * step < 0:
-        raise StudyError(
-            f"{key}.step: {step} does not lead from {first} to {last}. Give one that does."
-        )
-    count = int((last - first) / step) + 1
-    _check_size(key, count)
+    first, step, count = steps(key, values)
     kind = int if all(isinstance(value, int) for value in values.values()) else float
     return [kind(first + index * step) for index in range(count)]
 

@@ -58,7 +58,8 @@ def sections(entries: Sequence[Entry]) -> list[tuple[str, Rows, str]]:
                 (case_label(entry), rows, "\n".join([*lines, _cost(entry, "observations")]))
             )
         elif "macroreps" not in entry:
-            parts.append((case_label(entry), _designs(entry), _summary(entry)))
+            summary = "\n".join([*answer_lines(entry), _cost(entry, "runs")])
+            parts.append((case_label(entry), _designs(entry), summary))
     return parts
 
 
@@ -147,12 +148,12 @@ def _parts(entry: Entry) -> list[tuple[str, list[int]]]:
     return [(titles[i] if titles else f"Tier {i + 1}", tier) for i, tier in enumerate(tiers)]
 
 
-def _verdicts(entry: Entry) -> dict[int, str]:
+def verdicts(entry: Entry) -> dict[int, str]:
     """By design, in the order of the rows: a selection's answer comes first."""
     selected, everyone = set(entry["selected"]), range(len(entry["designs"]))
     if _goal(entry) == "feasible":
         return {position: "yes" if position in selected else "no" for position in everyone}
-    verdicts = {
+    named = {
         position: str(rank) if _goal(entry) in ("ranking", "top-ranking") else title.lower()
         for title, part in _parts(entry)
         for rank, position in enumerate(part, 1)
@@ -160,7 +161,7 @@ def _verdicts(entry: Entry) -> dict[int, str]:
     others = [position for position in everyone if position not in selected]
     if len(everyone) > MOST_ROWS:  # those that were run most are the close rivals
         others.sort(key=lambda position: -entry["designs"][position]["n"])
-    return verdicts | dict.fromkeys(others, "no")
+    return named | dict.fromkeys(others, "no")
 
 
 def _designs(entry: Entry) -> Rows:
@@ -169,7 +170,7 @@ def _designs(entry: Entry) -> Rows:
     undecided, rows = set(entry["undecided"]), []
     aside = {failure["design"] for failure in entry.get("set_aside", [])}
     column = "feasible" if _goal(entry) == "feasible" else "selected"
-    for position, verdict in _verdicts(entry).items():
+    for position, verdict in verdicts(entry).items():
         design = entry["designs"][position]
         row = {"design": str(position)} | parameter_cells(design)
         row[column] = f"undecided ({verdict}?)" if position in undecided else verdict
@@ -234,7 +235,8 @@ def _selection(entry: Entry) -> list[str]:
     return lines
 
 
-def _summary(entry: Entry) -> str:
+def answer_lines(entry: Entry) -> list[str]:
+    """Of a question about listed designs."""
     if _goal(entry) != "feasible" and "selected" in entry:
         lines = _selection(entry)
     elif "designs" in entry:
@@ -257,7 +259,7 @@ def _summary(entry: Entry) -> str:
         lines.append(f"Chance that it is right: {shown} (an estimate, and no guarantee)")
     if entry.get("designs_file"):
         lines.append(f"Each design's result: {printable(entry['designs_file'])}")
-    return "\n".join([*lines, _cost(entry, "runs")])
+    return lines
 
 
 def _cost(entry: Entry, unit: str) -> str:

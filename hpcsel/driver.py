@@ -9,9 +9,10 @@ from typing import Any
 from hpcsel.backends.base import Backend
 from hpcsel.case import BaseCase, Case
 from hpcsel.execution.compiled_jobs import CompiledAnswer, CompiledMeasurement
-from hpcsel.execution.job import BaseJob
+from hpcsel.execution.job import BaseJob, Job
 from hpcsel.execution.live_jobs import LiveAnswer, LiveMeasurement
 from hpcsel.execution.normal_jobs import NormalAnswer, NormalMeasurement
+from hpcsel.execution.rehearsal import Rehearsed, can_rehearse
 from hpcsel.execution.scheduler import Scheduler, Shard, Unfinished
 from hpcsel.forward import sessions
 from hpcsel.models.command import CommandModel
@@ -89,14 +90,17 @@ def _job(case: BaseCase, scheduler: Scheduler, folder: Path) -> BaseJob:
 
         return (LongMeasurement if measured else LongAnswer)(case, scheduler, folder)
     if case.is_normal and isinstance(case.procedure, Feasibility):
-        return (NormalMeasurement if measured else NormalAnswer)(case, scheduler, folder)
-    if isinstance(case.model, CompiledModel):
-        return (CompiledMeasurement if measured else CompiledAnswer)(case, scheduler, folder)
-    return (LiveMeasurement if measured else LiveAnswer)(case, scheduler, folder)
+        job: Job = (NormalMeasurement if measured else NormalAnswer)(case, scheduler, folder)
+    elif isinstance(case.model, CompiledModel):
+        job = (CompiledMeasurement if measured else CompiledAnswer)(case, scheduler, folder)
+    else:
+        return (LiveMeasurement if measured else LiveAnswer)(case, scheduler, folder)
+    return Rehearsed(job) if scheduler.progress.watches and can_rehearse(case) else job
 
 
 def _run(job: BaseJob, results: list[Answer | Performance]) -> None:
     job.prepare()
+    job.scheduler.progress.follow(job)
     began = time.perf_counter()
     try:
         with contextlib.suppress(Unfinished):

@@ -6,6 +6,7 @@ import errno
 import io
 import json
 import os
+import tomllib
 import uuid
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -46,6 +47,13 @@ def read_lines(path: Path, key: str = "") -> Generator[str, None, None]:
 
 def read_text(path: Path, key: str = "") -> str:
     return "".join(read_lines(path, key))
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text.removeprefix("\ufeff"))
+    except (ValueError, RecursionError) as error:
+        raise StudyError(f"{error}. Mend the TOML there.") from None
 
 
 @contextlib.contextmanager

@@ -122,6 +122,16 @@ class Findings:
         return rows if self.first else csv_text([header]) + rows
 
 
+def sample_variances(
+    outputs: Sequence[str], moments: np.ndarray, counts: np.ndarray
+) -> dict[str, list[float | None]]:
+    """By output and design. `counts` is by design and replicate, and those are pooled."""
+    squares = moments["m2"].reshape(*counts.shape, len(outputs)).sum(1)
+    freedom = np.maximum(counts - 1, 0).sum(1)
+    variances = np.where(freedom, squares.T / np.maximum(freedom, 1), np.nan).tolist()
+    return {name: list(map(_finite, own)) for name, own in zip(outputs, variances, strict=True)}
+
+
 def _packed(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value

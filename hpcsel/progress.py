@@ -4,6 +4,7 @@ import logging
 import shlex
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,19 @@ class Progress:
     """Shows nothing."""
 
     label = ""
+    # Whether it hears of each round, and whether rounds may now follow each other without `hold`.
+    watches = hurries = False
+    # Where one long run is to leave its results so far.
+    relay: Path | None = None
+
+    def follow(self, job: Any) -> None:
+        """Hear of the job that begins."""
+
+    def hold(self) -> None:
+        """Before a round. It may wait, or raise KeyboardInterrupt."""
+
+    def begin_round(self, counts: Sequence[int]) -> None:
+        """Hear each design's runs so far."""
 
     def update(self, done: int, total: int | None, unit: str) -> None:
         pass

@@ -5,9 +5,11 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from hpcsel.tables import csv_text
 
 if TYPE_CHECKING:
     import pandas
@@ -163,6 +165,12 @@ def flat_case(case: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         else:
             flat[prefix + key] = json.dumps(value) if isinstance(value, list) else value
     return flat
+
+
+def results_csv(entries: Sequence[Mapping[str, Any]]) -> str:
+    rows = [row for entry in entries for row in flat_rows(entry)]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    return csv_text([names, *([row.get(name) for name in names] for row in rows)])
 
 
 def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hpcsel import registry
 from hpcsel.case import BaseCase
 from hpcsel.cases import case_of
 from hpcsel.errors import StudyError
-from hpcsel.files import read_text
+from hpcsel.files import parse_toml, read_text
 
 MOST_CASES = 10_000
 
@@ -38,11 +38,16 @@ class Study:
         study, text = cls.__new__(cls), read_text(Path(path))
         study._name, study._file = str(path), text.encode()
         with study._naming_faults():
-            try:
-                table = tomllib.loads(text)
-            except tomllib.TOMLDecodeError as error:
-                raise StudyError(f"{error}. Mend the TOML there.") from None
+            table = parse_toml(text)
             study._cases = _cases(table, _plain(set or {}), Path(path).absolute().parent)
+        return study
+
+    @classmethod
+    def _of(cls, table: dict[str, Any], folder: Path, text: str | None = None) -> Study:
+        """`text` is the study file that stands for it."""
+        study = cls.__new__(cls)
+        study._name, study._file = "", None if text is None else text.encode()
+        study._cases = _cases(table, {}, folder)
         return study
 
     @contextmanager
@@ -60,7 +65,9 @@ class Study:
 
 
 def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[BaseCase]:
-    return [case_of(swept, own, folder) for swept, own in _sweep(table, overrides)]
+    return [
+        case_of(swept, *registry.resolved(own, folder)) for swept, own in _sweep(table, overrides)
+    ]
 
 
 def _unexpanded(values: Any) -> Any:

@@ -25,6 +25,8 @@ class Task(ABC):
     # Such a task may be slow or have processes, so its driver calls it off by name, wherever it is.
     recallable = False
     name = ""
+    # Unless it heeds a pause itself, it is not started while its study is paused.
+    heeds_pause = False
 
     @property
     def holds_gil(self) -> bool:

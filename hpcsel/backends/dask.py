@@ -25,7 +25,7 @@ distributed = require("distributed", "dask")
 LOOPBACK = "127.0.0.1"
 
 # For clusters of our own. This monitoring costs each idle worker some 2% of a core.
-_QUIET = {
+QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
@@ -128,7 +128,7 @@ def _local_client(backend: Dask, stack: ExitStack) -> Any:
     # Threads can wait for programs, and cost less to start and to talk to than processes.
     processes = min(workers, default_workers(1)) if backend.waits else workers
     stack.enter_context(_script_hidden())
-    stack.enter_context(require("dask.config", "dask").set(_QUIET))
+    stack.enter_context(require("dask.config", "dask").set(QUIET))
     cluster = distributed.LocalCluster(
         n_workers=processes,
         threads_per_worker=-(-workers // processes),

@@ -86,7 +86,7 @@ class CompromiseCase(BaseCase):
 
     def _region(self) -> tuple[Region, tuple[int, ...] | None]:
         own, texts = self.settings, _listed(self.settings.goal.subject_to)
-        if "python" in own.model or "command" in own.model:
+        if models.is_simulator(own.model):
             return ranges.build(own.designs, texts)
         if own.model.get("builtin") != "tradeoff":
             raise StudyError(
@@ -109,7 +109,7 @@ class CompromiseCase(BaseCase):
 
     def _model(self) -> ForwardModel:
         table, specimens = self.settings.model, _specimens(self.plan.region)
-        if "python" not in table and "command" not in table:
+        if not models.is_simulator(table):
             return Tradeoff(Named(str(self.folder), tradeoff.__name__, "simulate"), specimens)
         model = models.build(table, specimens, self.folder)
         assert isinstance(model, ForwardModel)

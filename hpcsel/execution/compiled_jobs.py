@@ -17,12 +17,12 @@ from hpcsel.results import Answer
 from hpcsel.store.journal import Journal
 
 
-def _setup(case: Case) -> Setup:
+def setup_of(case: Case) -> Setup:
     return Setup(cast(CompiledModel, case.model), case.procedure, case.declared, case.settings.seed)
 
 
 def _prepare(job: Job, measured: bool) -> None:
-    setup = _setup(job.case)
+    setup = setup_of(job.case)
     job.scheduler.prepare(WarmUp(setup.with_model(setup.model.pick([0])), measured))
 
 
@@ -31,7 +31,7 @@ class CompiledMeasurement(Measurement):
         _prepare(self, measured=True)
 
     def task_for(self, start: int, stop: int) -> Macroreps:
-        return Macroreps(_setup(self.case), start, stop)
+        return Macroreps(setup_of(self.case), start, stop)
 
     def run(self) -> None:
         scheduler, backend = self.scheduler, self.scheduler.backend
@@ -40,13 +40,13 @@ class CompiledMeasurement(Measurement):
             return super().run()
         # Only each macro-replication's sums are kept, as when it is a task of its own.
         cover = replace(scheduler, journal=Journal()).cover
-        self.one_by_one(lambda macrorep: blocks.measure(_setup(self.case), macrorep, cover))
+        self.one_by_one(lambda macrorep: blocks.measure(setup_of(self.case), macrorep, cover))
 
 
 class CompiledAnswer(Job):
     def __init__(self, case: Case, scheduler: Scheduler, folder: Path) -> None:
         super().__init__(case, scheduler, folder)
-        self._setup = _setup(case)
+        self._setup = setup_of(case)
         self._found = Findings.unseen(
             self._setup.model.outputs, case.problem.k, case.problem.ordered
         )

@@ -38,6 +38,10 @@ class BaseJob(ABC):
     @abstractmethod
     def result(self, seconds: float) -> Answer | Performance: ...
 
+    def variances(self) -> dict[str, list[float | None]]:
+        """Of one run, by output and design, where it knows them."""
+        return {}
+
     def replay(self) -> dict[str, Any]:
         """With no backend: the JSON entry of what the journal holds."""
         # A rule that was passed from Python is not in the folder, so its replay ends early.

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from hpcsel import assembly
 from hpcsel.case import Case
@@ -105,6 +105,9 @@ class LiveAnswer(_LiveJob):
         """Run to the procedure's end, or to failures whose designs may be set aside."""
         supply, scheduler = self._supply, self.scheduler
         supply.begin(live, designs)
+        if scheduler.progress.watches:
+            live.pace()
+            supply.on_round = self._on_round
         unfinished = supply.unfinished()
         if any(live.counts) and scheduler.backend and not supply.made:
             scheduler.progress.reusing(f"{sum(live.counts):,} runs")
@@ -125,6 +128,18 @@ class LiveAnswer(_LiveJob):
                 'To go on without such designs, set model.on_failure = "set-aside".'
             )
         return failures
+
+    def _by_design(self, values: Sequence[Any], absent: Any) -> list[Any]:
+        """With those that were set aside."""
+        known = dict(zip(self._designs, values, strict=True))
+        return [known.get(design, absent) for design in range(len(self._model))]
+
+    def _on_round(self) -> None:
+        self.scheduler.progress.hold()
+        self.scheduler.progress.begin_round(self._by_design(self._live.design_counts(), 0))
+
+    def variances(self) -> dict[str, list[float | None]]:
+        return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
 
     def _shown(self, failure: Failure) -> str:
         self.scheduler.reported.add(failure.folder or "")

@@ -69,7 +69,11 @@ class Rig(Selector):
             call(compiled.play, *self._arguments)
             return
         while len(self.step()) and not self._bench.source["halt"]:
-            call(compiled.draw, *self._arguments)
+            self.draw()
+
+    def draw(self) -> None:
+        """Make the runs of the round that `step` has queued."""
+        call(compiled.draw, *self._arguments)
 
     def measure(self, start: int, stop: int) -> Tally:
         outcomes = np.zeros(stop - start, compiled.OUTCOME)

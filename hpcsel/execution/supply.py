@@ -6,7 +6,7 @@ be made ahead, to batch a fast function or to fill idle workers, and the answer 
 
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import cast
 
 from hpcsel.case import Case
@@ -20,6 +20,7 @@ from hpcsel.store.journal import Journal, Record
 
 class Supply:
     live: Live
+    on_round: Callable[[], None] | None = None
 
     def __init__(self, case: Case, journal: Journal, replaying: bool) -> None:
         """Saved failures count only in a replay. A study that resumes tries them again."""
@@ -68,6 +69,8 @@ class Supply:
         Failures are gathered to the stage's end, so that their order of arrival does not matter.
         """
         while self._wants is not self.live.wants:
+            if self.on_round and self.live.wants:
+                self.on_round()
             self._wants = self.live.wants
             self.needy.clear()
             for ledger in [

@@ -66,7 +66,7 @@ class LongCase(BaseCase):
 
     def _build(self) -> Builtin | Trace | ForwardModel:
         own, table = self.settings, dict(self.settings.model)
-        if "python" in table or "command" in table:
+        if models.is_simulator(table):
             return self._simulator(table)
         if own.designs is not None:
             raise StudyError("designs: this model takes none. Remove it.")

@@ -17,6 +17,7 @@ from hpcsel.longrun.generators import Generator
 from hpcsel.longrun.judges import Judge, judge_of
 from hpcsel.longrun.plan import Outcome, Plan, Play
 from hpcsel.longrun.programs import Command
+from hpcsel.longrun.relay import Relay
 from hpcsel.longrun.stream import Request, Source
 from hpcsel.longrun.tasks import Macroreps, OneRun, WarmUp
 from hpcsel.models.forward import ForwardModel
@@ -119,7 +120,8 @@ class LongAnswer(_LongJob):
 
     def _task_for(self, start: int, stop: int) -> OneRun:
         inline = self.scheduler.backend and self.scheduler.backend.inline
-        return OneRun(*self._arguments, watcher=self._watch if inline else None)
+        relay = Relay(path) if (path := self.scheduler.progress.relay) else None
+        return OneRun(*self._arguments, watcher=self._watch if inline else relay)
 
     def _take(self, start: int, stop: int, value: Outcome) -> None:
         self._outcome = value
@@ -134,6 +136,8 @@ class LongAnswer(_LongJob):
             raise
 
     def _so_far(self) -> Outcome:
+        if (relay := self.scheduler.progress.relay) and (outcome := Relay(relay).read()):
+            return outcome
         records = self.scheduler.journal.records(self.key("so-far"))
         if records and records[0].read:
             return records[0].read()

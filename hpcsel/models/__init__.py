@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.models import builtin, command, compiled, forward, function
+from hpcsel.models import builtin, command, compiled, forward, function, remote
 
 Model = compiled.CompiledModel | forward.ForwardModel
 
@@ -19,7 +19,13 @@ SOURCES: dict[str, Callable[[dict[str, Any], Any, Path], Model]] = {
 }
 
 
+def is_simulator(table: dict[str, Any]) -> bool:
+    return not table.keys().isdisjoint(("python", "command", "remote"))
+
+
 def build(table: dict[str, Any], designs: Any, folder: Path) -> Model:
+    if "remote" in table:  # only the server writes it
+        return remote.build(table, designs, folder)
     named = [source for source in SOURCES if source in table]
     if len(named) > 1:
         raise StudyError(f"model: has both {named[0]} and {named[1]}. Keep one source.")
@@ -31,6 +37,6 @@ def build(table: dict[str, Any], designs: Any, folder: Path) -> Model:
             raise StudyError(f"model: has no source. Give one of: {', '.join(SOURCES)}.")
         raise StudyError(f"model.{key}: not a source of a model. {suggestion(key, SOURCES)}")
     model = SOURCES[named[0]](table, designs, folder)
-    if designs is not None and isinstance(model, compiled.CompiledModel):
+    if designs is not None and isinstance(model, compiled.CompiledModel) and named != ["builtin"]:
         raise StudyError(f"designs: model.{named[0]} lists its own systems. Remove designs.")
     return model

@@ -77,9 +77,9 @@ BUILTINS: dict[str, Callable[[dict[str, Any]], CompiledModel]] = {
     "eighteen": _eighteen,
     "halves": _halves,
     "slippage": _slippage,
-    "warship": case_studies.warship,
-    "network": case_studies.network,
 }
+# These take designs, and no settings.
+CASE_STUDIES = {"warship": case_studies.warship, "network": case_studies.network}
 
 
 def build(table: dict[str, Any], designs: Any, folder: Path) -> CompiledModel:
@@ -91,6 +91,13 @@ def build(table: dict[str, Any], designs: Any, folder: Path) -> CompiledModel:
         )
     if name == "tradeoff":
         raise StudyError('model.builtin: tradeoff lists no designs. Use find = "compromise".')
-    if not isinstance(name, str) or name not in BUILTINS:
-        raise StudyError(f"model.builtin: there is no model {name!r}. {suggestion(name, BUILTINS)}")
+    if not isinstance(name, str) or name not in BUILTINS | CASE_STUDIES:
+        cure = suggestion(name, [*BUILTINS, *CASE_STUDIES])
+        raise StudyError(f"model.builtin: there is no model {name!r}. {cure}")
+    if name in CASE_STUDIES:
+        for key in settings:
+            raise StudyError(f"model.{key}: {name} has no settings. Remove it.")
+        return CASE_STUDIES[name](designs)
+    if designs is not None:
+        raise StudyError("designs: model.builtin lists its own systems. Remove designs.")
     return BUILTINS[name](settings)

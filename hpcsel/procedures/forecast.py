@@ -42,13 +42,9 @@ class Forecast:
 
     def _p_values(self) -> np.ndarray:
         """Each design's largest, over the largest of all, from the runs that it has been told."""
-        selector, state = self._selector, self._selector.state
-        problem, written = selector.procedure.problem, ("designs", "estimates", "entries", "tiers")
-        twin = state._replace(
-            progress=np.array([state.progress])[0],
-            claims=np.zeros(most_claims(problem, problem.k, True), records.CLAIM),
-            **{name: getattr(state, name).copy() for name in written},
-        )
+        selector, problem = self._selector, self._selector.procedure.problem
+        claims = np.zeros(most_claims(problem, problem.k, True), records.CLAIM)
+        twin = selector.twin().state._replace(claims=claims)
         shape = shape_of(problem.goal)
         for kernel in estimates.estimate, shape.answer, shape.claim, ue.uncertainty:
             call(kernel, selector.plan, twin)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsel.constraints import require_outputs
 from hpcsel.errors import RunError
-from hpcsel.findings import Findings
+from hpcsel.findings import Findings, sample_variances
 from hpcsel.forward.outputs import Outputs
 from hpcsel.procedures import assumptions
 from hpcsel.settings import Output
@@ -80,6 +80,17 @@ class Live(ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
+
+    def pace(self) -> None:  # noqa: B027
+        """From the start, go in rounds even where the procedure needs none. The answer stays."""
+
+    def design_counts(self) -> list[int]:
+        return np.reshape(self.counts, (self._k, -1)).sum(1).tolist()
+
+    def variances(self) -> dict[str, list[float | None]]:
+        return sample_variances(
+            self._outputs, self._moments, np.reshape(self.counts, (self._k, -1))
+        )
 
     def has_not_varied(self) -> bool:
         """Whether each design has given the same outputs in all its runs, though they may vary."""

@@ -17,8 +17,16 @@ from hpcsel.settings import Output
 from hpcsel_kernels import chunks, live, moments, records
 
 
+def next_horizon(runs: int) -> int:
+    """Where a round ends that is only for watching."""
+    return runs + max(5, runs // 4)
+
+
 class LiveFeasibility(Live):
     procedure: Feasibility
+    # When paced: the runs that a trial may have in this round, and those that wait there.
+    _horizon: int | None = None
+    _waiting: dict[int, int]
 
     def __init__(self, procedure: Feasibility, declared: Mapping[str, Output], k: int) -> None:
         self._plan = procedure.plan()
@@ -33,15 +41,28 @@ class LiveFeasibility(Live):
         return self._state.moments
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
-        return call(live.consume, self._plan, self._state, trial, np.array(runs))
+        used, room = call(live.consume, self._plan, self._state, trial, np.array(runs))
+        if self._horizon is None:
+            return used, room
+        self._waiting[trial] = room
+        return used, min(room, self._horizon - self.counts[trial] - used)
+
+    def pace(self) -> None:
+        self._horizon, self._waiting = self.procedure.n0, {}
 
     def _next_stage(self) -> None:
+        if self._horizon is not None:
+            self.wants = {trial: room for trial, room in sorted(self._waiting.items()) if room > 0}
         while not self.wants:
             rooms = np.empty(len(self.counts), np.int64)
             if not call(live.next_wants, self._plan, self._state, rooms):
                 return
             trials = np.flatnonzero(rooms > 0)
             self.wants = dict(zip(trials.tolist(), rooms[trials].tolist(), strict=True))
+        if self._horizon is not None:
+            self._waiting, counts = self.wants, self.counts
+            self._horizon = end = next_horizon(max(counts[trial] for trial in self.wants))
+            self.wants = {own: min(room, end - counts[own]) for own, room in self.wants.items()}
 
     def needed(self, trial: int) -> int:
         return max(self.counts[trial] + 1, self._fewest)
@@ -76,7 +97,7 @@ class LiveFeasibility(Live):
         self._use(list(outputs))
         scratch = np.empty(len(self.counts), np.int64), np.empty((chunks.CHUNK, len(outputs)))
         call(live.feed, self._plan, self._state, *systems, *scratch)
-        self.wants = {}
+        self.wants, self.counts = {}, self._state.trials["n"].ravel().tolist()
 
     def findings(self) -> Findings:
         state, shape = self._state, (self._k, self.procedure.replicates, len(self._outputs))

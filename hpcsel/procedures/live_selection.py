@@ -99,7 +99,11 @@ class LiveSelection(Live):
 
     def findings(self) -> Findings:
         self._hand_over()
-        return self._selector.findings()
+        return self._selector.twin().findings()
+
+    def variances(self) -> dict[str, list[float | None]]:
+        self._hand_over()
+        return super().variances()
 
     def warnings(self) -> list[str]:
         self._hand_over()

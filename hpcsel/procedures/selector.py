@@ -1,5 +1,6 @@
 """A selection procedure at work: its plan and state in the kernels, whoever supplies the runs."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -66,6 +67,14 @@ class Selector:
                 )
                 state.designs["weight"] = procedure.rule.shares(round_)
         return state.queue[: self._call("step")]
+
+    def twin(self) -> "Selector":
+        """One whose findings can be read in mid-run, and leave this one's course as it is."""
+        twin, state = copy.copy(self), self.state
+        written = "designs", "estimates", "entries", "tiers", "claims"
+        copies = {name: getattr(state, name).copy() for name in written}
+        twin.state = state._replace(progress=np.array([state.progress])[0], **copies)
+        return twin
 
     def findings(self) -> Findings:
         """The answer as it stands."""

@@ -15,9 +15,8 @@ from hpcsel.cases import case_of
 from hpcsel.digest import digest
 from hpcsel.errors import RunError
 from hpcsel.files import explaining_write_errors, write_bytes, write_json
-from hpcsel.results import flat_rows
+from hpcsel.results import results_csv
 from hpcsel.study import Study
-from hpcsel.tables import csv_text
 
 
 def read_json(path: Path) -> Any:
@@ -99,9 +98,7 @@ class Question:
 
     def finish(self, entries: list[dict[str, Any]]) -> None:
         """Save the results here, and at the top of the folder as its latest."""
-        rows = [row for entry in entries for row in flat_rows(entry)]
-        names = list(dict.fromkeys(name for row in rows for name in row))
-        table = csv_text([names, *([row.get(name) for name in names] for row in rows)])
+        table = results_csv(entries)
         for place in self.path, self.path.parent.parent:
             with explaining_write_errors(place):
                 write_bytes(place / "results.csv", table.encode())

@@ -1,0 +1,140 @@
+"""A client's settings as a study. Only what is allowed here gets through, so none names a file."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hpcsel import designs
+from hpcsel.case import Case
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.parameters import Parameter, check_grid
+from hpcsel.server.offers import Offer
+from hpcsel.study import Study
+
+LIMITS = {
+    "request_bytes": 256 * 1024,
+    "designs": 10_000,
+    "first_stage": 10**7,
+    "macroreps": 100_000,
+    "studies": 16,
+}
+_TABLES = "model", "designs", "outputs", "goal", "procedure", "resources"
+_KEYS = "seed", "macroreps", *_TABLES
+_LARGEST_EXACT = 2**53  # in a browser
+
+
+@dataclass(frozen=True)
+class Admitted:
+    offer: Offer
+    table: dict[str, Any]  # as a study file has it
+
+    @cached_property
+    def text(self) -> str:
+        import tomli_w
+
+        return tomli_w.dumps(self.table)
+
+    def study(self, **tables: Any) -> Study:
+        entry, table = self.offer.entry, self.table | tables
+        whole = entry.study(table) if entry else table
+        return Study._of(whole, entry.folder if entry else Path(), None if tables else self.text)
+
+    def checked(self) -> Study:
+        """The study, unless it is sure to take more than the model's budget."""
+        study, most = self.study(), self.offer.budget
+        (case,) = study._cases
+        procedure, repeats = self.table.get("procedure", {}), case.settings.macroreps or 1
+        for key in "budget", "cap", "n0", "batch", "warmup":
+            _within(f"procedure.{key}", procedure.get(key, 0), most, "runs")
+        first = case.procedure.k * case.procedure.n0 if isinstance(case, Case) else 1
+        _within("procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage")
+        _within("macroreps", repeats * procedure.get("budget", first), most, "runs in all")
+        return study
+
+
+def _within(key: str, count: Any, most: int, unit: str) -> None:
+    if isinstance(count, int | float) and count > most:
+        asked = f"{count:,.0f}" if count < 1e18 else "far too many"
+        raise StudyError(
+            f"{key}: asks for {asked} {unit}, and this server's limit is {most:,}. Ask for fewer."
+        )
+
+
+def _check_plain(value: Any, depth: int = 0) -> None:
+    """Only what both TOML and a browser hold exactly."""
+    if isinstance(value, dict | list) and depth < 5:
+        for item in (*value, *value.values()) if isinstance(value, dict) else value:
+            _check_plain(item, depth + 1)
+    elif not (
+        (isinstance(value, str) and len(value) <= 1000 and value.isprintable())
+        or (isinstance(value, int) and abs(value) <= _LARGEST_EXACT)
+        or (isinstance(value, float) and abs(value) <= 1e100)
+    ):
+        raise StudyError(
+            f"{reprlib.repr(value)} is not allowed. Give short texts, and numbers within this "
+            "server's limit of 2^53."
+        )
+
+
+def _offer(model: dict[str, Any], offers: Mapping[str, Offer]) -> tuple[Offer, dict[str, Any]]:
+    source = "registered" if "registered" in model else "builtin"
+    offer = offers.get(name) if isinstance(name := model.get(source), str) else None
+    if offer is None or (offer.entry is None) != (source == "builtin"):
+        raise StudyError(
+            'model: the server runs only the models that it offers, by builtin = "NAME" or '
+            f'registered = "NAME". {suggestion(name, offers)}'
+        )
+    checked = {source: offer.name}
+    for key, value in model.items():
+        if key != source and key not in offer.settings:
+            raise StudyError(f"model.{key}: a client cannot set it for {offer.name}. Remove it.")
+        if key != source:
+            own = offer.settings[key]
+            several = isinstance(own.default, list) and isinstance(value, list)
+            checked[key] = (own.checked_axis if several else own.checked)(f"model.{key}", value)
+    return offer, checked
+
+
+def _resources(offer: Offer, asked: dict[str, Any]) -> None:
+    for name, table in asked.items():
+        if name not in offer.resources or not isinstance(table, dict):
+            cure = suggestion(name, offer.resources) if offer.resources else "Remove it."
+            raise StudyError(f"resources.{name}: the model has no such table. {cure}")
+        declared = offer.resources[name]
+        allowed = Parameter(declared.get("from", 1), declared.get("to", 0), whole=True)
+        allowed.checked_axis(f"resources.{name}", table)
+
+
+def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> Admitted:
+    """It builds nothing, so a refusal is quick."""
+    _check_plain(table)
+    for key, value in table.items():
+        if key not in _KEYS:
+            raise StudyError(f"{key}: the server does not take it. {suggestion(key, _KEYS)}")
+        if key in _TABLES and not isinstance(value, dict):
+            raise StudyError(f"{key}: the server takes only a [{key}] table, and reads no file.")
+    offer, model = _offer(table.get("model", {}), offers)
+    goal, name = table.get("goal", {}), table.get("procedure", {}).get("name", "")
+    if "utility" in goal or not isinstance(name, str) or ":" in name:
+        key = "goal.utility" if "utility" in goal else "procedure.name"
+        raise StudyError(f"{key}: the server runs no function that a client names. Remove it.")
+    if (find := goal.get("find")) not in offer.goals:
+        raise StudyError(
+            f"goal.find: {offer.name} cannot answer that. {suggestion(find, offer.goals)}"
+        )
+    grid = check_grid(table.get("designs", {}), offer.parameters)
+    _resources(offer, table.get("resources", {}))
+    for parameter in offer.parameters if offer.entry else ():
+        if parameter not in grid and not (find == "capacity" and parameter in offer.resources):
+            raise StudyError(f"designs.{parameter}: missing. Give its values.")
+    admitted = Admitted(offer, table | {"model": model} | ({"designs": grid} if grid else {}))
+    if not grid:
+        admitted.table.pop("designs", None)
+    if find != "compromise":
+        defaults = {name: own.default for name, own in offer.parameters.items() if not offer.entry}
+        _within("designs", designs.grid_size(defaults | grid), LIMITS["designs"], "designs")
+    _within("macroreps", table.get("macroreps"), LIMITS["macroreps"], "macro-replications")
+    return admitted

@@ -1,0 +1,126 @@
+"""All that a server holds: its models, its workers and its studies."""
+
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcsel.backends.local import Local
+from hpcsel.errors import RunError
+from hpcsel.files import explaining_write_errors, write_bytes
+from hpcsel.registry import Registered
+from hpcsel.server import offers
+from hpcsel.server.admission import LIMITS, Admitted, admit
+from hpcsel.server.hosted import RECORD, Conflict, Hosted
+from hpcsel.server.offers import Offer
+from hpcsel.server.pool import Pool, Share
+from hpcsel.study import Study
+
+if TYPE_CHECKING:
+    from hpcsel.server.hub import Hub
+
+
+class Busy(Exception):
+    """The server has as many studies as it takes."""
+
+
+class Engine:
+    def __init__(
+        self, home: Path, entries: dict[str, Registered], cores: int, hub: "Hub | None" = None
+    ) -> None:
+        self._home, self._cores, self.hub = home, cores, hub
+        self._own = {name: offers.of_entry(own) for name, own in entries.items()} | offers.BUILTINS
+        self._pool, self._lock = Pool(lambda: cores), threading.Lock()
+        self.studies: dict[str, Hosted] = {}
+
+    def open(self) -> None:
+        """Take up the studies that the last server left."""
+        for path in sorted(self._home.glob(f"*/{RECORD}")):
+            try:
+                study = self.studies[path.parent.name] = Hosted(path.parent, self)
+            except RunError as error:
+                logging.getLogger("hpcsel").warning("%s", error)
+                continue
+            if study.state in ("running", "paused"):
+                study.log("The server has restarted, and takes the study up again.")
+                study.start()
+
+    def close(self) -> None:
+        deadline = time.monotonic() + 10
+        for thread in [study.leave() for study in list(self.studies.values())]:
+            if thread:
+                thread.join(max(0, deadline - time.monotonic()))
+
+    def offers(self) -> dict[str, Offer]:
+        remote = self.hub.offers() if self.hub else {}
+        return {name: own for name, own in remote.items() if name not in self._own} | self._own
+
+    def admit(self, record: dict[str, Any]) -> Admitted:
+        """A study keeps the remote model that it began with, even while that is away."""
+        remote = record["remote"] and offers.of_announcement(record["remote"])
+        return admit(record["study"], {remote.name: remote} if remote else self._own)
+
+    def backend(self, admitted: Admitted, study: Study, held: Callable[[], bool]) -> Share:
+        (case,) = study._cases
+        own: Backend
+        if admitted.offer.version:
+            if self.hub is None:
+                raise RunError(
+                    "Its model is on another machine. Start the server with --scheduler."
+                )
+            pool, own = self.hub.pool(admitted.offer), self.hub.backend(admitted)
+        else:
+            pool, own = self._pool, Local(self._cores, may_inline=False)
+        if case.is_long_run and not case.settings.macroreps:
+            pool = Pool(lambda: 1)  # it cannot take turns, and would keep a worker from the others
+        return Share(pool, own, held)
+
+    def _make_room(self) -> None:
+        if sum(study.is_active for study in self.studies.values()) >= LIMITS["studies"]:
+            raise Busy(
+                f"This server's limit is {LIMITS['studies']} studies at once, running or paused. "
+                "Wait for one to end, or stop one."
+            )
+
+    def create(self, table: dict[str, Any], name: str, paused: bool, pace: float) -> Hosted:
+        admitted = admit(table, self.offers())
+        admitted.checked()
+        offer = admitted.offer
+        record = {
+            "format": 1,
+            "name": name or f"{offer.name}: {table['goal']['find']}",
+            "created": time.time(),
+            "study": admitted.table,
+            "remote": offers.saved(offer.entry) if offer.entry and offer.version else None,
+            "pace": pace,
+            "error": None,
+        }
+        with self._lock, explaining_write_errors(self._home):
+            self._make_room()
+            (
+                path := self._home / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
+            ).mkdir()
+            write_bytes(path / "study.toml", admitted.text.encode())
+            study = Hosted(path, self, record)
+            study.save(
+                state="paused" if paused else "running",
+                until=1 if paused and study.has_rounds else None,
+            )
+            study.log("Started.")
+            study.start()
+            self.studies[path.name] = study
+        return study
+
+    def act(
+        self, study: Hosted, action: str, reply: str | None = None, number: int | None = None
+    ) -> None:
+        with self._lock:
+            asked = number and (study.picture.get("result") or {}).get("question")
+            if number and not (asked and asked["number"] == number):
+                raise Conflict(f"Question {number} is not the one that waits. Look again.")
+            if not study.is_active and action in study.can():
+                self._make_room()
+            study.act(action, reply)

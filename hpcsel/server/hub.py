@@ -1,0 +1,112 @@
+"""The server's end of remote workers: a Dask scheduler under TLS, and what its workers offer."""
+
+import contextlib
+import logging
+import os
+import re
+import threading
+from collections import Counter
+from concurrent.futures import Future
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hpcsel.backends.base import require
+from hpcsel.backends.dask import LOOPBACK, QUIET, Dask, distributed
+from hpcsel.errors import StudyError
+from hpcsel.server import offers, worker
+from hpcsel.server.admission import Admitted
+from hpcsel.server.offers import Offer
+from hpcsel.server.pool import Pool
+from hpcsel.tasks import Task
+
+
+def _keep_key(path: Path) -> None:
+    """It outlasts the server, so that workers can join the next one."""
+    if not path.exists():
+        require("cryptography", "server")
+        made = distributed.Security.temporary()
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(made.tls_worker_key + made.tls_worker_cert)
+
+
+class _Remote(Dask):
+    """Dask keeps a task until a worker with its model is there."""
+
+    def __init__(self, client: Any, admitted: Admitted) -> None:
+        super().__init__(lambda stack: client, None, foreign=True)
+        offer, self._client = admitted.offer, client
+        self._call = partial(worker.call, offer.name, admitted.table)
+        self._resource = worker.resource(offer.name, offer.version)
+
+    def submit(self, task: Task) -> Future[Any]:
+        if self._executor is None:
+            self._executor = self._client.get_executor(pure=False, resources={self._resource: 1})
+        return super().submit(task)
+
+
+class Hub:
+    def __init__(self, address: str, key: Path, stack: ExitStack) -> None:
+        host, port = worker.split(address, "--scheduler")
+        _keep_key(key)
+        settings = QUIET | {"distributed.scheduler.http.routes": []}
+        stack.enter_context(require("dask.config", "server").set(settings))
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=0,
+                host=host,
+                scheduler_port=port,
+                protocol="tls://",
+                security=worker.security(key),
+                dashboard_address=None,
+                # A worker that leaves says nothing against its task, which has its own process.
+                scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0", "allowed_failures": 10**6},
+                silence_logs=logging.CRITICAL,
+            )
+        except (OSError, RuntimeError) as error:
+            raise StudyError(
+                f"--scheduler: cannot listen at {address} ({error.__cause__ or error}). Give this "
+                "machine's address, and a free port."
+            ) from None
+        stack.enter_context(cluster)
+        self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        self.address = re.sub(r"^\w+://", "", cluster.scheduler_address)
+        self._offers: dict[str, Offer] = {}  # by name, the latest; they stay when workers leave
+        self._cores = Counter[str]()
+        self._pools: dict[str, Pool] = {}
+        closed = threading.Event()
+        stack.callback(closed.set)
+        threading.Thread(target=self._look_out, args=[closed], daemon=True).start()
+
+    def _look_out(self, closed: threading.Event) -> None:
+        known: dict[str, list[Offer]] = {}
+        while not closed.wait(0.3):
+            with contextlib.suppress(Exception):  # a worker may leave at any point
+                threads = self._client.nthreads()
+                if new := list(threads.keys() - known.keys()):
+                    told = self._client.run(worker.announce, workers=new, on_error="ignore")
+                    for address, own in told.items():
+                        known[address] = list(map(offers.of_announcement, own))
+                        self._offers = self._offers | {one.name: one for one in known[address]}
+                known = {address: own for address, own in known.items() if address in threads}
+                cores = Counter[str]()
+                for address, offered in known.items():
+                    for offer in offered:
+                        cores[worker.resource(offer.name, offer.version)] += threads[address]
+                self._cores = cores
+                for pool in list(self._pools.values()):
+                    pool.dispatch()
+
+    def offers(self) -> dict[str, Offer]:
+        return self._offers
+
+    def cores(self, name: str, version: str | None) -> int:
+        return self._cores[worker.resource(name, version)]
+
+    def pool(self, offer: Offer) -> Pool:
+        pool = Pool(partial(self.cores, offer.name, offer.version))
+        return self._pools.setdefault(worker.resource(offer.name, offer.version), pool)
+
+    def backend(self, admitted: Admitted) -> Dask:
+        return _Remote(self._client, admitted)

@@ -1,0 +1,157 @@
+"""`hpcsel worker`: a Dask worker that offers this machine's simulators to a server."""
+
+import asyncio
+import json
+import logging
+import os
+import re
+import signal
+import ssl
+from contextlib import closing
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from hpcsel.backends.base import default_workers
+from hpcsel.backends.dask import LOOPBACK, QUIET, distributed
+from hpcsel.case import BaseCase
+from hpcsel.errors import RunError, StudyError
+from hpcsel.execution.scheduler import Scheduler
+from hpcsel.execution.simulation import simulation_of
+from hpcsel.forward.runner import Simulation
+from hpcsel.longrun.jobs import source_of
+from hpcsel.processes.interpreter import Interpreter
+from hpcsel.processes.warden import Warden
+from hpcsel.progress import Progress
+from hpcsel.registry import Registered
+from hpcsel.server import offers
+from hpcsel.server.admission import admit
+from hpcsel.signals import INTERRUPTIONS
+from hpcsel.store.journal import Journal
+from hpcsel.store.provenance import Provenance
+from hpcsel.tasks import Task
+
+_log = logging.getLogger("hpcsel")
+_entries: dict[str, Registered] = {}
+_announcements: dict[str, dict[str, Any]] = {}
+_warden = Warden()
+
+
+def split(address: str, key: str) -> tuple[str, int]:
+    if not (match := re.fullmatch(r"(?:tls://)?([\w.-]+):([0-9]{1,5})", address)):
+        raise StudyError(
+            f"{key}: cannot read {address!r}. Give a host and a port, as in node7:8786."
+        )
+    return match[1], int(match[2])
+
+
+def security(key: Path) -> Any:
+    """Each end shows the one certificate, and trusts no other."""
+    try:
+        ssl.create_default_context(cafile=key).load_cert_chain(key)
+    except OSError as error:
+        raise StudyError(f"{key} is no key ({error}). Copy the server's worker.pem.") from None
+    files = {f"tls_{role}_cert": str(key) for role in ("client", "scheduler", "worker")}
+    return distributed.Security(require_encryption=True, tls_ca_file=str(key), **files)
+
+
+def resource(name: str, version: str | None) -> str:
+    return f"{name} {version}"
+
+
+def announce() -> list[dict[str, Any]]:
+    return list(_announcements.values())
+
+
+@lru_cache(maxsize=64)
+def _case(name: str, table: str) -> tuple[BaseCase, Provenance]:
+    """Checked here too, against this machine's own declarations."""
+    if offers.announcement(_entries[name]) != _announcements[name]:
+        raise RunError(f"The files of {name} have changed. Start hpcsel worker again.")
+    (case,) = admit(json.loads(table), {name: offers.of_entry(_entries[name])}).study()._cases
+    return case, Provenance(case, Journal())
+
+
+@lru_cache(maxsize=64)
+def _simulation(case: BaseCase, session: str) -> Simulation:
+    return simulation_of(case, Scheduler(None, Journal(), Progress(), session=session), True)
+
+
+@dataclass
+class _Apart(Task):
+    """A task in a process of its own, where its generators are its own and it can be ended."""
+
+    task: Task
+    cpus: int
+
+    def run(self) -> Any:
+        with closing(Interpreter(_warden, self.cpus)) as interpreter:
+            return interpreter.call(self.task, lambda: self.cancelled)
+
+
+def call(name: str, table: dict[str, Any], task: Any) -> Any:
+    """Run a server's task, with the real simulator in place of its name."""
+    case, provenance = _case(name, json.dumps(table))
+    if not case.is_long_run:
+        task.simulation = _simulation(case, task.simulation.session)
+        timed = task()
+    else:
+        task.source = source_of(case, Scheduler(None, Journal(), Progress()))  # type: ignore[arg-type]
+        if getattr(task, "watcher", None):
+            task.watcher = None  # its files are the server's
+        apart = _Apart(task, case.cpus)
+        apart.name = task.name
+        timed = apart().value
+    provenance.watch()
+    return timed
+
+
+async def _join(address: str, key: Path, cores: int, listen: tuple[str, int] | None) -> None:
+    resources = {
+        resource(name, own["model"]["version"]): cores for name, own in _announcements.items()
+    }
+    host, port = listen or (None, None)  # by default, the interface that leads to the server
+    told = False
+    while True:
+        try:
+            async with distributed.Worker(
+                f"tls://{address}",
+                nthreads=cores,
+                resources=resources,
+                security=security(key),
+                host=host,
+                port=port,
+                memory_limit=0,
+                dashboard=False,
+                dashboard_address=f"{LOOPBACK}:0",
+                death_timeout=5,
+            ) as joined:
+                told = False
+                _log.info("Offering %s to %s.", ", ".join(_entries), address)
+                await joined.finished()
+        except (OSError, RuntimeError) as error:
+            if not told:
+                cause = error.__cause__ or error
+                _log.warning(
+                    "Cannot join %s (%s). Check it and the key. Trying on.", address, cause
+                )
+            told = True
+        await asyncio.sleep(1)
+
+
+def work(address: str, models: Path, key: Path, cores: int | None, listen: str | None) -> None:
+    import dask.config
+
+    address = "{}:{}".format(*split(address, "HOST:PORT"))
+    _entries.update(offers.read(models))
+    _announcements.update({name: offers.announcement(own) for name, own in _entries.items()})
+    security(key)
+    dask.config.set(QUIET | {"distributed.worker.http.routes": []})
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # At once, or a run that is cut short would be reported as failed. The wardens end the runs.
+    for number in INTERRUPTIONS:
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, frame: os._exit(128 + number))
+    where = split(listen, "--listen") if listen else None
+    asyncio.run(_join(address, key, cores or default_workers(1), where))
