@@ -256,6 +256,7 @@ def answer_lines(entry: Entry) -> list[str]:
         )
     if (estimate := entry.get("estimated_pcs")) is not None:
         shown = "above 0.9999" if estimate > 0.9999 else f"{estimate:.4f}"
+        shown = "too low to estimate" if estimate < 0.0001 else shown
         lines.append(f"Chance that it is right: {shown} (an estimate, and no guarantee)")
     if entry.get("designs_file"):
         lines.append(f"Each design's result: {printable(entry['designs_file'])}")

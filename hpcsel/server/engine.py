@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcsel.backends.base import Backend
 from hpcsel.backends.local import Local
 from hpcsel.errors import RunError
 from hpcsel.files import explaining_write_errors, write_bytes

@@ -106,7 +106,7 @@ def _with_defaults(allowed: dict[str, Parameter], grid: dict[str, Any]) -> dict[
 
 def _long(name: str, description: str, settings: dict[str, Parameter]) -> Offer:
     model = long_runs.BUILTINS[name]({key: own.default for key, own in settings.items()})
-    resources = {key: {"from": 1, "to": own["to"]} for key, own in model.resources().items()}
+    resources = {key: {"from": 1, "to": 1000} for key in model.resources()}
     goals = ["steady-state", *["capacity"] * bool(resources)]
     return Offer(name, description, goals, list(model.measures), {}, settings, resources)
 

@@ -17,7 +17,7 @@ function estimate(design, output) {
 function columnsOf(view, output) {
   const { designs, selected, undecided, set_aside, goal } = view.result;
   const [places, open, aside] = [new Map(selected.map((own, place) => [own, place])), new Set(undecided), new Set(set_aside.map((own) => own.design))];
-  const verdict = (i) => (aside.has(i) ? "set aside" : `${places.has(i) ? "★ " : ""}${view.verdicts[i]}${open.has(i) ? "?" : ""}`);
+  const verdict = (i) => (aside.has(i) ? "set aside" : !designs[i].n ? "–" : `${places.has(i) ? "★ " : ""}${view.verdicts[i]}${open.has(i) ? "?" : ""}`);
   const plainly = (title, value) => ({ title, key: value, text: (i) => value(i)?.toLocaleString("en", { maximumFractionDigits: 12 }) ?? "–" });
   const variance = (i) => view.variances[output]?.[i];
   const [low, high] = [0, 1].map((side) => (i) => designs[i].interval[output][side] ?? NaN);
@@ -64,7 +64,7 @@ export function designsView() {
   const place = h("span");
   const turn = (by) => () => { page += by; table(); };
   const [previous, next] = [button("Previous", turn(-1)), button("Next", turn(1))];
-  const filter = h("input", { type: "text", class: "wide", placeholder: "a design's number, or such as speed = 40", oninput: () => { page = 0; table(); } });
+  const filter = h("input", { type: "text", class: "wide", placeholder: "a number, or name = value", oninput: () => { page = 0; table(); } });
 
   function matches(design, i) {
     const cells = [String(i), ...described(design).toLowerCase().replaceAll(" ", "").split(",")];
@@ -100,7 +100,7 @@ export function designsView() {
     for (let drawn = []; drawn[0] !== view || drawn[1] !== output; ) {
       const began = performance.now();
       await draw(figure, ...(drawn = [view, output])).catch(() => {});
-      await new Promise((resolve) => setTimeout(resolve, Math.min(1500, 2 * (performance.now() - began))));
+      await new Promise((resolve) => setTimeout(resolve, Math.min(800, 2 * (performance.now() - began))));
     }
     drawing = false;
   }

@@ -40,7 +40,7 @@ export function select(options, value, onchange, attributes = {}) {
 export function table({ columns, rows }) {
   const head = h("tr", {}, columns.map((name) => h("th", { scope: "col" }, name.trim())));
   const body = rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))));
-  return h("div", { class: "table" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
+  return h("div", { class: "table long" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 
 export function download(name, blob) {

@@ -19,12 +19,14 @@ export async function showForm(main, again, signal) {
   const slow = h("label", {}, h("input", { type: "checkbox", onchange: (event) => (extra.slow = event.target.checked) }), " Slow motion");
   const step = button("Run one round", () => start(true));
 
+  // The server names a setting by its key in the study file.
+  const complain = (message) => say(fault, message.replace(/^(procedure|goal|designs|model)\./, "").replace(/name = "([\w-]+)"/, "$1"));
   const suggestions = () => advice?.procedures.find((own) => own.name === draft.name)?.settings ?? {};
   const reporting = (work) => async (...given) => {
     try {
       await work(...given);
     } catch (error) {
-      say(fault, error.message);
+      complain(error.message);
     }
   };
 
@@ -74,9 +76,9 @@ export async function showForm(main, again, signal) {
       if (before?.goal !== fresh.goal || before?.recommended !== fresh.recommended) fill(procedures, procedureChoices(draft, fresh, choose));
       drawSettings();
       if (JSON.stringify(study()) !== sent) return await preview();
-      say(fault, fresh.fault ?? "");
+      complain(fresh.fault ?? "");
     } catch (error) {
-      if (mine === asked) say(fault, error.message);
+      if (mine === asked) complain(error.message);
     }
   }
 

@@ -38,6 +38,18 @@ function progressOf({ result, round, study, state, worker_away }) {
   return `${round ? `Round ${round.toLocaleString("en")}, ` : ""}${made}${budget}, by ${result.procedure}`;
 }
 
+function findings({ result, summary, tables }) {
+  if (result.macroreps) {
+    const cost = `One answer takes ${count(Math.round(result.mean_observations), "run")} on average.`;
+    return [...(result.coverage == null ? [] : [`It was right in ${Number((100 * result.coverage).toFixed(2))}% of the repetitions.`]), cost];
+  }
+  if (!result.observations) return [];
+  const estimates = result.goal === "steady-state" || (result.goal === "compromise" && result.answer) ? tables.at(-1)?.rows ?? [] : [];
+  const said = estimates.map(([name, value, interval]) => `${name}: ${value} (interval: ${interval})`);
+  const lines = summary.filter((line) => !line.startsWith("Undecided, so")).map((line) => line.replace(/^Answer: /, ""));
+  return result.goal === "steady-state" ? [...said, ...lines] : [...lines, ...said, ...(result.answer && result.reason ? [result.reason] : [])];
+}
+
 function sureness({ result, study }) {
   if (study.macroreps || result.goal === "compromise" || !result.observations) return "";
   const percent = Number((100 * result.confidence).toPrecision(12));
@@ -48,7 +60,7 @@ function sureness({ result, study }) {
 }
 
 export async function showStudy(main, id, change, signal) {
-  let view, figuresOf, questionShown;
+  let view, figuresOf, questionShown, tablesShown;
   const [title, goal, state, progress] = [h("h1"), h("p", { class: "hint" }), h("span", { class: "state", role: "status" }), h("span")];
   const [refusal, failure] = [0, 1].map(() => h("p", { class: "fault", role: "alert" }));
   const [answer, tables, figures, notes, comparison] = [h("section", { class: "card", "aria-label": "Answer" }), h("div"), h("div"), h("div"), h("div", { "aria-live": "polite" })];
@@ -97,7 +109,7 @@ export async function showStudy(main, id, change, signal) {
 
   function show(fresh) {
     if (!view) {
-      fill(main, title, goal, row(state, progress, bar), controls, refusal, failure, dialogue, answer, designs.element, tables, figures, notes,
+      fill(main, title, goal, row(state, progress, bar), controls, refusal, failure, dialogue, answer, designs.element, figures, tables, notes,
         h("h2", {}, "Export"), row(exports.map((own) => own[1])),
         row(button("Run again with a new seed", rerun), button("Change the settings", () => change(view.study))),
         h("h2", {}, "Log"), log);
@@ -109,7 +121,8 @@ export async function showStudy(main, id, change, signal) {
     say(goal, asked(study));
     say(state, STATES[view.state]);
     say(progress, progressOf(view));
-    say(failure, view.error ? `${view.error}\n\nThe runs so far are saved. Once the fault is mended, Resume tries again.` : "");
+    const cure = "The log below has the details, for whoever looks after the model. The runs so far are saved, and Resume tries again.";
+    say(failure, view.error ? `${view.error.split("\n")[0]}\n${cure}` : "");
     const [done, total] = study.macroreps ? [result?.macroreps, study.macroreps] : [result?.observations, study.procedure?.budget];
     bar.hidden = !(view.state === "running" || (total && isActive(view)));
     if (total && done) bar.value = done / total;
@@ -119,15 +132,17 @@ export async function showStudy(main, id, change, signal) {
       own.hidden = action === "step" && result && !isListed(view);
     }
     for (const [name, own] of exports) own.hidden = name !== "study.toml" && !(result && (name !== "runs.csv" || view.has_runs));
-    const lines = result?.observations ? view.summary.filter((line) => !line.startsWith("Undecided, so")) : [];
+    const lines = result ? findings(view) : [];
     answer.hidden = !lines.length;
     if (lines.length) {
       const heading = view.state === "finished" ? "Answer" : "Present answer";
       fill(answer, h("h2", {}, heading), lines.map((line, place) => h("p", { class: !place && "lead" }, line)), h("p", {}, sureness(view)));
     }
-    designs.element.hidden = !isListed(view);
-    if (isListed(view)) designs.update(view);
-    fill(tables, view.tables.map((own) => [h("h2", {}, own.title || "Results"), table(own)]));
+    designs.element.hidden = !(isListed(view) && (result.observations || isActive(view)));
+    if (!designs.element.hidden) designs.update(view);
+    if (tablesShown !== (tablesShown = JSON.stringify(view.tables))) {
+      fill(tables, view.tables.map((own) => [h("h2", {}, own.title || "Results"), table(own)]));
+    }
     fill(notes, view.notes.map((note) => h("p", { class: note.startsWith("Warning") ? "fault" : "hint" }, note)));
     const atEnd = log.scrollTop + log.clientHeight >= log.scrollHeight - 5;
     say(log, view.log.join("\n"));
