@@ -296,7 +296,7 @@ def serve(
     with console.command():
         from hpcsel.backends.base import require
 
-        for module in "fastapi", "uvicorn", "tomli_w":
+        for module in "fastapi", "uvicorn", "tomlkit":
             require(module, "server")
         from hpcsel.server.main import serve
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpcsel
+from hpcsel.server import offers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -39,6 +40,12 @@ def test_the_dialogue():
     assert hpcsel.Study.load("study.toml")._cases[0].plan.region.top.tolist() == [499, 29]
 
 
+def test_the_models_file():
+    Path("models.toml").write_text(blocks("docs/server.md", "toml")[0])
+    Path("clinic.py").write_text("def simulate(design, rng): ...")
+    assert offers.of_entry(offers.read(Path("models.toml"))["clinic"]).outputs == ["wait", "served"]
+
+
 def test_the_sample_study():
     Path("study.toml").write_text(blocks("docs/study-file.md", "toml")[0])
     assert [result.macroreps for result in hpcsel.run("study.toml")] == [10000] * 3
@@ -47,6 +54,9 @@ def test_the_sample_study():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        if file.endswith(".png"):
+            assert (page.parent / file).is_file()
+            continue
         headings = re.findall(
             r"^#+ (.*)", (page.parent / (file or page.name)).read_text(), re.MULTILINE
         )

@@ -3,6 +3,7 @@
 Standard pools cannot stop one call, lose them all to one crash, and run the user's script again.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -87,7 +88,8 @@ def _reply(child: Child, cancelled: Callable[[], bool], deadline: float) -> byte
 
 def serve() -> None:
     ignore_interruptions()  # a batch system signals every process, and the driver is to act
-    with open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies:
+    gone = contextlib.suppress(BrokenPipeError)  # the driver was killed
+    with gone, open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         while size := int.from_bytes(requests.read(8), "little"):

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import tomlkit
+
 from hpcsel import designs
 from hpcsel.case import Case
 from hpcsel.errors import StudyError, suggestion
@@ -33,9 +35,12 @@ class Admitted:
 
     @cached_property
     def text(self) -> str:
-        import tomli_w
-
-        return tomli_w.dumps(self.table)
+        """Inner tables are inline: as sections they would move, and reorder the designs."""
+        sections = {
+            key: {name: _inline(item) for name, item in own.items()} if key in _TABLES else own
+            for key, own in self.table.items()
+        }
+        return tomlkit.dumps(sections)
 
     def study(self, **tables: Any) -> Study:
         entry, table = self.offer.entry, self.table | tables
@@ -53,6 +58,16 @@ class Admitted:
         _within("procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage")
         _within("macroreps", repeats * procedure.get("budget", first), most, "runs in all")
         return study
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict | list):
+        return value
+    if isinstance(value, list):
+        (array := tomlkit.array()).extend(map(_inline, value))
+        return array
+    (table := tomlkit.inline_table()).update({name: _inline(own) for name, own in value.items()})
+    return table
 
 
 def _within(key: str, count: Any, most: int, unit: str) -> None:

@@ -102,6 +102,7 @@ def test_a_question_shows_outputs_errors_and_differences():
         assert abs(side["mean"]["y2"] + 0.1 * side["parameters"]["x2"]) < 4 * side["error"]["y2"]
 
 
+@pytest.mark.slow
 def test_a_batch_job_saves_at_its_question():
     job = "run", "study.toml", "--out=out", "--workers=1"
     first = command(*job, stdin=subprocess.DEVNULL)
@@ -149,6 +150,7 @@ def test_a_saved_dialogue_goes_on():
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@pytest.mark.slow
 def test_the_report_plots_the_trade_off_and_the_cuts():
     answer = told("a", "b", "stop", out="out").result()
     assert command("report", "out").returncode == 0

@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-import tomli_w
+import tomlkit
 
 from servers import NASTY, serving, shop, warship
 from support import command
@@ -91,7 +91,7 @@ def test_no_request_or_file_names_anything_on_the_server(server, tables):
     study = json.loads(json.dumps(shop() | tables).replace("TRAP", str(trap)))
     assert "secret" not in refusal(server, study)
     for route in "studies", "convert", "preview":
-        assert server.post(f"api/{route}", json={"toml": tomli_w.dumps(study)}).status_code == 400
+        assert server.post(f"api/{route}", json={"toml": tomlkit.dumps(study)}).status_code == 400
     assert not trap.exists()
 
 

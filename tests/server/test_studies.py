@@ -3,11 +3,13 @@
 import json
 import shutil
 import socket
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 import hpcsel
@@ -66,8 +68,6 @@ def test_stepping_shows_each_round_and_changes_nothing(server, study):
 
 
 def test_the_variances_are_those_of_the_runs(server):
-    import pandas
-
     view = server.until(id := server.start(shop(), paused=True), "paused", lambda v: v["round"])
     server.act(id, "stop")
     stopped = server.until(id, "stopped")["result"]
@@ -81,6 +81,13 @@ def test_the_variances_are_those_of_the_runs(server):
     assert server.post(f"api/studies/{id}/pause").status_code == 409
 
 
+def test_a_saved_file_keeps_the_order_of_the_designs(server):
+    study = shop(tills={"from": 1, "to": 3}, outputs={"cost": {"range": [0, 9]}})
+    text = server.post("api/convert", json={"study": study}).json()["toml"]
+    assert json.dumps(tomllib.loads(text)) == json.dumps(study)
+
+
+@pytest.mark.slow
 def test_a_studys_folder_and_file_work_on_the_command_line(server):
     result = server.result(id := server.start(DIAL))
     shutil.copytree(server.home / id, "copy")

@@ -75,7 +75,8 @@ export function draftOf(model, loaded) {
     model, find, name, rest, others, resources,
     seed: shown(seed),
     macroreps: shown(macroreps),
-    axes: mapped(model.parameters, (own, key) => {
+    // In the file's order, which numbers the designs and so sets their runs.
+    axes: mapped({ ...designs, ...model.parameters }, (own, key) => {
       const value = designs[key] ?? own.default;
       return axis(value.constructor === Object ? { from: own.least, to: own.most, ...value } : value);
     }),
@@ -119,7 +120,7 @@ export function ask(draft, find) {
 }
 
 export const parametersOf = (draft) =>
-  Object.entries(draft.model.parameters).filter(([name]) => !(takes(draft, "resources") && name in draft.model.resources));
+  Object.keys(draft.axes).map((name) => [name, draft.model.parameters[name]]).filter(([name]) => !(takes(draft, "resources") && name in draft.model.resources));
 
 function goalOf(draft) {
   const goal = { find: draft.find, ...draft.others };
