@@ -32,6 +32,8 @@ def build(designs: Any, folder: Path) -> list[Parameters]:
     if designs is None:
         return [{}]
     if isinstance(designs, dict):
+        for name, values in designs.items():
+            _check_size(f"designs.{name}", grid_size({name: values}))
         _check_size("designs", grid_size(designs))
         axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
