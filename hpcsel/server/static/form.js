@@ -57,7 +57,7 @@ export async function showForm(main, again, signal) {
   function study() {
     const made = studyOf(draft);
     const suggested = Object.entries(draft.loaded ? {} : suggestions()).filter(([key, own]) => own !== null && !["budget", "tolerance"].includes(key));
-    return { ...made, procedure: { ...Object.fromEntries(suggested), ...made.procedure } };
+    return { ...made, procedure: { name: made.procedure.name, ...Object.fromEntries(suggested), ...made.procedure } };
   }
 
   async function preview() {
