@@ -21,7 +21,7 @@ _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*
 Parameters = dict[str, Any]
 
 
-class _Steps(Section):
+class Steps(Section):
     first: Number = Field(alias="from", description="the first value, a number")
     to: Number = Field(description="the last value, a number")
     step: Number = Field(1, description="the distance between values, a number")
@@ -32,9 +32,9 @@ def build(designs: Any, folder: Path) -> list[Parameters]:
     if designs is None:
         return [{}]
     if isinstance(designs, dict):
-        for name, values in designs.items():
-            _check_size(f"designs.{name}", grid_size({name: values}))
-        _check_size("designs", grid_size(designs))
+        sizes = _sizes(designs)
+        for key, size in *sizes.items(), ("designs", math.prod(sizes.values())):
+            _check_size(key, size)
         axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
     if isinstance(designs, str):
@@ -69,19 +69,22 @@ def _check_value(key: str, value: Any) -> None:
         )
 
 
+def _sizes(grid: dict[str, Any]) -> dict[str, int]:
+    """By key. No range is listed."""
+    keyed = {f"designs.{name}": own for name, own in grid.items()}
+    return {
+        key: _steps(key, own)[2] if isinstance(own, dict) else len(_axis(key, own))
+        for key, own in keyed.items()
+    }
+
+
 def grid_size(grid: dict[str, Any]) -> int:
-    """Without building it."""
-    return math.prod(
-        steps(f"designs.{name}", own)[2]
-        if isinstance(own, dict)
-        else len(_axis(f"designs.{name}", own))
-        for name, own in grid.items()
-    )
+    return math.prod(_sizes(grid).values())
 
 
-def steps(key: str, values: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
+def _steps(key: str, values: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
     """A range's first value, step and count: decimals, so that steps of 0.1 land on 0.3."""
-    validate(_Steps, values, key)
+    validate(Steps, values, key)
     first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
     if step == 0 or (last - first) * step < 0:
         raise StudyError(
@@ -96,7 +99,7 @@ def _axis(key: str, values: Any) -> list[Any]:
             raise StudyError(f"{key}: the list is empty. Give at least one value.")
         _check_value(key, values)
         return values if isinstance(values, list) else [values]
-    first, step, count = steps(key, values)
+    first, step, count = _steps(key, values)
     kind = int if all(isinstance(value, int) for value in values.values()) else float
     return [kind(first + index * step) for index in range(count)]
 

@@ -43,6 +43,10 @@ class Question:
     def preferred(self) -> Point:
         return self.points[self.reply in ("b", "stop-b")]
 
+    @property
+    def rejected(self) -> Point:
+        return self.points[self.reply not in ("b", "stop-b")]
+
 
 @dataclass
 class Choice:

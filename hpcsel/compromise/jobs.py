@@ -1,6 +1,5 @@
 """The work of a compromise case."""
 
-import contextlib
 import itertools
 import json
 import statistics
@@ -24,8 +23,7 @@ from hpcsel.digest import digest
 from hpcsel.errors import StudyError
 from hpcsel.execution.job import BaseJob
 from hpcsel.execution.scheduler import Scheduler, Unfinished, Work
-from hpcsel.execution.simulation import simulation_of, watching
-from hpcsel.forward import global_state
+from hpcsel.execution.simulation import simulation_of, sparing_generators, watching
 from hpcsel.forward.outputs import Outputs
 from hpcsel.forward.runner import Simulation, Stretch
 from hpcsel.results import Answer, Performance
@@ -50,8 +48,7 @@ class _CompromiseJob(BaseJob):
         self._simulation = simulation_of(self.case, self.scheduler, isolated=False)
 
     def _cover(self, work: Work) -> None:
-        inline = self.scheduler.backend and self.scheduler.backend.inline
-        with global_state.restored() if inline else contextlib.nullcontext():
+        with sparing_generators(self.scheduler):
             self.scheduler.cover(work)
 
 

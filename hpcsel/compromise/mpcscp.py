@@ -119,7 +119,7 @@ class Round:
 
     def weights(self) -> np.ndarray:
         pairs = [
-            basis(self._coded(own.points if own.preferred == own.points[0] else own.points[::-1]))
+            basis(self._coded([own.preferred, own.rejected]))
             for own in self.answers
             if own.reply != "tie"
         ]

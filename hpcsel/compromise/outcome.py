@@ -87,7 +87,7 @@ def _half_plane(region: Region, normal: Iterable[float], offset: float) -> dict[
 
 def _circle(answers: list[Question], places: dict[Point, int]) -> list[str]:
     pairs = [
-        (places[own.preferred], places[own.points[own.preferred == own.points[0]]])
+        (places[own.preferred], places[own.rejected])
         for own in answers
         if own.reply in ("a", "b") and own.points[0] in places and own.points[1] in places
     ]

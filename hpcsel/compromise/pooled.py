@@ -18,7 +18,7 @@ from hpcsel.compromise.region import Point
 
 REPEATS = 2  # runs of a design at a time, so that its noise shows
 MOST_POINTS = 600  # beyond these the fit grows slow, so runs go to designs that have some
-# An expected loss that is worth no further question or round, as a share of the front's range.
+# An expected loss that is worth no further question or round. A typical shortfall counts as 1.
 _NEGLIGIBLE = 3e-4
 _LEAST_ROUNDS = 4
 
@@ -205,11 +205,7 @@ class Pooled:
         self, history: History, model: Model, preferences: Preferences, sample: np.ndarray
     ) -> list[list[float]]:
         """One at each design that lost a question. They are made anew, so none is for ever."""
-        losers = [
-            own.points[own.preferred == own.points[0]]
-            for own in history.answers
-            if own.reply != "tie"
-        ]
+        losers = [own.rejected for own in history.answers if own.reply != "tie"]
         cuts, steps = [], np.eye(sample.shape[1]) / 4
         for point in map(np.array, dict.fromkeys(losers)):
             slopes = preferences.slopes(model.means(point[None])[0])

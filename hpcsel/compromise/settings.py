@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from hpcsel.designs import Steps
 from hpcsel.settings import BaseSettings, Confident, Names, Number, Section, Whole
 
 
@@ -43,10 +44,7 @@ class Procedure(Section):
     )
 
 
-class Range(Section):
-    first: Number = Field(alias="from", description="the least value, a number")
-    to: Number = Field(description="the greatest value, a number")
-    step: Number = Field(1, description="the distance between values, a number")
+class Range(Steps):
     start: Number | None = Field(None, description="the value in today's design, a number")
 
 

@@ -1,8 +1,7 @@
 """Cases on the user's own simulator."""
 
-import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -15,10 +14,9 @@ from hpcsel.execution import dispatch
 from hpcsel.execution.job import Job, Measurement
 from hpcsel.execution.live_macroreps import LiveMacroreps
 from hpcsel.execution.scheduler import Scheduler, Unfinished
-from hpcsel.execution.simulation import simulation_of, watching
+from hpcsel.execution.simulation import simulation_of, sparing_generators, watching
 from hpcsel.execution.supply import Supply
 from hpcsel.findings import MOST_INLINE, Findings
-from hpcsel.forward import global_state
 from hpcsel.forward.runner import Failure, Simulation
 from hpcsel.forward.tasks import ForwardRuns
 from hpcsel.models.forward import ForwardModel
@@ -36,12 +34,6 @@ class _LiveJob(Job):
     def _model(self) -> ForwardModel:
         return cast(ForwardModel, self.case.model)
 
-    @contextlib.contextmanager
-    def _running(self) -> Iterator[None]:
-        inline = self.scheduler.backend and self.scheduler.backend.inline
-        with global_state.restored() if inline else contextlib.nullcontext():
-            yield
-
 
 class LiveMeasurement(_LiveJob, Measurement):
     def prepare(self) -> None:
@@ -55,7 +47,7 @@ class LiveMeasurement(_LiveJob, Measurement):
         return LiveMacroreps(self._simulation, model.designs, model.keep, *question, start, stop)
 
     def run(self) -> None:
-        with self._running():
+        with sparing_generators(self.scheduler):
             super().run()
 
 
@@ -85,7 +77,7 @@ class LiveAnswer(_LiveJob):
 
     def run(self) -> None:
         try:
-            with self._running():
+            with sparing_generators(self.scheduler):
                 self._run()
         finally:
             if self._dispatch:

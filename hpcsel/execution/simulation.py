@@ -1,12 +1,14 @@
 """A case's model, as its workers are told of it."""
 
 import logging
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import cast
 
 from hpcsel.case import BaseCase
 from hpcsel.digest import digest
 from hpcsel.execution.scheduler import Scheduler
+from hpcsel.forward import global_state
 from hpcsel.forward.functions import Function, check_signature, is_jitted, own_generators
 from hpcsel.forward.runner import Simulation
 from hpcsel.models.forward import ForwardModel
@@ -25,6 +27,12 @@ def watching(case: BaseCase, scheduler: Scheduler, runs_a_unit: int) -> Schedule
         scheduler.journal.paid(seconds, units * runs_a_unit)
 
     return replace(scheduler, on_landing=on_landing)
+
+
+def sparing_generators(scheduler: Scheduler) -> AbstractContextManager[object]:
+    """Runs that are made in this thread leave the caller's global generators as they were."""
+    inline = scheduler.backend and scheduler.backend.inline
+    return global_state.restored() if inline else nullcontext()
 
 
 def simulation_of(case: BaseCase, scheduler: Scheduler, isolated: bool) -> Simulation:

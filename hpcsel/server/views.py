@@ -40,7 +40,7 @@ def brief(engine: Engine, study: Hosted) -> dict[str, Any]:
 def whole(engine: Engine, study: Hosted) -> dict[str, Any]:
     # The state is read first, so that the picture is at least as new.
     shown: dict[str, Any] = brief(engine, study) | {"can": study.can()}
-    shown |= {"result": None, "round": 0, "round_runs": [], "variances": {}, "progress": None}
+    shown |= {"result": None, "round": 0, "round_runs": [], "variances": {}}
     shown |= study.picture | {key: study.record[key] for key in ("study", "error", "pace")}
     shown |= {"log": study.lines(), "summary": [], "tables": [], "notes": [], "question": None}
     table = shown["study"]

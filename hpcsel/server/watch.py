@@ -30,7 +30,6 @@ class Watch(Progress):
         self._changed = threading.Condition()
         self._job: BaseJob | None = None
         self._before: Sequence[int] = ()
-        self._progress: dict[str, Any] | None = None
         self._due = self._round_began = 0.0
 
     @property
@@ -73,7 +72,6 @@ class Watch(Progress):
         self.round, self._before, self._round_began = self.round + 1, counts, time.monotonic()
 
     def update(self, done: int, total: int | None, unit: str) -> None:
-        self._progress = {"done": done, "total": total, "unit": unit} if unit else None
         if time.monotonic() > self._due:
             self.picture()
         if self.stopping:
@@ -86,7 +84,7 @@ class Watch(Progress):
         counts = [own["n"] for own in entry.get("designs", [])] if self._before else []
         latest = [max(0, now - was) for now, was in zip(counts, self._before, strict=True)]
         shown = {"result": entry, "round": self.round, "round_runs": latest}
-        self._publish(shown | {"variances": self._job.variances(), "progress": self._progress})
+        self._publish(shown | {"variances": self._job.variances()})
         # However many designs there are, pictures take at most a tenth of the time.
         self._due = time.monotonic() + max(_PICTURE_SECONDS, 9 * (time.monotonic() - began))
         spent = entry.get("observations") or entry.get("macroreps", 0) * (
