@@ -1,4 +1,4 @@
-"""FDP and RFDP as a capable user would write them: scalar Numba loops on NumPy's Generator."""
+"""Procedures as a capable user would write them: scalar Numba loops on NumPy's Generator."""
 
 import numpy as np
 from numba import njit
@@ -83,3 +83,67 @@ def rfdp(
         right += (feasible[0] == (means <= 0)).all()
         observations += counts.sum()
     return right, observations
+
+
+@njit
+def kn(
+    rng: np.random.Generator, means: np.ndarray, sd: float, macroreps: int, tolerance: float
+) -> tuple[int, int]:
+    """For the greatest mean, which is the first."""
+    k, right, observations = len(means), 0, 0
+    h2 = (N0 - 1) * ((2 * 0.05 / (k - 1)) ** (-2 / (N0 - 1)) - 1)
+    heights = np.empty((k, k))
+    for _ in range(macroreps):
+        first = means.reshape(k, 1) + sd * rng.standard_normal((k, N0))
+        totals, alive, n = first.sum(axis=1), np.arange(k), N0
+        for i in range(k):
+            for j in range(i + 1):
+                squares = -((totals[i] - totals[j]) ** 2) / N0
+                for run in range(N0):
+                    squares += (first[i, run] - first[j, run]) ** 2
+                heights[i, j] = heights[j, i] = h2 * squares / (N0 - 1) / (2 * tolerance)
+        observations += k * N0
+        kept = np.empty(k, np.int64)
+        while True:
+            count = 0
+            for i in alive:
+                for j in alive:
+                    if totals[j] - totals[i] > max(0.0, heights[i, j] - tolerance * n / 2):
+                        break
+                else:
+                    kept[count] = i
+                    count += 1
+            if count < len(alive):
+                alive = kept[:count].copy()
+            if count == 1:
+                break
+            for i in alive:
+                totals[i] += means[i] + sd * rng.standard_normal()
+            n, observations = n + 1, observations + count
+        right += alive[0] == 0
+    return right, observations
+
+
+@njit
+def ocba(
+    rng: np.random.Generator, means: np.ndarray, sd: float, macroreps: int, budget: int, batch: int
+) -> tuple[int, int]:
+    """Each run of a batch goes to the design that is furthest below its share."""
+    k, right = len(means), 0
+    for _ in range(macroreps):
+        first = means.reshape(k, 1) + sd * rng.standard_normal((k, N0))
+        totals, squares, n = first.sum(axis=1), (first**2).sum(axis=1), np.full(k, float(N0))
+        for spent in range(k * N0, budget, batch):
+            averages = totals / n
+            variances, best = (squares - totals * averages) / (n - 1), averages.argmax()
+            shares = variances / (averages[best] - averages + 1e-100) ** 2
+            shares[best] = 0
+            shares[best] = np.sqrt(variances[best] * (shares**2 / variances).sum())
+            wanted = shares * ((spent + batch) / shares.sum()) - n
+            for _ in range(batch):
+                i = wanted.argmax()
+                y = means[i] + sd * rng.standard_normal()
+                totals[i], squares[i] = totals[i] + y, squares[i] + y * y
+                n[i], wanted[i] = n[i] + 1, wanted[i] - 1
+        right += (totals / n).argmax() == 0
+    return right, budget * macroreps

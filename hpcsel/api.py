@@ -13,7 +13,7 @@ from hpcsel.longrun.settings import SteadyGoal
 from hpcsel.models.forward import Running
 from hpcsel.progress import Progress
 from hpcsel.results import Answer, Performance, Results
-from hpcsel.settings import Goal
+from hpcsel.settings import READING_KEYS, Goal
 from hpcsel.study import Study
 
 
@@ -58,7 +58,7 @@ def one_question(
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
     keys = {**Goal.model_fields, **SteadyGoal.model_fields, **CompromiseGoal.model_fields}
     goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
-    resources = {key: settings.pop(key) for key in ["resources"] if key in settings}
+    at_top = {key: settings.pop(key) for key in ("resources", *READING_KEYS) if key in settings}
     running = {key: settings.pop(key) for key in Running.model_fields if key in settings}
     return Study(
         seed=seed,
@@ -67,7 +67,7 @@ def one_question(
         outputs=outputs or {},
         goal=goal,
         procedure=settings if procedure is None else {"name": procedure, **settings},
-        **resources,
+        **at_top,
     )
 
 

@@ -3,18 +3,22 @@
 import copy
 import json
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 from hpcsel import goals, models
-from hpcsel.constraints import require_outputs
+from hpcsel.constraints import outputs_of, require_outputs
 from hpcsel.digest import digest
 from hpcsel.errors import StudyError
-from hpcsel.models.compiled import CompiledModel
+from hpcsel.models.compiled import CompiledModel, Listed
 from hpcsel.models.forward import ForwardModel
+from hpcsel.names import respelt
 from hpcsel.procedures import assumptions, catalogue, feasibility, selection
-from hpcsel.settings import BaseSettings, Output, Settings, validate
+from hpcsel.settings import READING_KEYS, BaseSettings, Output, Settings, validate
+from hpcsel.tables.reader import Reading
+from hpcsel.text import check_encoding
 
 
 class BaseCase(ABC):
@@ -43,6 +47,16 @@ class BaseCase(ABC):
     def most_designs(self) -> int:
         """No two runs of so many designs share a seed."""
         return len(self.model)
+
+    @property
+    def reading(self) -> Reading:
+        """Its keys may also stand in [model], beside the file's name."""
+        encoding, sheet = (
+            self.settings.model.get(key, self.table.get(key)) for key in READING_KEYS
+        )
+        if encoding is not None:
+            check_encoding(encoding)
+        return Reading(encoding, None if sheet is None else str(sheet))
 
     @property
     def cpus(self) -> int:
@@ -77,9 +91,12 @@ class Case(BaseCase):
     def __init__(self, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> None:
         super().__init__(swept, table, folder)
         self.settings = settings = validate(Settings, table)
-        self.model = models.build(settings.model, settings.designs, folder)
-        compiled = self.model if isinstance(self.model, CompiledModel) else None
+        self.model = models.build(settings.model, settings.designs, folder, self.reading)
         self.problem = problem = goals.resolve(settings.goal, len(self.model))
+        if isinstance(self.model, Listed) and "file" in settings.model:
+            names = respelt(self.model.outputs, outputs_of(problem.criteria))
+            self.model = replace(self.model, outputs=tuple(names))
+        compiled = self.model if isinstance(self.model, CompiledModel) else None
         self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         if compiled is not None:
             require_outputs(problem.criteria, compiled.outputs)

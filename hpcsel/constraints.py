@@ -1,14 +1,16 @@
 """Constraints on means, parsed from text such as "0.78 <= utilisation <= 0.85"."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST
-from hpcsel.tables import DECIMAL
+from hpcsel.tables.reader import DECIMAL, MINUSES
 
-_SIGNS = {"<=": 1, "≤": 1, "<": 1, ">=": -1, "≥": -1, ">": -1}
+_SIGNS = {"<=": 1, "≤": 1, "≦": 1, "⩽": 1, "<": 1, ">=": -1, "≥": -1, "≧": -1, "⩾": -1, ">": -1}
 _OPERATOR = re.compile(f"({'|'.join(_SIGNS)})")
 
 
@@ -83,11 +85,15 @@ def _parse(text: str) -> list[Constraint]:
     if not name or "=" in name or any(abs(bound) > LARGEST for _, bound in bounds):
         raise StudyError(
             f"goal.subject_to: cannot read {text!r}. Compare one output with a finite number, "
-            'as in "y <= 0", "y >= 0.85" or "0.7 <= y <= 0.9".'
+            'as in "y <= 0", "y >= 85%" or "0.7 <= y <= 0.9".'
         )
     return [Constraint(name, sign, bound) for sign, bound in bounds]
 
 
 def _number(text: str) -> float | None:
-    text = text.replace("−", "-")
-    return float(text) if DECIMAL.fullmatch(text) else None
+    digits = text.translate(MINUSES).removesuffix("%").rstrip()
+    if not DECIMAL.fullmatch(digits):
+        return None
+    # In decimals, so that 99.9% is the same number as 0.999.
+    percent = text.endswith("%") and 0 < abs(float(digits)) < math.inf
+    return float(Decimal(digits).scaleb(-2)) if percent else float(digits)

@@ -10,8 +10,9 @@ from typing import Any
 from pydantic import Field
 
 from hpcsel.errors import StudyError
+from hpcsel.names import Row
 from hpcsel.settings import Number, Section, validate
-from hpcsel.tables import Table, read_table
+from hpcsel.tables.reader import DECIMAL, Reading, Table, read_table
 
 MOST_LISTED = 1_000_000
 
@@ -27,7 +28,15 @@ class Steps(Section):
     step: Number = Field(1, description="the distance between values, a number")
 
 
-def build(designs: Any, folder: Path) -> list[Parameters]:
+def from_table(path: Path, reading: Reading) -> list[Parameters]:
+    table = read_table(path, "designs", reading, MOST_LISTED)
+    if all(DECIMAL.fullmatch(name.replace(",", ".")) for name in table.columns):
+        raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
+    columns = [_column(table, name) for name in table.columns]
+    return [Row(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def build(designs: Any) -> list[Parameters]:
     """Without any, there is one design that has no parameters."""
     if designs is None:
         return [{}]
@@ -37,10 +46,6 @@ def build(designs: Any, folder: Path) -> list[Parameters]:
             _check_size(key, size)
         axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
-    if isinstance(designs, str):
-        table = read_table(folder / designs, "designs")
-        columns = [_column(table, name) for name in table.columns]
-        designs = [dict(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
     if not (isinstance(designs, list) and designs and all(isinstance(d, dict) for d in designs)):
         raise StudyError("designs: give a [designs] grid, a CSV file's name or a list of tables.")
     _check_size("designs", len(designs))

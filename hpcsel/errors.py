@@ -1,6 +1,7 @@
 """What can go wrong, by whose fault it is."""
 
 import difflib
+import os
 import signal
 import traceback
 from collections.abc import Iterable
@@ -40,3 +41,13 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(name).lower(), lowered, n=1):
         return f"Did you mean {lowered[close[0]]!r}?"
     return f"Use one of: {', '.join(names[:20])}{', ...' * (len(names) > 20)}."
+
+
+def path_hint(path: object) -> str:
+    """In TOML's double quotes, a backslash starts an escape: "runs\\table.csv" holds a tab."""
+    text = str(path)
+    if text.isprintable() and (
+        (os.sep == "\\" and isinstance(path, os.PathLike)) or "\\" not in text
+    ):
+        return ""
+    return ' Write a Windows path with forward slashes, not backslashes, as in "C:/runs/table.csv".'

@@ -19,7 +19,7 @@ from hpcsel.progress import Progress
 from hpcsel.results import flat_case
 from hpcsel.store import folder
 from hpcsel.store.journal import Journal
-from hpcsel.tables import csv_text
+from hpcsel.tables.writer import csv_text
 
 _OURS = "model", "design", "replicate", "index", "seed", "used"
 # design, replicate, index, parameters, whether an answer rests on it, outputs

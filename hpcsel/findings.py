@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from hpcsel.tables import csv_cell, csv_text
+from hpcsel.tables.writer import csv_cell, csv_text
 
 # Above so many designs, they go to a file.
 MOST_INLINE = 10_000

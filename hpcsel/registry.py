@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.files import parse_toml, read_text
 from hpcsel.parameters import Parameter
 from hpcsel.settings import Section, Whole, validate
+from hpcsel.text import parse_toml, read_toml
 
 USUAL_FILE = "models.toml"
 
@@ -78,8 +78,8 @@ def _entry(name: str, table: dict[str, Any], folder: Path) -> Registered:
     )
 
 
-def read(path: Path, key: str = "") -> dict[str, Registered]:
-    text = read_text(path, key)
+def read(path: Path) -> dict[str, Registered]:
+    text = read_toml(path)
     try:
         tables = validate(_File, parse_toml(text)).models
         return {name: _entry(name, own, path.absolute().parent) for name, own in tables.items()}

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from hpcsel.tables import csv_text
+from hpcsel.tables.writer import csv_text
 
 if TYPE_CHECKING:
     import pandas

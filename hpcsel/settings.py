@@ -111,6 +111,9 @@ class Output(Section):
     normal: bool = Field(False, description="true or false")
 
 
+READING_KEYS = "encoding", "sheet"
+
+
 class BaseSettings(Section):
     """One case of a study. The model's source checks `model` and `designs`."""
 
@@ -121,6 +124,8 @@ class BaseSettings(Section):
     model: dict[str, Any] = Field(description="a [model] table")
     designs: Any = None
     outputs: dict[str, Any] = Field({}, description="a table such as y = { range = [0, 1] }")
+    encoding: str | None = Field(None, description='that of the tables, such as "cp1252"')
+    sheet: str | None = Field(None, description="the name of a workbook's sheet")
     sweep: None = Field(None, description="the sweep at the top of the study, not within a sweep")
 
 

@@ -14,9 +14,11 @@ from hpcsel import registry
 from hpcsel.case import BaseCase
 from hpcsel.cases import case_of
 from hpcsel.errors import StudyError
-from hpcsel.files import parse_toml, read_text
+from hpcsel.models.forward import ForwardModel
+from hpcsel.text import parse_toml, read_toml
 
 MOST_CASES = 10_000
+MOST_SWEPT_DESIGNS = 10**8
 
 
 class Study:
@@ -35,7 +37,7 @@ class Study:
     @classmethod
     def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Study:
         """Read a study file. `set` overrides its values, by dotted path."""
-        study, text = cls.__new__(cls), read_text(Path(path))
+        study, text = cls.__new__(cls), read_toml(Path(path))
         study._name, study._file = str(path), text.encode()
         with study._naming_faults():
             table = parse_toml(text)
@@ -65,9 +67,17 @@ class Study:
 
 
 def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[BaseCase]:
-    return [
-        case_of(swept, *registry.resolved(own, folder)) for swept, own in _sweep(table, overrides)
-    ]
+    swept, cases = list(_sweep(table, overrides)), list[BaseCase]()
+    for values, own in swept:
+        cases.append(case := case_of(values, *registry.resolved(own, folder)))
+        # From this case alone, so that a refusal need not wait for the others.
+        listed = len(case.model) * len(swept) if isinstance(case.model, ForwardModel) else 0
+        if listed > MOST_SWEPT_DESIGNS:
+            raise StudyError(
+                f"sweep: its cases have about {listed:,} designs together, and the limit is "
+                f"{MOST_SWEPT_DESIGNS:,}. Split it."
+            )
+    return cases
 
 
 def _unexpanded(values: Any) -> Any:

@@ -111,7 +111,7 @@ class CompromiseCase(BaseCase):
         table, specimens = self.settings.model, _specimens(self.plan.region)
         if not models.is_simulator(table):
             return Tradeoff(Named(str(self.folder), tradeoff.__name__, "simulate"), specimens)
-        model = models.build(table, specimens, self.folder)
+        model = models.build(table, specimens, self.folder, self.reading)
         assert isinstance(model, ForwardModel)
         if model.running.on_failure != "stop":
             raise StudyError(

@@ -11,6 +11,7 @@ from hpcsel.forward import global_state
 from hpcsel.forward.outputs import Failed, Outputs, as_outputs, missing
 from hpcsel.forward.runner import Made, Runner, Simulation, Stretch
 from hpcsel.forward.streams import Streams
+from hpcsel.names import Row
 from hpcsel.processes.warden import Warden
 
 # Seeding the global generators takes 10 µs. A function this quick goes without those that it has
@@ -74,7 +75,7 @@ class Calls(Runner):
             for name, value in stretch.parameters.items()
         }
         try:
-            value = self._function(own, rng)
+            value = self._function(Row(own) if type(stretch.parameters) is Row else own, rng)
         except (Exception, SystemExit) as error:
             raise raised(error, stretch, index) from error
         return checked(value, self.simulation.required, stretch, index)

@@ -218,7 +218,8 @@ class OnceARun(_Commands):
             raise Failed(f"failed: the program {start.child.describe_status()}.")
         if program.output_file:
             name = program.output_file.fill(start.values, glob.escape)
-            return reading.from_file(start.folder, name, program.patterns)
+            wanted = self.simulation.required
+            return reading.from_file(start.folder, name, program.patterns, program.encoding, wanted)
         if program.patterns:
             return reading.from_matches(program.patterns, start.printed, start.errors)
         cure = "Have it print that last, or set model.output_file or model.patterns."

@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 
 from hpcsel.digest import digest
-from hpcsel.errors import StudyError, suggestion
+from hpcsel.errors import StudyError, path_hint, suggestion
 
 _importing = threading.RLock()
 
@@ -37,7 +37,7 @@ class Named:
         if path.suffix == ".py" and not path.is_file():
             raise StudyError(
                 f"{self.key}: there is no file {path}. Check the path. It is relative to the "
-                "study file, and every worker must see it."
+                f"study file, and every worker must see it.{path_hint(path)}"
             )
         return path if path.suffix == ".py" else None
 

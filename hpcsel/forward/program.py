@@ -51,6 +51,7 @@ class Program:
     output_file: Template | None
     patterns: dict[str, str]
     keep: list[str] | None
+    encoding: str | None = None  # of the output file
 
     @cached_property
     def fields(self) -> set[tuple[str, str]]:

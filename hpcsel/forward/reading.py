@@ -4,14 +4,15 @@ import glob
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError
-from hpcsel.files import read_text
 from hpcsel.forward.outputs import Failed
-from hpcsel.tables import DECIMAL, read_table
+from hpcsel.names import respelt
+from hpcsel.tables.reader import DECIMAL, MINUSES, Reading, read_table
+from hpcsel.text import read_text
 
 LONGEST_LINE = 1 << 20
 LARGEST_FILE = 1 << 24
@@ -74,7 +75,7 @@ class Stream:
 
 
 def read_number(text: str) -> float | None:
-    text = text.strip()
+    text = text.strip().translate(MINUSES)
     if re.fullmatch(_SPECIAL, text, re.IGNORECASE):
         return float("nan" if "nan" in text.lower() else "-inf" if text[0] == "-" else "inf")
     return float(text) if DECIMAL.fullmatch(text) else None
@@ -138,7 +139,13 @@ def from_matches(patterns: Mapping[str, str], *streams: Stream) -> dict[str, flo
     return outputs
 
 
-def from_file(folder: str, name: str, patterns: Mapping[str, str]) -> dict[str, float]:
+def from_file(
+    folder: str,
+    name: str,
+    patterns: Mapping[str, str],
+    encoding: str | None,
+    wanted: Collection[str],
+) -> dict[str, float]:
     """`name` may have wildcards."""
     paths = [Path(folder, own) for own in glob.glob(name, root_dir=folder)]
     if not paths:
@@ -158,9 +165,10 @@ def from_file(folder: str, name: str, patterns: Mapping[str, str]) -> dict[str, 
             return from_matches(patterns, stream)
         if path.stat().st_size > LARGEST_FILE:
             raise StudyError(f"It is over {LARGEST_FILE >> 20} MB. Read it with model.patterns.")
-        if path.suffix.lower() in (".csv", ".tsv"):
-            return _from_table(path)
-        if (outputs := parse(text := read_text(path))) is None:
+        if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+            found = _from_table(path, encoding)
+            return dict(zip(respelt(found, wanted), found.values(), strict=True))
+        if (outputs := parse(text := read_text(path, "", encoding))) is None:
             raise StudyError(f"{_shown(text)} is no number or JSON object. Try model.patterns.")
     except (StudyError, OSError) as error:
         reason = str(error).removeprefix("model.output_file: ").replace(folder + os.sep, "")
@@ -168,12 +176,14 @@ def from_file(folder: str, name: str, patterns: Mapping[str, str]) -> dict[str, 
     return outputs
 
 
-def _from_table(path: Path) -> dict[str, float]:
+def _from_table(path: Path, encoding: str | None) -> dict[str, float]:
     """A header and one row, or a name and a value in each row."""
-    table = read_table(path, "model.output_file", index=_INDEX)
+    table = read_table(path, "model.output_file", Reading(encoding), LARGEST_FILE, index=_INDEX)
     numbers = {
         name: [
-            read_number(cell) if own is None and not DECIMAL.fullmatch(cell) else own
+            read_number(cell)
+            if own is None and not DECIMAL.fullmatch(cell.translate(MINUSES))
+            else own
             for cell, own in zip(cells, table.numbers(name), strict=True)
         ]
         for name, cells in table.columns.items()

@@ -76,7 +76,7 @@ class LongCase(BaseCase):
                     "model.trace: a trace cannot be run again, as macroreps and capacity need. "
                     'Use find = "steady-state" alone, or a simulator.'
                 )
-            return traces.build(table, self.folder)
+            return traces.build(table, self.folder, self.reading)
         fitting = [*builtin.BUILTINS][2 * (self.goal == "capacity") :]
         if (name := table.pop("builtin", None)) is None:
             raise StudyError(
@@ -106,7 +106,7 @@ class LongCase(BaseCase):
                 for name, t in own.resources.items()
             }
             designs = {name: resource.least for name, resource in tables.items()} | (designs or {})
-        model = models.build(table, designs, self.folder)
+        model = models.build(table, designs, self.folder, self.reading)
         assert isinstance(model, ForwardModel)
         if len(model) > 1:
             raise StudyError(

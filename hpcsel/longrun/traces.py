@@ -3,18 +3,19 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from hpcsel.digest import digest
 from hpcsel.errors import StudyError
-from hpcsel.files import explaining_read_errors
 from hpcsel.longrun.stream import Request, Rows, Source, Stream
-from hpcsel.settings import Section, validate
-from hpcsel.tables import DECIMAL, Table, read_blocks
+from hpcsel.settings import READING_KEYS, Section, validate
+from hpcsel.tables.reader import DECIMAL, Reading, Table, read_blocks
+from hpcsel.text import explaining_read_errors
 
 _KEY = "model.trace"
 _BLOCK = 8192
@@ -29,20 +30,23 @@ class Trace(Source):
     """It reads nothing until it is run, so a folder can be replayed without the file."""
 
     path: Path
+    reading: Reading
 
     def fingerprint(self) -> str:
         with explaining_read_errors(self.path, _KEY), self.path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+            content = hashlib.file_digest(file, "sha256").hexdigest()[:20]
+        return content if self.reading == Reading() else digest(content, astuple(self.reading))
 
     @contextmanager
     def streams(
         self, request: Request, seed: int, cancelled: Callable[[], bool]
     ) -> Iterator[Callable[[int], Stream]]:
-        yield lambda macrorep: _Recorded(self.path, request)
+        yield lambda macrorep: _Recorded(self.path, self.reading, request)
 
 
-def build(table: dict[str, Any], folder: Path) -> Trace:
-    return Trace(folder / validate(_Settings, table, "model").trace)
+def build(table: dict[str, Any], folder: Path, reading: Reading) -> Trace:
+    own = {key: value for key, value in table.items() if key not in READING_KEYS}
+    return Trace(folder / validate(_Settings, own, "model").trace, reading)
 
 
 class _Recorded(Rows):
@@ -50,14 +54,16 @@ class _Recorded(Rows):
     cheap = True
     ending = "trace"
 
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(self, path: Path, reading: Reading, request: Request) -> None:
         super().__init__(request)
-        self._blocks = read_blocks(path, _KEY, _BLOCK, index="index")
+        self._blocks = read_blocks(path, _KEY, reading, _BLOCK, index="index")
+        self._wanted = [*request.names, *request.weights, *request.weights.values()]
         self._left = np.empty((0, 0))
 
     def _take(self, count: int) -> np.ndarray:
         parts = [self._left] if self._left.size else []
         while sum(part.shape[1] for part in parts) < count and (table := next(self._blocks, None)):
+            table = table.spelt(self._wanted)
             if not self.columns:
                 self._choose(table)
             parts.append(np.array([self._numbers(table, name) for name in self.columns], float))

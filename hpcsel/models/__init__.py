@@ -1,11 +1,15 @@
 """What can be simulated. `[model]` names exactly one of the sources."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from hpcsel.designs import from_table
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import builtin, command, compiled, forward, function, remote
+from hpcsel.settings import READING_KEYS
+from hpcsel.tables.reader import Reading
 
 Model = compiled.CompiledModel | forward.ForwardModel
 
@@ -23,7 +27,17 @@ def is_simulator(table: dict[str, Any]) -> bool:
     return not table.keys().isdisjoint(("python", "command", "remote"))
 
 
-def build(table: dict[str, Any], designs: Any, folder: Path) -> Model:
+def build(
+    table: dict[str, Any], designs: Any, folder: Path, reading: Reading | None = None
+) -> Model:
+    reading = reading or Reading()
+    table = {key: value for key, value in table.items() if key not in READING_KEYS}
+    if isinstance(designs, str) and is_simulator(table):
+        designs = from_table(folder / designs, reading)
+    if "file" in table:
+        table |= asdict(reading)
+    elif "command" in table:
+        table["encoding"] = reading.encoding
     if "remote" in table:  # only the server writes it
         return remote.build(table, designs, folder)
     named = [source for source in SOURCES if source in table]

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from hpcsel.errors import StudyError
+from hpcsel.errors import StudyError, path_hint
 from hpcsel.forward.templates import Template
 from hpcsel.models import sources
 
@@ -54,7 +54,7 @@ def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> L
 def _program(word: str, folder: Path) -> tuple[Path | None, str]:
     """A bare name is left to the workers' PATH, which a set-up line may change."""
     path = folder / word
-    if not os.path.dirname(word):
+    if not (os.path.dirname(word) or path_hint(word)):
         if found := shutil.which(word):
             return Path(found), word
         if not os.path.isfile(path):
@@ -63,7 +63,7 @@ def _program(word: str, folder: Path) -> tuple[Path | None, str]:
         spaces = " Give each argument as a text of its own." * (" " in word)
         raise StudyError(
             f"model.command: there is no program {path}. Build it, or mend the path, which is "
-            f"relative to the study file.{spaces}"
+            f"relative to the study file.{spaces}{path_hint(path)}"
         )
     return path, str(path)
 

@@ -3,7 +3,6 @@
 The paper's own simulators are not public.
 """
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,7 +57,7 @@ def _columns(designs: Any, grid: dict[str, Any], allowed: dict[str, Parameter]) 
     if not isinstance(designs, dict | None):
         raise StudyError(f"designs: this model takes a grid of {', '.join(grid)}. Give one.")
     check_grid(grid := grid | (designs or {}), allowed)
-    listed = build(grid, Path())
+    listed = build(grid)
     return {name: [own[name] for own in listed] for name in grid}
 
 

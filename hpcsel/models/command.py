@@ -11,12 +11,13 @@ from pydantic import Field
 
 from hpcsel import designs as design_sources
 from hpcsel.digest import digest
-from hpcsel.errors import StudyError
+from hpcsel.errors import StudyError, path_hint
 from hpcsel.forward.program import Input, Program
 from hpcsel.forward.templates import PROVIDED, Template, as_text
 from hpcsel.models import arguments, sources
 from hpcsel.models.forward import ForwardModel, Running
 from hpcsel.models.sources import Source, Sources
+from hpcsel.names import Row, respelt
 from hpcsel.settings import Whole, validate
 
 Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
@@ -46,6 +47,7 @@ class _Command(Running):
         {}, description=r"regular expressions by output, as in { delay = 'delay: (\S+)' }"
     )
     keep: list[str] | None = Field(None, min_length=1, description="a list of outputs' names")
+    encoding: str | None = Field(None, description="that of its output file")
     retries: Whole = Field(2, ge=0, le=100, description="a whole number from 0 to 100")
 
 
@@ -99,6 +101,7 @@ class CommandModel(ForwardModel):
         except OSError as error:
             raise StudyError(
                 f"{where}: {error.strerror}. Give the template's path, relative to the study file."
+                + path_hint(Path(template))
             ) from None
         # The program gets the template's own encoding and line ends.
         marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
@@ -115,7 +118,7 @@ class CommandModel(ForwardModel):
             if not os.path.exists(path := self._folder / name):
                 raise StudyError(
                     f"model.files: there is no {path}. Mend the path, which is relative to the "
-                    "study file."
+                    f"study file.{path_hint(path)}"
                 )
             links[os.path.normpath(name) if _is_inside(name) else path.resolve().name] = str(path)
         table = self._table
@@ -140,6 +143,7 @@ class CommandModel(ForwardModel):
             output_file=self._template(name, "model.output_file") if name else None,
             patterns=table.patterns,
             keep=table.keep,
+            encoding=table.encoding,
         )
 
     def fingerprint(self) -> str:
@@ -229,4 +233,9 @@ def _check_reading(table: _Command) -> None:
 def build(table: dict[str, Any], designs: Any, folder: Path) -> CommandModel:
     checked = validate(_Command, table, "model")
     _check_reading(checked)
-    return CommandModel(checked, design_sources.build(designs, folder), folder)
+    listed = design_sources.build(designs)
+    if isinstance(listed[0], Row):
+        used = re.findall(r"\{(\w+)[:}]", str([checked.command, checked.env]))
+        names = respelt(listed[0].keys(), set(used) - {*PROVIDED})
+        listed = [dict(zip(names, own.values(), strict=True)) for own in listed]
+    return CommandModel(checked, listed, folder)

@@ -14,8 +14,11 @@ from pydantic import Field
 
 from hpcsel.digest import digest
 from hpcsel.errors import StudyError
+from hpcsel.names import folded
 from hpcsel.settings import LARGEST, Number, Output, Section, Spread, validate
-from hpcsel.tables import Table, read_table
+from hpcsel.tables.reader import Reading, Table, read_table
+
+MOST_ROWS = 10**7
 
 
 class CompiledModel(ABC):
@@ -134,19 +137,35 @@ def from_lists(table: dict[str, Any], designs: Any, folder: Path) -> Listed:
 
 
 class _File(Section):
-    file: str = Field(description="the path of a CSV file")
+    file: str = Field(description="the path of a CSV or .xlsx file")
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 def from_file(table: dict[str, Any], designs: Any, folder: Path) -> Listed:
-    rows = read_table(folder / validate(_File, table, "model").file, "model.file")
+    own_keys = validate(_File, table, "model")
+    reading = Reading(own_keys.encoding, own_keys.sheet)
+    rows = read_table(folder / own_keys.file, "model.file", reading, MOST_ROWS)
     columns: dict[str, dict[str, str]] = {}
     labels = {}
     for header, cells in rows.columns.items():
-        if not (match := re.fullmatch(r"(?:(.+)[_ ])?(mean|variance|sd)", header, re.IGNORECASE)):
+        if not (
+            match := re.fullmatch(r"(?:(.+?)[_\s]+)?(mean|variance|sd)", header, re.IGNORECASE)
+        ):
             labels["name" if header.lower() == "name" else header] = cells
             continue
-        own = columns.setdefault(match[1] or "y", {})
+        output = match[1] or "y"
+        # "Delay Mean" goes with "delay_sd", unless that output has a mean of its own.
         role = "mean" if match[2].lower() == "mean" else "spread"
+        halves = [
+            n for n, own in columns.items() if folded(n) == folded(output) and role not in own
+        ]
+        exact = any(
+            re.fullmatch(rf"{re.escape(output)}[_\s]+(?i:mean|variance|sd)", other)
+            for other in rows.columns
+            if other != header
+        )
+        own = columns.setdefault(halves[0] if halves and not exact else output, {})
         if own.setdefault(role, header) != header:
             raise StudyError(f"{rows.where}: has both {own[role]!r} and {header!r}. Keep one.")
     for output, own in (columns or {"y": {}}).items():

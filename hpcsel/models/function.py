@@ -115,7 +115,7 @@ def _text_of(module: Any) -> bytes:
 
 def build(table: dict[str, Any], designs: Any, folder: Path) -> FunctionModel:
     checked = validate(_Function, table, "model")
-    function, listed = checked.python, design_sources.build(designs, folder)
+    function, listed = checked.python, design_sources.build(designs)
     running = Running.model_validate(checked.model_dump(exclude={"python"}))
     return FunctionModel(
         locate(function, folder) if isinstance(function, str) else function, listed, running

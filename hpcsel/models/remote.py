@@ -43,4 +43,4 @@ class RemoteModel(ForwardModel):
 
 
 def build(table: dict[str, Any], designs: Any, folder: Path) -> RemoteModel:
-    return RemoteModel(validate(_Remote, table, "model"), design_sources.build(designs, folder))
+    return RemoteModel(validate(_Remote, table, "model"), design_sources.build(designs))

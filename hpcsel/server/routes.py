@@ -19,11 +19,11 @@ from pydantic import BaseModel, ConfigDict, Field
 import hpcsel
 from hpcsel.compromise.history import Reply
 from hpcsel.errors import RunError, StudyError
-from hpcsel.files import parse_toml
 from hpcsel.server import views
 from hpcsel.server.admission import LIMITS, Admitted, admit
 from hpcsel.server.engine import Busy, Engine
 from hpcsel.server.hosted import Conflict, Hosted
+from hpcsel.text import parse_toml
 
 STATIC = Path(__file__).with_name("static")
 _STATUSES = {StudyError: 400, Conflict: 409, Busy: 429, RunError: 500}

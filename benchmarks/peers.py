@@ -1,0 +1,139 @@
+"""The same problems through hpcsel, sim-tools and scalar Numba loops, on one core.
+
+It needs the `peers` extra. Times leave out imports and compilation.
+"""
+
+import math
+import warnings
+
+import numpy as np
+from sim_tools.ovs.fixed_budget import OCBA
+from sim_tools.ovs.indifference_zone import KN
+
+import baseline
+import hpcsel
+from harness import describe_machine, pin_to_one_core, print_table, timed
+
+N0, BATCH, ALPHA = 20, 20, 0.05
+
+
+class Observed:
+    """A simulator as sim-tools calls it."""
+
+    def __init__(self, simulate, k, rng):
+        self._simulate, self._rng, self.runs = simulate, rng, 0
+        self._designs = [{"i": i} for i in range(k)]
+
+    def register_observer(self, observer):
+        self._observer = observer
+
+    def simulate(self, design):
+        self.runs += 1
+        self._observer.feedback(self, design, self._simulate(self._designs[design], self._rng))
+
+
+class Problem:
+    """Design 0 has the greatest mean."""
+
+    def __init__(self, name, means, sd, procedure, macroreps, work=0):
+        self.name, self.means, self.sd = name, means, sd
+        self.procedure, self.macroreps = procedure | {"n0": N0}, macroreps
+
+        def simulate(design, rng):
+            total = 0.0
+            for step in range(work):
+                total += math.sin(step)
+            return means[design["i"]] + sd * rng.standard_normal()
+
+        self.simulate = simulate
+
+    def _hpcsel(self, macroreps, **model):
+        goal = {"find": "best", "maximize": "y", "confidence": 1 - ALPHA}
+        table = {"seed": 1, "goal": goal, "procedure": self.procedure}
+        return hpcsel.run(hpcsel.Study(macroreps=macroreps, **model, **table), workers=1)[0]
+
+    def compiled(self, macroreps):
+        result = self._hpcsel(macroreps, model={"means": self.means, "variances": self.sd**2})
+        return result.coverage, result.mean_observations
+
+    def function(self, macroreps):
+        designs = {"i": range(len(self.means))}
+        result = self._hpcsel(macroreps, model={"python": self.simulate}, designs=designs)
+        right = sum(own["share"] for own in result.answers if own["selected"] == [0])
+        return right, result.mean_observations
+
+    def scalar(self, macroreps):
+        rng, means, own = np.random.default_rng(1), np.array(self.means), self.procedure
+        if own["name"] == "kn":
+            right, runs = baseline.kn(rng, means, self.sd, macroreps, own["tolerance"])
+        else:
+            right, runs = baseline.ocba(rng, means, self.sd, macroreps, own["budget"], BATCH)
+        return right / macroreps, runs / macroreps
+
+    def sim_tools(self, macroreps):
+        k, own, right = len(self.means), self.procedure, 0
+        model = Observed(self.simulate, k, np.random.default_rng(1))
+        for _ in range(macroreps):
+            if own["name"] == "kn":
+                solver = KN(model, k, own["tolerance"], ALPHA, N0, obj="max")
+            else:
+                solver = OCBA(model, k, own["budget"], BATCH, N0, obj="max")
+            right += np.ravel(solver.solve()).tolist() == [0]
+        return right / macroreps, model.runs / macroreps
+
+
+def slippage(k):
+    return [0.25] + [0.0] * (k - 1)
+
+
+def steps(k):
+    return [-float(i) for i in range(k)]
+
+
+def budget(runs):
+    return {"name": "ocba", "budget": runs, "batch": BATCH}
+
+
+KN_SETTINGS = {"name": "kn", "tolerance": 0.25}
+PROBLEMS = [
+    Problem("KN, k = 2", slippage(2), 1.0, KN_SETTINGS, 2000),
+    Problem("KN, k = 10", slippage(10), 1.0, KN_SETTINGS, 400),
+    Problem("KN, k = 100", slippage(100), 1.0, KN_SETTINGS, 10),
+    Problem("KN, k = 10, 0.2 ms a run", slippage(10), 1.0, KN_SETTINGS, 20, work=3000),
+    Problem("OCBA, k = 10", steps(10), 6.0, budget(1000), 1000),
+    Problem("OCBA, k = 100", steps(100), 6.0, budget(4000), 200),
+]
+# Compiled tools make so many times the macro-replications.
+TOOLS = [
+    ("sim-tools, function", Problem.sim_tools, 1),
+    ("hpcsel, function", Problem.function, 1),
+    ("scalar Numba", Problem.scalar, 20),
+    ("hpcsel, compiled", Problem.compiled, 20),
+]
+
+
+def rows():
+    for problem in PROBLEMS:
+        base = None
+        for name, tool, factor in TOOLS[: 2 if "ms" in problem.name else None]:
+            tool(problem, 1)
+            count = factor * problem.macroreps
+            (right, runs), seconds = timed(lambda: tool(problem, count))  # noqa: B023
+            base, error = base or seconds / count, math.sqrt(right * max(0, 1 - right) / count)
+            cost = f"{1000 * seconds / count:,.4g}", f"{base * count / seconds:,.1f}×"
+            yield (
+                problem.name,
+                name,
+                f"{count:,}",
+                f"{right:.3f} ± {error:.3f}",
+                f"{runs:,.0f}",
+                *cost,
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", RuntimeWarning)
+    describe_machine()
+    pin_to_one_core()
+    header = ["Problem", "Tool", "Macroreps", "Right", "Runs", "ms an answer", "Against sim-tools"]
+    print_table(header, rows())

@@ -1,0 +1,82 @@
+"""Finding a table's separator and header among its first rows."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+Cells = list[str]
+
+_NUMBER = re.compile(r"[-+−\N{EN DASH}]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?")
+_MISSING = re.compile(r"(?i)[#<]?(n/?a|nan|null|none|-+|\?|[-+]?inf)>?")
+
+
+def _filled(cells: Cells) -> set[int]:
+    return {place for place, cell in enumerate(cells) if cell}
+
+
+def _has_number(cells: Cells) -> bool:
+    return any(map(_NUMBER.fullmatch, cells))
+
+
+def _covers(header: Cells, body: Sequence[Cells], indexed: bool) -> bool:
+    """Whether most rows have their cells under its names."""
+    named = _filled(header) | ({0} if indexed else set())
+    return 2 * sum(_filled(cells) <= named for cells in body) > len(body)
+
+
+def _is_title(cells: Cells, header: Cells, body: Sequence[Cells]) -> bool:
+    """A row of several cells might be a header that lacks a name, unless the numbers tell."""
+    texts, names = [cell for cell in cells if cell], len(_filled(header))
+    numbers = all(map(_has_number, body))
+    if numbers and texts[0].startswith("# "):
+        return True
+    if names == 1:
+        words = len(" ".join(texts).split()) > 1 and not _MISSING.fullmatch("".join(header))
+        return words and numbers
+    return len(texts) == 1 or (numbers and (len(texts) < names or texts[0].endswith(":")))
+
+
+def header_among(rows: Sequence[Cells], indexed: bool) -> int:
+    """The place of the first row below any titles. No row is empty."""
+    for place in range(min(len(rows) - 2, 20), 0, -1):
+        header, body = rows[place], rows[place + 1 :]
+        if _has_number(header) or not _covers(header, body, indexed):
+            continue
+        if all(_is_title(cells, header, body) for cells in rows[:place]):
+            return place
+    return 0
+
+
+class _Fit(NamedTuple):
+    """Better if greater."""
+
+    columns_agree: bool
+    titled: bool
+    several_columns: bool
+    agreement: float
+    width: int
+
+
+def _fit(lines: Sequence[str], separator: str, indexed: bool) -> _Fit:
+    try:
+        parsed = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        parsed = []
+    rows = [cells for row in parsed if any(cells := [cell.strip() for cell in row])]
+    if not rows:
+        return _Fit(False, False, False, 0, 0)
+    header, *body = rows[(place := header_among(rows, indexed)) :]
+    agreement = sum(len(cells) == len(header) for cells in body) / max(1, len(body))
+    width = len(header)
+    return _Fit(width > 1 and agreement >= 0.5, place > 0, width > 1, agreement, width)
+
+
+def separator_of(lines: Sequence[str], indexed: bool) -> str:
+    """The one that cuts the rows as it cuts their header."""
+
+    def rank(separator: str) -> tuple[float, ...]:
+        fit = _fit(lines, separator, indexed)
+        return (1, fit.agreement, fit.width) if fit.columns_agree else (0, *fit)
+
+    return max(",\t;", key=rank)
