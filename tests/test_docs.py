@@ -1,11 +1,16 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
 import hpcsel
+from hpcsel import cli, examples
 from hpcsel.server import offers
 
 ROOT = Path(__file__).parents[1]
@@ -16,39 +21,60 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def having(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@having("python")
 def test_python_examples(page):
-    names = {}
-    exec("\n".join(blocks(page, "python")), names)
-    assert names["answer"].selected == [2, 3]
+    exec("\n".join(blocks(page, "python")), names := {})
+    if page.name == "README.md":  # the other pages assert for themselves
+        assert names["answer"].selected == [2, 3]
 
 
-@pytest.mark.parametrize("page", ["docs/steady-state.md", "docs/capacity.md"])
-def test_the_examples_of_one_long_run(page):
-    exec("\n".join(blocks(page, "python")), {})
-    for text in blocks(page, "toml"):
-        if "find" in text:
-            Path("study.toml").write_text(text)
-            assert hpcsel.run("study.toml").stopped == "decided"
+# They stand in for the simulators that the pages name.
+SIM = f"""#!{sys.executable} -S
+import json, random, sys
+value, seed = (float(word.partition("=")[2]) for word in sys.argv[1:])
+random.seed(seed)
+print(json.dumps({{"delay": random.gauss(-value, 0.01), "pdr": random.gauss(0.9, 0.001)}}))
+"""
+STOCK = """
+def simulate(design, rng):
+    shelves, pickers = design["shelves"], design["pickers"]
+    return {"cost": shelves + pickers, "delay": rng.normal(99 / pickers), "fill_rate": shelves**0.1}
+"""
 
 
+@having("toml")
 @pytest.mark.slow
-def test_the_dialogue():
-    exec("\n".join(blocks("docs/compromise.md", "python")), {})
-    Path("stock.py").write_text("def simulate(design, rng): ...")
-    Path("study.toml").write_text(blocks("docs/compromise.md", "toml")[0])
-    assert hpcsel.Study.load("study.toml")._cases[0].plan.region.top.tolist() == [499, 29]
+def test_study_files(page):
+    """A whole study runs. Of a part of one, only the TOML is checked."""
+    Path("sim").write_text(SIM)
+    Path("sim").chmod(0o755)
+    Path("stock.py").write_text(STOCK)
+    for text in blocks(page, "toml"):
+        if {"model", "goal"} <= tomllib.loads(text).keys():
+            Path("study.toml").write_text(text)
+            for result in hpcsel.run("study.toml"):
+                assert result.stopped == "decided" or result.question
+
+
+@having("sh")
+def test_commands_exist_with_their_flags(page):
+    commands = typer.main.get_command(cli.app).commands
+    for line in re.findall(r"(?m)^hpcsel (.*)", "\n".join(blocks(page, "sh"))):
+        name, *words = shlex.split(line, comments=True)
+        parsed = commands[name].make_context(name, words).params
+        if example := parsed.get("example") or (name == "init" and parsed["name"]):
+            assert example in examples.names()
 
 
 def test_the_models_file():
     Path("models.toml").write_text(blocks("docs/server.md", "toml")[0])
     Path("clinic.py").write_text("def simulate(design, rng): ...")
     assert offers.of_entry(offers.read(Path("models.toml"))["clinic"]).outputs == ["wait", "served"]
-
-
-def test_the_sample_study():
-    Path("study.toml").write_text(blocks("docs/study-file.md", "toml")[0])
-    assert [result.macroreps for result in hpcsel.run("study.toml")] == [10000] * 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

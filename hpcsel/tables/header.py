@@ -49,7 +49,7 @@ def header_among(rows: Sequence[Cells], indexed: bool) -> int:
 
 
 class _Fit(NamedTuple):
-    """Better if greater."""
+    """Better if greater, field by field."""
 
     columns_agree: bool
     titled: bool

@@ -1,7 +1,7 @@
 """The certified stop: tests that hold at every stopping time.
 
 The t-mixture is from Wang and Ramdas, "Anytime-valid t-tests and confidence sequences for
-Gaussian means with unknown variance". docs/procedures.md derives its one-sided form.
+Gaussian means with unknown variance". docs/feasibility.md derives its one-sided form.
 """
 
 import math

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-I32, I64, F32, F64 = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
+I32, I64, F32 = ir.IntType(32), ir.IntType(64), ir.FloatType()
 
 
 class Lanes:

@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -9,10 +8,10 @@ import psutil
 import pytest
 
 import studies
+from programs import MPIEXEC, needs_mpi
 from support import HPCSEL, command, is_running, json_of, started, wait_until
 
-MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
-pytestmark = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
+pytestmark = needs_mpi
 
 
 def ranks(count):

@@ -1,0 +1,39 @@
+"""The command line. Heavy imports wait inside the commands, so that `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+import hpcsel
+from hpcsel.cli import folders, running, serving, starting
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in starting.init, starting.procedures, running.check, running.run:
+    app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(running.submit)
+for other in folders.report, folders.answer, serving.serve, serving.worker:
+    app.command()(other)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"hpcsel {hpcsel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Decisions from stochastic simulation, with a stated confidence."""
+
+
+def main() -> None:
+    app(prog_name="hpcsel")

@@ -1,0 +1,183 @@
+"""The commands that make runs."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hpcsel import console
+from hpcsel.cli.arguments import (
+    Example,
+    Json,
+    Overrides,
+    StudyFile,
+    chosen_file,
+    formatted,
+    load,
+    option,
+)
+from hpcsel.errors import RunError, StudyError
+
+if TYPE_CHECKING:
+    from hpcsel.backends.base import Backend
+    from hpcsel.execution.scheduler import Shard
+
+
+def run(
+    study: StudyFile = None,
+    example: Example = None,
+    overrides: Overrides = None,
+    backend: Annotated[
+        str | None, option("NAME", "local, dask or mpi. Under mpiexec or srun the default is mpi.")
+    ] = None,
+    workers: Annotated[
+        int | None, option("N", "Tasks at once. By default, as many as the CPUs hold.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("ADDRESS", "A running Dask scheduler, or its file.")
+    ] = None,
+    out: Annotated[
+        Path | None, option("DIR", "Keep the work here. The same command resumes.")
+    ] = None,
+    as_json: Json = False,
+    shard: Annotated[
+        str | None, option("I/N", "Do part I of N, from 0, as a job array's task.")
+    ] = None,
+    jobqueue: Annotated[
+        str | None, option("JSON", "Dask workers in Slurm jobs; see submit.")
+    ] = None,
+) -> None:
+    """Run a study."""
+    with console.command(), console.stdout_to_stderr() as show:
+        connected = _connect(backend, workers, scheduler=scheduler, jobqueue=jobqueue)
+        connected.dedicated = True
+
+        def work() -> None:
+            from hpcsel import driver, progress
+
+            loaded, part = load(study, example, overrides), _shard(shard, out)
+            results: list[Any] = []
+            try:
+                driver.drive(loaded, results, connected, out, progress.for_stderr(), part)
+            finally:
+                if results and not part:
+                    show(formatted([result.to_dict() for result in results], as_json))
+
+        connected.lead(work)
+
+
+def check(
+    study: StudyFile = None,
+    example: Example = None,
+    overrides: Overrides = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Estimate the first stage for so many.")
+    ] = None,
+    repeat: Annotated[
+        str | None, option("D/R/I", "Make only the run that a failure's message names.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Try a few runs: their outputs, their time, and whether the seed is honoured."""
+    with console.command(), console.stdout_to_stderr() as show:
+        from hpcsel import check
+
+        loaded = load(study, example, overrides)
+        entries = check.repeat(loaded, repeat) if repeat else check.check(loaded, workers)
+        show(json.dumps({"results": entries}) if as_json else check.render(entries))
+        if any(entry["seed"] in ("unrepeatable", "ignored") for entry in entries):
+            raise RunError("the simulator does not honour its seed.")
+
+
+def submit(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="STUDY [SBATCH OPTIONS]", help="Other options go to sbatch, as in --qos=long."
+        ),
+    ] = None,
+    example: Example = None,
+    overrides: Overrides = None,
+    out: Annotated[Path | None, option("DIR", "Keep the work here. By default, STUDY-out.")] = None,
+    mode: Annotated[
+        str | None,
+        option("NAME", "mpi, array or dask. By default mpi if it is installed, or else array."),
+    ] = None,
+    nodes: Annotated[str | None, option("N", "As for sbatch.")] = None,
+    ntasks: Annotated[
+        str | None, option("N", "The MPI ranks, array tasks or Dask workers.")
+    ] = None,
+    cpus_per_task: Annotated[str | None, option("N", "As for sbatch.")] = None,
+    time: Annotated[str | None, option("TIME", "As for sbatch.", "--time")] = None,
+    partition: Annotated[str | None, option("NAME", "As for sbatch.")] = None,
+    account: Annotated[str | None, option("NAME", "As for sbatch.")] = None,
+    mem: Annotated[str | None, option("SIZE", "As for sbatch.")] = None,
+    setup: Annotated[
+        list[str] | None, option("LINE", "A shell line to run first, such as a module load.")
+    ] = None,
+    requeues: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The most times that a job restarts.")
+    ] = 5,
+    mpi: Annotated[str | None, option("TYPE", "The plug-in for srun --mpi.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only print the batch script.")
+    ] = False,
+) -> None:
+    """Write a batch script and hand it to sbatch."""
+    with console.command():
+        from hpcsel.slurm import options, scripts, submit
+        from hpcsel.store import folder
+
+        file, passed = options.split(arguments or [])
+        named = {
+            "--nodes": nodes,
+            "--ntasks": ntasks,
+            "--cpus-per-task": cpus_per_task,
+            "--time": time,
+        }
+        named |= {"--partition": partition, "--account": account, "--mem": mem}
+        passed = {name: value for name, value in named.items() if value is not None} | passed
+        options.check(passed)
+        path = chosen_file(Path(file) if file else None, example)
+        out = (out or Path(f"{path.stem}-out")).absolute()
+        folder.check(out, loaded := load(path, None, overrides))
+        cpus = max(case.cpus for case in loaded._cases)
+        passed = options.with_cpus(passed, cpus)
+        study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
+        submission = scripts.Submission(
+            study, path.stem, out, passed, setup or [], requeues, mpi, cpus
+        )
+        texts = submit.scripts_for(submission, mode)
+        if dry_run:
+            print("\n".join(texts.values()), end="")
+            return
+        for job, script in submit.submit(submission.logs, texts):
+            print(f"Submitted batch job {job} from {script}", flush=True)
+        print(f"To see the results so far: hpcsel report {shlex.quote(str(out))}", file=sys.stderr)
+
+
+def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
+    from hpcsel import backends
+    from hpcsel.backends import launcher
+
+    options = {name: value for name, value in dask.items() if value is not None}
+    if options and (backend or "dask") != "dask":
+        raise StudyError(f"--{next(iter(options))} is for Dask. Remove it, or --backend {backend}.")
+    if launcher.copies() > 1 and not (backend or options):
+        return backends.connect("mpi", workers, command=sys.argv[1:])
+    return backends.connect("dask" if options else backend, workers, **options)
+
+
+def _shard(text: str | None, out: Path | None) -> "Shard | None":
+    from hpcsel.execution.scheduler import Shard
+
+    if text is None:
+        return None
+    match = re.fullmatch(r"([0-9]+)/([0-9]+)", text)
+    if not (match and int(match[1]) < int(match[2]) and out):
+        raise StudyError(f"--shard {text}: give I/N with I from 0 to N - 1, and give --out.")
+    return Shard(int(match[1]), int(match[2]))
