@@ -10,6 +10,9 @@ import numpy as np
 import baseline
 from harness import DELTA, describe_machine, measure, pin_to_one_core, print_table, timed
 from hpcsel_kernels import chunks
+from hpcsel_kernels.jit import standalone
+
+FILL = standalone(chunks.standard_normals)
 
 PAIRS = 15
 RNG = np.random.default_rng(1)
@@ -22,7 +25,7 @@ def numpy_normals() -> float:
 
 def our_normals() -> float:
     out, source = np.empty((2**10, chunks.LEAP), np.float32), chunks.new_source(1)
-    fill = chunks.standard_normals
+    fill = FILL
     return 500 * out.size / timed(lambda: [fill(source, i, 0, 0, out) for i in range(500)])[1]
 
 
@@ -71,6 +74,6 @@ if __name__ == "__main__":
             ),
         ],
     )
-    (assembly,) = chunks.standard_normals.inspect_asm().values()
+    (assembly,) = FILL.inspect_asm().values()
     registers = {kind: len(re.findall(rf"%{kind}mm\d", assembly)) for kind in "xyz"}
     print(f"Vector operands in the generator, by x86 register: {registers}")

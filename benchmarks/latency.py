@@ -1,5 +1,6 @@
 """How long a user waits: for help, for the first compilation, for a small study, after Ctrl-C."""
 
+import compileall
 import os
 import signal
 import statistics
@@ -9,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import hpcsel
+import hpcsel_kernels
 from harness import GOAL_TOML, HPCSEL, describe_machine, print_table, timed
 
 
@@ -39,6 +42,8 @@ def after_ctrl_c() -> str:
 
 if __name__ == "__main__":
     describe_machine()
+    for package in hpcsel, hpcsel_kernels:  # as pip does, but not for an editable install
+        compileall.compile_dir(package.__path__[0], quiet=2)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         os.environ["HPCSEL_CACHE_DIR"] = folder

@@ -19,14 +19,19 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 import hpcsel_kernels
+from hpcsel import collector
 from hpcsel.digest import digest
 from hpcsel.files import replacing
+from hpcsel_kernels.jit import standalone
 
 _entry_points: dict[Any, Callable[..., Any]] = {}
+_addresses: dict[Any, int] = {}
+_dispatchers: list[Any] = []  # they own the machine code
 
 
 def cache_folder() -> Path:
@@ -74,10 +79,14 @@ class _Cache(NullCache):
                 file.write(hashlib.sha256(data).digest() + data)
 
 
-def _entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    kernel._cache = _Cache(f"{kernel.__module__.partition('.')[2]}.{kernel.__name__}")
-    _entry_points[kernel] = kernel.compile(tuple(map(numba.typeof, arguments)))
-    return _entry_points[kernel]
+def _compile(kernel: Any, arguments: tuple[Any, ...], for_python: bool) -> Any:
+    name = f"{kernel.__module__.partition('.')[2]}.{kernel.__name__}"
+    dispatcher = standalone(kernel, for_python)
+    dispatcher._cache = _Cache(name if for_python else f"{name}.bare")
+    with collector.paused():
+        dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
+    _dispatchers.append(dispatcher)
+    return dispatcher.overloads[signature]
 
 
 def call(kernel: Any, *arguments: Any) -> Any:
@@ -85,12 +94,20 @@ def call(kernel: Any, *arguments: Any) -> Any:
 
     Numba's dispatch on records costs more than many of these kernels, so it is done once.
     """
-    return (_entry_points.get(kernel) or _entry_point(kernel, arguments))(*arguments)
+    if (entry_point := _entry_points.get(kernel)) is None:
+        with global_compiler_lock:
+            if kernel not in _entry_points:
+                _entry_points[kernel] = _compile(kernel, arguments, True).entry_point
+        entry_point = _entry_points[kernel]
+    return entry_point(*arguments)
 
 
 def address(kernel: Any, *arguments: Any) -> int:
     """Where `jit.invoke` finds a kernel in this process, for arguments like these."""
-    entry_point = _entry_points.get(kernel) or _entry_point(kernel, arguments)
-    compiled = next(c for c in kernel.overloads.values() if c.entry_point is entry_point)
-    assert numba.types.unliteral(compiled.signature.return_type) == numba.int64, kernel
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    if kernel not in _addresses:
+        with global_compiler_lock:
+            if kernel not in _addresses:
+                own = _compile(kernel, arguments, False)
+                assert numba.types.unliteral(own.signature.return_type) == numba.int64, kernel
+                _addresses[kernel] = own.library.get_pointer_to_function(own.fndesc.llvm_func_name)
+    return _addresses[kernel]

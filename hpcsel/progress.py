@@ -71,7 +71,10 @@ class Lines(_Console):
     """The lines thin out, so that a night's log stays short."""
 
     def __init__(self) -> None:
-        self._began, self._due = time.monotonic(), 5.0
+        self._began, self._due = 0.0, 5.0
+
+    def follow(self, job: Any) -> None:
+        self._began = self._began or time.monotonic()  # after the first compilation
 
     def update(self, done: int, total: int | None, unit: str) -> None:
         if (elapsed := time.monotonic() - self._began) >= self._due:

@@ -1,6 +1,15 @@
+import compileall
 import os
+from pathlib import Path
 
 import pytest
+
+
+def pytest_sessionstart():
+    """Where Python is told to write no bytecode, each of hundreds of commands would compile it."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        for package in "hpcsel", "kernels":
+            compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
 @pytest.fixture(autouse=True, scope="session")

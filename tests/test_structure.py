@@ -28,7 +28,7 @@ LAYERS = [
     "driver execution store study case cases results assembly display cells progress registry "
     "longrun compromise",
     "procedures models backends forward processes findings tally tasks goals constraints designs "
-    "parameters settings tables text names files compilation signals digest errors",
+    "parameters settings tables text names files compilation collector signals digest errors",
     "hpcsel_kernels",
 ]
 DEPTHS = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}

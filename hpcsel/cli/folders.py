@@ -2,19 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from hpcsel import console
-from hpcsel.cli.arguments import (
-    Json,
-    formatted,
-    option,
-)
-
-if TYPE_CHECKING:
-    pass
+from hpcsel import collector, console
+from hpcsel.cli.arguments import Json, formatted, option
 
 
 def report(
@@ -27,7 +20,8 @@ def report(
 ) -> None:
     """Show a folder's results so far, as a table and an HTML page."""
     with console.command():
-        from hpcsel import driver, export, files, report
+        with collector.for_good():
+            from hpcsel import driver, export, files, report
 
         questions = driver.results_so_far(out)
         groups = [[entry for entries in questions for entry in entries]] if as_json else questions
@@ -52,6 +46,7 @@ def answer(
 ) -> None:
     """Answer the question at which a compromise study waits. It makes no runs."""
     with console.command():
-        from hpcsel.compromise import answering
+        with collector.for_good():
+            from hpcsel.compromise import answering
 
         print(formatted([answering.answer(out, reply)], as_json))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hpcsel import console
+from hpcsel import collector, console
 from hpcsel.cli.arguments import (
     Example,
     Json,
@@ -57,7 +57,8 @@ def run(
         connected.dedicated = True
 
         def work() -> None:
-            from hpcsel import driver, progress
+            with collector.for_good():
+                from hpcsel import driver, progress
 
             loaded, part = load(study, example, overrides), _shard(shard, out)
             results: list[Any] = []
@@ -84,7 +85,8 @@ def check(
 ) -> None:
     """Try a few runs: their outputs, their time, and whether the seed is honoured."""
     with console.command(), console.stdout_to_stderr() as show:
-        from hpcsel import check
+        with collector.for_good():
+            from hpcsel import check
 
         loaded = load(study, example, overrides)
         entries = check.repeat(loaded, repeat) if repeat else check.check(loaded, workers)

@@ -1,22 +1,13 @@
 """The commands that help to write a study."""
 
 import json
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hpcsel import console, examples
-from hpcsel.cli.arguments import (
-    Example,
-    Json,
-    Overrides,
-    StudyFile,
-    load,
-)
+from hpcsel.cli.arguments import Example, Json, Overrides, StudyFile, load
 from hpcsel.errors import StudyError
-
-if TYPE_CHECKING:
-    pass
 
 
 def procedures(

@@ -73,7 +73,7 @@ class Rig(Selector):
 
     def draw(self) -> None:
         """Make the runs of the round that `step` has queued."""
-        call(compiled.draw, *self._arguments)
+        call(compiled.run_draw, *self._arguments)
 
     def measure(self, start: int, stop: int) -> Tally:
         outcomes = np.zeros(stop - start, compiled.OUTCOME)

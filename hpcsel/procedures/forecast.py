@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcsel.compilation import call
+from hpcsel.compilation import address, call
 from hpcsel.procedures.parts import shape_of
 from hpcsel.procedures.selector import Selector, most_claims
-from hpcsel_kernels.selection import estimates, ue
+from hpcsel_kernels.selection import estimates, rounds, ue
 from hpcsel_kernels.selection import state as records
 
 # The weight of the latest round in a design's share of the runs.
@@ -47,5 +47,5 @@ class Forecast:
         twin = selector.twin().state._replace(claims=claims)
         shape = shape_of(problem.goal)
         for kernel in estimates.estimate, shape.answer, shape.claim, ue.uncertainty:
-            call(kernel, selector.plan, twin)
+            call(rounds.run_part, address(kernel, selector.plan, twin), selector.plan, twin)
         return np.nan_to_num(twin.designs["weight"])

@@ -36,12 +36,14 @@ class Selector:
         self.plan = _plan(procedure, seed)
         self.state = _state(procedure, outputs, kinds, len(positions), source)
         self.state.designs["position"] = positions
-        self._parts = parts_of(procedure)
-        for name, part in self._parts.items():
-            self.plan[name] = address(part, self.plan, self.state)
+        self._parts = {
+            name: address(part, self.plan, self.state) for name, part in parts_of(procedure).items()
+        }
+        for name, place in self._parts.items():
+            self.plan[name] = place
 
     def _call(self, part: str) -> int:
-        return call(self._parts[part], self.plan, self.state)
+        return call(rounds.run_part, self._parts[part], self.plan, self.state)
 
     def reset(self, macrorep: int) -> None:
         self.state.progress["macrorep"] = macrorep

@@ -69,6 +69,7 @@ class Interpreter:
     def close(self, thoroughly: bool = False) -> None:
         child, self._child = self._child, None
         if child:
+            child.hang_up()  # it ignores SIGTERM, but if it is idle this ends it
             child.end(thoroughly)
 
 

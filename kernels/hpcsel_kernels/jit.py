@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 from numba import njit, types
 from numba.extending import intrinsic
 
+from hpcsel_kernels.pipeline import Linked, Standalone
+
 # One element of a structured array. Numba passes it as a bare pointer.
 Record: TypeAlias = Any
 Array: TypeAlias = Any
@@ -16,14 +18,23 @@ Array: TypeAlias = Any
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+_LINKED = _OPTIONS | {"pipeline_class": Linked, "no_cpython_wrapper": True}
+
+
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python, or another kernel, may call."""
-    return njit(**_OPTIONS)(function)
+    """A function that other kernels may call. Python needs its `standalone`."""
+    return njit(**_LINKED)(function)
+
+
+def standalone(kernel: Any, for_python: bool = True) -> Any:
+    """The kernel as machine code. If it is only for `invoke`, it needs no wrapper."""
+    options = {"pipeline_class": Standalone, "no_cpython_wrapper": not for_python}
+    return njit(**_OPTIONS, **options)(kernel.py_func)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small function into each of the kernels that call it."""
-    return njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)
+    return njit(**_LINKED, forceinline=True)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:
@@ -37,7 +48,7 @@ def spliced(function: Callable[..., Any]) -> Any:
 
 def apart(function: Callable[..., Any]) -> Any:
     """Compile a function that starts with `keep_apart()`. Others inline as their caller does."""
-    return njit(**_OPTIONS, forceinline=False, no_cpython_wrapper=True)(function)
+    return njit(**_LINKED, forceinline=False)(function)
 
 
 @intrinsic

@@ -7,7 +7,7 @@ import numpy as np
 from numba import literal_unroll, njit, types
 from numba.extending import overload
 
-from hpcsel_kernels.jit import Array, Record, invoke, kernel
+from hpcsel_kernels.jit import Array, Record, invoke, kernel, standalone
 from hpcsel_kernels.selection.rounds import observe
 
 DONE, UNFINISHED, FAULTY = range(3)
@@ -95,6 +95,7 @@ def filler(simulate: Any, seeds: Any) -> Any:
 
 
 def selection_loop(fill: Any) -> Any:
+    @standalone
     @kernel
     def play(
         plan: Record, state: Any, harness: Harness, designs: Array, runs: Array, quota: int
@@ -124,6 +125,7 @@ def selection_loop(fill: Any) -> Any:
 def feasibility_loop(fill: Any, room_after: int, advance: int) -> Any:
     """The other two are the addresses of those kernels in `live`."""
 
+    @standalone
     @kernel
     def play(
         plan: Record, state: Any, harness: Harness, designs: Array, runs: Array, quota: int

@@ -115,6 +115,11 @@ def draw(plan: Record, state: State, bench: Bench) -> int:
     return 0
 
 
+@kernel
+def run_draw(plan: Record, state: State, bench: Bench) -> None:
+    invoke(plan.draw, (plan, state, bench))
+
+
 @inlined
 def _play(plan: Record, state: State, bench: Bench) -> None:
     while not halted(bench.source) and invoke(plan.step, (plan, state)):

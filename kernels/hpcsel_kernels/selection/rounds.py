@@ -20,6 +20,12 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
+def run_part(address: int, plan: Record, state: State) -> int:
+    """Python's way to any part. A wrapper for each would take longer to compile than the part."""
+    return invoke(address, (plan, state))
+
+
+@kernel
 def reset(plan: Record, state: State) -> int:
     """Begin the macro-replication that `progress` names."""
     progress = state.progress
