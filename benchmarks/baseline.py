@@ -128,22 +128,23 @@ def kn(
 def ocba(
     rng: np.random.Generator, means: np.ndarray, sd: float, macroreps: int, budget: int, batch: int
 ) -> tuple[int, int]:
-    """Each run of a batch goes to the design that is furthest below its share."""
+    """Each run of a batch goes to the design that has the fewest for its share."""
     k, right = len(means), 0
     for _ in range(macroreps):
         first = means.reshape(k, 1) + sd * rng.standard_normal((k, N0))
         totals, squares, n = first.sum(axis=1), (first**2).sum(axis=1), np.full(k, float(N0))
-        for spent in range(k * N0, budget, batch):
+        for _ in range(k * N0, budget, batch):
             averages = totals / n
             variances, best = (squares - totals * averages) / (n - 1), averages.argmax()
             shares = variances / (averages[best] - averages + 1e-100) ** 2
             shares[best] = 0
             shares[best] = np.sqrt(variances[best] * (shares**2 / variances).sum())
-            wanted = shares * ((spent + batch) / shares.sum()) - n
+            wanted = shares / n
             for _ in range(batch):
                 i = wanted.argmax()
                 y = means[i] + sd * rng.standard_normal()
                 totals[i], squares[i] = totals[i] + y, squares[i] + y * y
-                n[i], wanted[i] = n[i] + 1, wanted[i] - 1
+                n[i] += 1
+                wanted[i] = shares[i] / n[i]
         right += (totals / n).argmax() == 0
     return right, budget * macroreps

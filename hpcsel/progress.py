@@ -73,10 +73,8 @@ class Lines(_Console):
     def __init__(self) -> None:
         self._began, self._due = 0.0, 5.0
 
-    def follow(self, job: Any) -> None:
-        self._began = self._began or time.monotonic()  # after the first compilation
-
     def update(self, done: int, total: int | None, unit: str) -> None:
+        self._began = self._began or time.monotonic()  # after the first compilation
         if (elapsed := time.monotonic() - self._began) >= self._due:
             self._due = elapsed + min(elapsed, 300)
             line = f"[{elapsed:.0f} s] {self.label}{_count(done, total)} {unit}"

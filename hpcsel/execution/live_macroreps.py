@@ -1,5 +1,6 @@
 """Whole macro-replications on the user's own simulator, each run by run on its worker."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from hpcsel.procedures.live import Live
 from hpcsel.procedures.starting import Procedure, start_live
 from hpcsel.settings import Output
 from hpcsel.tally import MOST_SYSTEMS, Tally
+
+_WIDEST, _BATCH_SECONDS = 1000, 0.1
 
 
 @dataclass
@@ -59,14 +62,19 @@ class LiveMacroreps(SimulatorTask):
         return loop_for(runner, self.designs, self._begin(0))
 
     def _play(self, live: Live, runner: Runner, macrorep: int) -> None:
+        address, designs, counts = self.procedure.address, self.designs, live.counts
+        # A batch saves microseconds, and would put off the word of a program's failure.
+        width = _WIDEST if self.simulation.in_process else 1
         while live.wants:
-            for trial in list(live.wants):
-                design, replicate = self.procedure.address(trial)
-                span = live.counts[trial], live.needed(trial)
-                stretch = Stretch(design, replicate, *span, self.designs[design], macrorep)
-                runs, failure, _ = runner.stretch(stretch)
+            trials, stretches = list(itertools.islice(live.wants, width)), []
+            for trial in trials:
+                design, replicate = address(trial)
+                span = counts[trial], live.needed(trial)
+                stretches.append(Stretch(design, replicate, *span, designs[design], macrorep))
+            made = runner.batch(stretches, _BATCH_SECONDS)
+            for trial, (runs, failure, _) in zip(trials, made, strict=True):
                 if failure:
-                    if failure.given and self.simulation.is_function and not any(live.counts):
+                    if failure.given and self.simulation.is_function and not any(counts):
                         require_outputs(self.procedure.criteria, failure.given)
                     raise RunError(failure.message)
                 if self.keep:

@@ -4,20 +4,21 @@ import copy
 import math
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from hpcsel.forward import global_state
 from hpcsel.forward.outputs import Failed, Outputs, as_outputs, missing
-from hpcsel.forward.runner import Made, Runner, Simulation, Stretch
+from hpcsel.forward.runner import Made, Runner, Simulation, Stretch, in_turn
 from hpcsel.forward.streams import Streams
 from hpcsel.names import Row
 from hpcsel.processes.warden import Warden
 
 # Seeding the global generators takes 10 µs. A function this quick goes without those that it has
-# left alone for so many runs. Should it then draw from one, that stretch is made again.
+# left alone for so many runs. Should it then draw from one, that batch is made again.
 _QUICK_SECONDS = 2e-4
 _PROBATION = 20
+_MUTABLE = frozenset((list, dict))
 
 
 def how_to_repeat(stretch: Stretch, index: int) -> str:
@@ -34,16 +35,29 @@ class Calls(Runner):
         self._unused = list(self._seeded)
         self._unseeded: list[global_state.Global] = []
 
-    def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
+    def resume(self) -> None:
         for generator in self._unseeded:
             if generator.was_used():  # by someone else
                 generator.watch()
-        made = super().stretch(stretch, until, failures)
+
+    def _drew_unseeded(self) -> bool:
         for generator in self._unseeded:
             if generator.was_used():
                 self._seeded, self._unseeded = global_state.generators(), []
-                return super().stretch(stretch, until, failures)
-        return made
+                return True
+        return False
+
+    def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
+        made = self._make(stretch, until, failures)
+        return self._make(stretch, until, failures) if self._drew_unseeded() else made
+
+    def batch(self, stretches: Sequence[Stretch], seconds: float) -> list[Made]:
+        if not self._unseeded:
+            return super().batch(stretches, seconds)
+        made = in_turn(self._make, stretches, seconds)
+        return super().batch(stretches, seconds) if self._drew_unseeded() else made
+
+    _make = Runner.stretch
 
     def attempt(self, stretch: Stretch, index: int, last: bool) -> Outputs:
         if self._seeded:
@@ -70,10 +84,9 @@ class Calls(Runner):
     def _call(self, stretch: Stretch, index: int) -> Outputs:
         rng = self._streams.at(stretch.macrorep, stretch.design, stretch.replicate, index)
         # A copy, so that a function that changes its design cannot change later runs.
-        own = {
-            name: copy.deepcopy(value) if type(value) in (list, dict) else value
-            for name, value in stretch.parameters.items()
-        }
+        own = stretch.parameters.copy()
+        if not _MUTABLE.isdisjoint(map(type, own.values())):
+            own = copy.deepcopy(own)
         try:
             value = self._function(Row(own) if type(stretch.parameters) is Row else own, rng)
         except (Exception, SystemExit) as error:

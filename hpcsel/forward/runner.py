@@ -83,6 +83,16 @@ class Made(NamedTuple):
     retried: int = 0  # runs that took more than one attempt
 
 
+def in_turn(
+    make: Callable[[Stretch, float], Made], stretches: Sequence[Stretch], seconds: float
+) -> list[Made]:
+    until = time.perf_counter() + seconds
+    made: list[Made] = []
+    for stretch in stretches:
+        made.append(Made([]) if made and time.perf_counter() > until else make(stretch, until))
+    return made
+
+
 class Runner(ABC):
     """It serves one thread, and lasts from task to task."""
 
@@ -98,6 +108,9 @@ class Runner(ABC):
     def warm_up(self) -> None:  # noqa: B027
         """Load and compile what runs will need, without making one."""
 
+    def resume(self) -> None:  # noqa: B027
+        """Hear that a task begins, after whatever else this process has done."""
+
     def close(self) -> None:  # noqa: B027
         pass
 
@@ -107,12 +120,7 @@ class Runner(ABC):
 
     def batch(self, stretches: Sequence[Stretch], seconds: float) -> list[Made]:
         """It makes one run at least, and starts none after so many seconds."""
-        until = time.perf_counter() + seconds
-        made: list[Made] = []
-        for stretch in stretches:
-            late = made and time.perf_counter() > until
-            made.append(Made([]) if late else self.stretch(stretch, until))
-        return made
+        return in_turn(self.stretch, stretches, seconds)
 
     def stretch(self, stretch: Stretch, until: float = math.inf, failures: int = 0) -> Made:
         """`failures` are those that its first run has had already."""

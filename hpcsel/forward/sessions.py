@@ -59,6 +59,7 @@ def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterato
             runner = None
         runner = runner or _new_runner(simulation, session.warden)
         runner.cancelled = cancelled
+        runner.resume()
         yield runner
     finally:
         if runner and name in _ended:

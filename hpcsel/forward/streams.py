@@ -1,7 +1,7 @@
 """A run's randomness, from its address: a generator, or a seed."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
@@ -19,13 +19,17 @@ class Streams(ISpawnableSeedSequence):
     def __init__(self, seed: int) -> None:
         self._seed, self._address, self._children = seed, [0, 0, 0, 0], 0
         self.rng = np.random.Generator(np.random.Philox(self))  # type: ignore[arg-type]
-        self._state = self.rng.bit_generator.state
+        self._philox = self.rng.bit_generator
+        self._state = cast(Any, self._philox.state)
+        # NumPy reads lists three times as fast as its own arrays.
+        self._state["buffer"] = self._state["buffer"].tolist()
+        self._state["state"]["key"] = self._state["state"]["key"].tolist()
 
     def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
         design *= replicate != COMMON
         self._address, self._children = [0, index, macrorep << 32 | design, replicate], 0
         self._state["state"]["counter"] = self._address
-        self.rng.bit_generator.state = self._state
+        self._philox.state = self._state
         return self.rng
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:

@@ -38,13 +38,13 @@ class LiveSelection(Live):
         self._selector.reset(self._macrorep)
         self._targets = self._selector.state.designs["target"]
         self._forecast: Forecast | None = None
-        self._first_wants = self._round()
+        self._first_wants = self._round(self._selector.step())
         return self._selector.state.moments
 
-    def _round(self) -> dict[int, int]:
-        queue, state = self._selector.step().tolist(), self._selector.state
-        self._spent, target, counts = int(state.progress["spent"]), self._targets.item, self.counts
-        return {trial: room for trial in queue if (room := target(trial) - counts[trial])}
+    def _round(self, queue: np.ndarray) -> dict[int, int]:
+        self._spent = int(self._selector.state.progress["spent"])
+        target, counts = self._targets.item, self.counts
+        return {trial: room for trial in queue.tolist() if (room := target(trial) - counts[trial])}
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         self._tellers += [trial] * len(runs)  # first, in case of an interruption
@@ -53,16 +53,17 @@ class LiveSelection(Live):
             self._hand_over()
         return len(runs), self.wants[trial] - len(runs)
 
-    def _hand_over(self) -> None:
+    def _hand_over(self, stepping: bool = False) -> int:
         """Once a round, since the call costs more than a quick function's run."""
         designs = np.array(self._tellers, np.int64)
         runs = np.array(self._told, float).reshape(-1, len(self._outputs))
         self._told, self._tellers = [], []
-        call(rounds.tell, self._selector.plan, self._selector.state, designs, runs)
+        return call(rounds.tell, *self.kernel_arguments(), designs, runs, stepping)
 
     def _next_stage(self) -> None:
-        self._hand_over()
-        self.wants = self._round()
+        selector, compiled = self._selector, not self.procedure.rule
+        queued = self._hand_over(stepping=compiled)
+        self.wants = self._round(selector.state.queue[:queued] if compiled else selector.step())
 
     def needed(self, trial: int) -> int:
         return self.counts[trial] + self.wants[trial]

@@ -80,13 +80,14 @@ def observe(plan: Record, state: State, design: int, output: int, n: int, value:
 
 
 @kernel
-def tell(plan: Record, state: State, designs: Array, runs: Array) -> None:
-    """Each run is the next of its design."""
+def tell(plan: Record, state: State, designs: Array, runs: Array, stepping: bool) -> int:
+    """Each run is the next of its design. It may go on to `step`, which spares Python a call."""
     for run in range(len(runs)):
         own = state.designs[designs[run]]
         own.n += 1
         for output in range(runs.shape[1]):
             observe(plan, state, designs[run], output, own.n, runs[run, output])
+    return invoke(plan.step, (plan, state)) if stepping else 0
 
 
 @kernel
