@@ -62,6 +62,13 @@ class Problem:
         right = sum(own["share"] for own in result.answers if own["selected"] == [0])
         return right, result.mean_observations
 
+    def calls(self, macroreps):
+        designs, own = {"i": range(len(self.means))}, dict(self.procedure)
+        own |= {"procedure": own.pop("name"), "maximize": "y", "workers": 1}
+        answers = [hpcsel.best(self.simulate, designs, seed=s, **own) for s in range(macroreps)]
+        right = np.mean([answer.selected == [0] for answer in answers])
+        return right, np.mean([answer.observations for answer in answers])
+
     def scalar(self, macroreps):
         rng, means, own = np.random.default_rng(1), np.array(self.means), self.procedure
         if own["name"] == "kn":
@@ -98,24 +105,25 @@ KN_SETTINGS = {"name": "kn", "tolerance": 0.25}
 PROBLEMS = [
     Problem("KN, k = 2", slippage(2), 1.0, KN_SETTINGS, 2000),
     Problem("KN, k = 10", slippage(10), 1.0, KN_SETTINGS, 400),
-    Problem("KN, k = 100", slippage(100), 1.0, KN_SETTINGS, 10),
-    Problem("KN, k = 10, 0.2 ms a run", slippage(10), 1.0, KN_SETTINGS, 20, work=3000),
+    Problem("KN, k = 100", slippage(100), 1.0, KN_SETTINGS, 40),
+    Problem("KN, k = 10, 0.2 ms a run", slippage(10), 1.0, KN_SETTINGS, 60, work=3000),
     Problem("OCBA, k = 10", steps(10), 6.0, budget(1000), 1000),
     Problem("OCBA, k = 100", steps(100), 6.0, budget(4000), 200),
 ]
 # Compiled tools make so many times the macro-replications.
 TOOLS = [
     ("sim-tools, function", Problem.sim_tools, 1),
-    ("hpcsel, function", Problem.function, 1),
+    ("`hpcsel.best`, function", Problem.calls, 1),
+    ("`macroreps`, function", Problem.function, 1),
     ("scalar Numba", Problem.scalar, 20),
-    ("hpcsel, compiled", Problem.compiled, 20),
+    ("`macroreps`, compiled", Problem.compiled, 20),
 ]
 
 
 def rows():
     for problem in PROBLEMS:
         base = None
-        for name, tool, factor in TOOLS[: 2 if "ms" in problem.name else None]:
+        for name, tool, factor in TOOLS[: 3 if "ms" in problem.name else None]:
             tool(problem, 1)
             count = factor * problem.macroreps
             (right, runs), seconds = timed(lambda: tool(problem, count))  # noqa: B023

@@ -1,5 +1,7 @@
 """Which designs a selection procedure is likely to ask for next. It never touches the answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsel.compilation import address, call
@@ -44,7 +46,7 @@ class Forecast:
         """Each design's largest, over the largest of all, from the runs that it has been told."""
         selector, problem = self._selector, self._selector.procedure.problem
         claims = np.zeros(most_claims(problem, problem.k, True), records.CLAIM)
-        twin = selector.twin().state._replace(claims=claims)
+        twin = replace(selector.twin().state, claims=claims)
         shape = shape_of(problem.goal)
         for kernel in estimates.estimate, shape.answer, shape.claim, ue.uncertainty:
             call(rounds.run_part, address(kernel, selector.plan, twin), selector.plan, twin)

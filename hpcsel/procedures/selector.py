@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class Selector:
         twin, state = copy.copy(self), self.state
         written = "designs", "estimates", "entries", "tiers", "claims"
         copies = {name: getattr(state, name).copy() for name in written}
-        twin.state = state._replace(progress=np.array([state.progress])[0], **copies)
+        twin.state = replace(state, progress=np.array([state.progress])[0], **copies)
         return twin
 
     def findings(self) -> Findings:

@@ -3,18 +3,20 @@
 A trial's number is its design's position times the replicates, plus its replicate.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsel_kernels import fdp, moments, rounds
+from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.chunks import CHUNK, address, fetch, halted
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
 from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN, TRIAL
 from hpcsel_kernels.variates import observation
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Bundle):
     constraints: Array
     outputs: Array
     stage: Array

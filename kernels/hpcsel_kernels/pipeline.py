@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that kernels do not need. That is half of a first compilation.
+"""Numba's compiler, less the work that kernels do not need.
 
 It overrides private methods. Should one be renamed, Numba does that work again.
 """
@@ -48,6 +48,8 @@ class Linked(Standalone):
     library_class = _LinkedLibrary
 
     def compile_extra(self, function: Any) -> Any:
-        # Numba files the code under its entry point, which must be some built-in of its own.
-        self.state.targetctx.get_executable = lambda *_: [].sort
+        # Numba files the code under its entry point, which must be a built-in of its own.
+        # This one raises a KeyError that gives the cure.
+        refusal = f"{{Python must call standalone({function.__name__})}}".format
+        self.state.targetctx.get_executable = lambda *_: refusal
         return super().compile_extra(function)

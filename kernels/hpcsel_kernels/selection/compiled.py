@@ -1,10 +1,11 @@
 """Whole selection procedures on compiled systems, for many macro-replications a call."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsel_kernels import moments, step
+from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.chunks import CHUNK, address, fetch, halted
 from hpcsel_kernels.jit import Array, Record, apart, inlined, invoke, keep_apart, kernel
 from hpcsel_kernels.philox import UNIT
@@ -23,7 +24,8 @@ MOST_HELD = 2**15
 BULK = 24
 
 
-class Bench(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Bench(Bundle):
     """The systems under test, and the memory to draw from them."""
 
     source: Record

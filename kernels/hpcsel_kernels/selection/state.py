@@ -4,10 +4,11 @@ A procedure is put together from parts, each a kernel (plan, state) -> int, that
 other through the addresses in the plan.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.jit import Array, Record, inlined
 
 
@@ -108,7 +109,8 @@ PLAYER = _record(f8="base scale", i8="batch", i4="wins losses known effort")
 RIVAL = _record(f4="height", u4="seat")
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Bundle):
     progress: Record
     source: Record  # for its flag, at which a loop over all pairs gives up
     criteria: Array  # of records.CONSTRAINT; an objective's threshold is 0

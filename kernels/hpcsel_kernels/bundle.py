@@ -1,0 +1,108 @@
+"""Arrays and records that kernels pass to each other as one pointer.
+
+Numba passes a tuple by value, at seven words for each array. That costs more than a round of a
+small study, and much of the compilation.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import typeof, types
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
+from numba.np.arrayobj import populate_array
+
+_WORD = ir.IntType(64)
+# A field's words: its address or whole number, and its shape.
+_WIDTH = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """A base for frozen dataclasses of C-ordered arrays, records and whole numbers."""
+
+    def _values(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _words(self) -> np.ndarray:
+        rows = []
+        for value in self._values().values():
+            if isinstance(value, np.ndarray):
+                assert value.flags.c_contiguous and value.ndim < _WIDTH
+                rows.append((value.ctypes.data, *value.shape, *[0] * (_WIDTH - 1 - value.ndim)))
+            else:
+                word = np.frombuffer(value, "u1").ctypes.data if type(value) is np.void else value
+                rows.append((word, *[0] * (_WIDTH - 1)))
+        return np.array(rows, np.int64)
+
+    @cached_property
+    def _address(self) -> int:
+        return self._words.ctypes.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._values().values())  # a copy has its own addresses
+
+
+class _Type(types.Type):
+    def __init__(self, name: str, members: dict[str, Any]) -> None:
+        self.members = members
+        super().__init__(f"{name}({members})")
+
+    @property
+    def mangling_args(self) -> tuple[str, list[Any]]:
+        return self.name.partition("(")[0], list(self.members.values())
+
+
+@typeof_impl.register(Bundle)
+def _type_of(bundle: Bundle, _: Any) -> _Type:
+    return _Type(type(bundle).__name__, {name: typeof(v) for name, v in bundle._values().items()})
+
+
+@register_model(_Type)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Type) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@unbox(_Type)
+def _unbox(kind: _Type, bundle: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(bundle, "_address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer, is_error=c.pyapi.c_api_error())
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _Type
+
+    def generic_resolve(self, kind: _Type, name: str) -> Any:
+        return kind.members.get(name)
+
+
+@lower_getattr_generic(_Type)
+def _member(context: Any, builder: ir.IRBuilder, kind: _Type, words: Any, name: str) -> Any:
+    member, first = kind.members[name], _WIDTH * list(kind.members).index(name)
+
+    def load(place: int) -> Any:
+        word = builder.load(builder.gep(words, [_WORD(first + place)], inbounds=True))
+        # So that LLVM need not read it again after each store.
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    if isinstance(member, types.Integer):
+        return load(0)
+    if isinstance(member, types.Record):
+        return builder.inttoptr(load(0), context.get_value_type(member))
+    array = context.make_array(member)(context, builder)
+    size = _WORD(context.get_abi_sizeof(context.get_data_type(member.dtype)))
+    shape, strides = [load(1 + axis) for axis in range(member.ndim)], [size]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    populate_array(array, builder.inttoptr(load(0), array.data.type), shape, strides, size, None)
+    return array._getvalue()
