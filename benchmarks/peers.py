@@ -5,6 +5,7 @@ It needs the `peers` extra. Times leave out imports and compilation.
 
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 from sim_tools.ovs.fixed_budget import OCBA
@@ -15,6 +16,8 @@ import hpcsel
 from harness import describe_machine, pin_to_one_core, print_table, timed
 
 N0, BATCH, ALPHA = 20, 20, 0.05
+# The tools take turns, so that the machine's drift falls on all alike.
+TURNS = 10
 
 
 class Observed:
@@ -47,39 +50,40 @@ class Problem:
 
         self.simulate = simulate
 
-    def _hpcsel(self, macroreps, **model):
+    def _hpcsel(self, seed, macroreps, **model):
         goal = {"find": "best", "maximize": "y", "confidence": 1 - ALPHA}
-        table = {"seed": 1, "goal": goal, "procedure": self.procedure}
+        table = {"seed": seed, "goal": goal, "procedure": self.procedure}
         return hpcsel.run(hpcsel.Study(macroreps=macroreps, **model, **table), workers=1)[0]
 
-    def compiled(self, macroreps):
-        result = self._hpcsel(macroreps, model={"means": self.means, "variances": self.sd**2})
+    def compiled(self, seed, macroreps):
+        result = self._hpcsel(seed, macroreps, model={"means": self.means, "variances": self.sd**2})
         return result.coverage, result.mean_observations
 
-    def function(self, macroreps):
+    def function(self, seed, macroreps):
         designs = {"i": range(len(self.means))}
-        result = self._hpcsel(macroreps, model={"python": self.simulate}, designs=designs)
+        result = self._hpcsel(seed, macroreps, model={"python": self.simulate}, designs=designs)
         right = sum(own["share"] for own in result.answers if own["selected"] == [0])
         return right, result.mean_observations
 
-    def calls(self, macroreps):
+    def calls(self, seed, macroreps):
         designs, own = {"i": range(len(self.means))}, dict(self.procedure)
         own |= {"procedure": own.pop("name"), "maximize": "y", "workers": 1}
-        answers = [hpcsel.best(self.simulate, designs, seed=s, **own) for s in range(macroreps)]
+        seeds = range(seed * macroreps, (seed + 1) * macroreps)
+        answers = [hpcsel.best(self.simulate, designs, seed=s, **own) for s in seeds]
         right = np.mean([answer.selected == [0] for answer in answers])
         return right, np.mean([answer.observations for answer in answers])
 
-    def scalar(self, macroreps):
-        rng, means, own = np.random.default_rng(1), np.array(self.means), self.procedure
+    def scalar(self, seed, macroreps):
+        rng, means, own = np.random.default_rng(seed), np.array(self.means), self.procedure
         if own["name"] == "kn":
             right, runs = baseline.kn(rng, means, self.sd, macroreps, own["tolerance"])
         else:
             right, runs = baseline.ocba(rng, means, self.sd, macroreps, own["budget"], BATCH)
         return right / macroreps, runs / macroreps
 
-    def sim_tools(self, macroreps):
+    def sim_tools(self, seed, macroreps):
         k, own, right = len(self.means), self.procedure, 0
-        model = Observed(self.simulate, k, np.random.default_rng(1))
+        model = Observed(self.simulate, k, np.random.default_rng(seed))
         for _ in range(macroreps):
             if own["name"] == "kn":
                 solver = KN(model, k, own["tolerance"], ALPHA, N0, obj="max")
@@ -120,28 +124,34 @@ TOOLS = [
 ]
 
 
-def rows():
-    for problem in PROBLEMS:
-        base = None
-        for name, tool, factor in TOOLS[: 3 if "ms" in problem.name else None]:
-            tool(problem, 1)
-            count = factor * problem.macroreps
-            (right, runs), seconds = timed(lambda: tool(problem, count))  # noqa: B023
-            base, error = base or seconds / count, math.sqrt(right * max(0, 1 - right) / count)
-            cost = f"{1000 * seconds / count:,.4g}", f"{base * count / seconds:,.1f}×"
-            yield (
-                problem.name,
-                name,
-                f"{count:,}",
-                f"{right:.3f} ± {error:.3f}",
-                f"{runs:,.0f}",
-                *cost,
-            )
+def rows(problem):
+    tools, turns = TOOLS[: 3 if "ms" in problem.name else None], []
+    for _, tool, _ in tools:
+        tool(problem, 0, 1)
+    for seed in range(TURNS):
+        for _, tool, factor in tools:
+            count = factor * problem.macroreps // TURNS
+            (right, runs), seconds = timed(partial(tool, problem, seed, count))
+            turns.append((right, runs, seconds / count))
+    means = np.reshape(turns, (TURNS, len(tools), 3)).mean(axis=0)
+    for place, ((name, _, factor), (right, runs, seconds)) in enumerate(
+        zip(tools, means, strict=True)
+    ):
+        count, ratio = factor * problem.macroreps, means[0, 2] / seconds
+        yield (
+            "" if place else problem.name,
+            name,
+            f"{count:,}",
+            f"{right:.3f} ± {math.sqrt(right * max(0, 1 - right) / count):.3f}",
+            f"{runs:,.0f}",
+            f"{float(f'{1000 * seconds:.3g}'):,g}",
+            f"{float(f'{ratio:.2g}'):,g}×",
+        )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
     describe_machine()
     pin_to_one_core()
-    header = ["Problem", "Tool", "Macroreps", "Right", "Runs", "ms an answer", "Against sim-tools"]
-    print_table(header, rows())
+    header = ["Problem", "Tool", "Answers", "Right", "Runs", "ms an answer", "Against sim-tools"]
+    print_table(header, (row for problem in PROBLEMS for row in rows(problem)))
