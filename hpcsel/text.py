@@ -133,4 +133,6 @@ def parse_toml(text: str) -> dict[str, Any]:
         hint = path_hint(line) if "\\" in line else ""
         if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
             hint += ' Use straight quotes ("), which a word processor may have curled.'
+        if re.search(r"[^\S \t\r]|\u200b", line):
+            hint += " Retype the line's spaces: one is a special space, as from a web page."
         raise StudyError(f"{error}. Mend the TOML there.{hint}") from None

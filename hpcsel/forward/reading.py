@@ -166,8 +166,7 @@ def from_file(
         if path.stat().st_size > LARGEST_FILE:
             raise StudyError(f"It is over {LARGEST_FILE >> 20} MB. Read it with model.patterns.")
         if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-            found = _from_table(path, encoding)
-            return dict(zip(respelt(found, wanted), found.values(), strict=True))
+            return _from_table(path, encoding, wanted)
         if (outputs := parse(text := read_text(path, "", encoding))) is None:
             raise StudyError(f"{_shown(text)} is no number or JSON object. Try model.patterns.")
     except (StudyError, OSError) as error:
@@ -176,7 +175,7 @@ def from_file(
     return outputs
 
 
-def _from_table(path: Path, encoding: str | None) -> dict[str, float]:
+def _from_table(path: Path, encoding: str | None, wanted: Collection[str]) -> dict[str, float]:
     """A header and one row, or a name and a value in each row."""
     table = read_table(path, "model.output_file", Reading(encoding), LARGEST_FILE, index=_INDEX)
     numbers = {
@@ -190,16 +189,23 @@ def _from_table(path: Path, encoding: str | None) -> dict[str, float]:
     }
     first, *others = numbers
     others = [name for name in others if set(numbers[name]) != {None}]  # such as units
-    pairs = [(name, column[0]) for name, column in numbers.items() if name != _INDEX]
-    rows = len(table.lines)
+    places = [(name, 0, name) for name in numbers if name != _INDEX]
+    rows, found = len(table.lines), {}
     if len(others) == 1 and set(numbers[first]) == {None}:
         unheaded = None if first == _INDEX else read_number(others[0].replace(",", "."))
         if rows > 1 or unheaded is not None or others[0].lower() in ("value", "0"):
-            pairs = [(first, unheaded), *zip(table.columns[first], numbers[others[0]], strict=True)]
-            rows = 1
-    if rows > 1 or len(dict(pairs)) < len(pairs):
+            places = [(name, row, others[0]) for row, name in enumerate(table.columns[first])]
+            rows, found = 1, {} if unheaded is None else {first: unheaded}
+    names = [*found, *(name for name, _, _ in places)]
+    if rows > 1 or len(set(names)) < len(names):
         raise StudyError(
             f"It has {len(table.lines):,} rows of values. Give one row, or a name and a value in "
             "each row, or pick from it with model.patterns."
         )
-    return {name: float(number) for name, number in pairs if number is not None}
+    spelling = dict(zip(names, respelt(names, wanted), strict=True))
+    for name, row, column in places:
+        if (number := numbers[column][row]) is not None:
+            found[name] = float(number)
+        elif spelling[name] in wanted:
+            raise table.fault(row, column, "Have the program write a plain number there.")
+    return {spelling[name]: number for name, number in found.items()}

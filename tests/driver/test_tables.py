@@ -224,6 +224,21 @@ def test_a_windows_path_gets_a_hint(line):
         hpcsel.run("study.toml")
 
 
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("seed =\N{NO-BREAK SPACE}1", "special space"),
+        ("\N{ZERO WIDTH SPACE}seed = 1", "special space"),
+        ("model.builtin = \u201cwarship\u201d", "straight quotes"),
+        ("seed =\t?\r", r"TOML there\.$"),
+    ],
+)
+def test_pasted_text_gets_a_hint(line, hint):
+    Path("study.toml").write_bytes(f"{line}\n".encode())
+    with pytest.raises(hpcsel.StudyError, match=hint):
+        hpcsel.run("study.toml")
+
+
 def test_a_vast_grid_or_sweep_is_refused_before_it_is_built():
     table = {"model": {"python": simulate}, "goal": GOAL}
     with pytest.raises(hpcsel.StudyError, match="limit is 1,000,000"):

@@ -104,6 +104,16 @@ print(y)"""
         ("open('r.json', 'w').write('{')", {"output_file": "r.json"}, "r.json that is unreadable"),
         ("open('r.csv', 'w').write('t,y\\n1,2\\n3,4')", {"output_file": "r.csv"}, "2 rows"),
         ("open('r.csv', 'w').write('t,y\\n1,inf')", {"output_file": "r.csv"}, "infinite"),
+        (
+            "open('r.csv', 'w').write('t,Y\\n1,n/a')",
+            {"output_file": "r.csv"},
+            "r.csv, row 2, column 'Y': 'n/a' is not allowed",
+        ),
+        (
+            "open('r.csv', 'w').write('name,value\\nz,1\\ny,')",
+            {"output_file": "r.csv"},
+            "r.csv, row 3, column 'value': the cell is empty",
+        ),
         ("print(y)", {"patterns": {"y": "y=(.*)"}}, "nothing matches"),
         ("print('y=fast')", {"patterns": {"y": "y=(.*)"}}, "'fast', which is unreadable"),
     ],
