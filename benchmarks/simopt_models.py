@@ -1,6 +1,6 @@
 """Answers on models that others wrote, against long runs with equal allocation.
 
-It needs the `peers` extra.
+It needs the `peers` extra, and takes about half an hour.
 """
 
 import sys
@@ -39,6 +39,7 @@ def food_chain(design, rng):
 
 
 SIZES = {"size": [160, 185, 210, 235, 260, 400]}
+GUARDS = {"guarded": range(6)}
 POLICIES = {"s": [400, 700, 1000, 1300], "S": [1400, 1800]}
 # Nothing is declared about the outputs. A row has its limit as (output, threshold).
 CASES = [
@@ -46,13 +47,8 @@ CASES = [
     ("`MM1Queue`", queue, {"mu": [2.0, 2.4, 2.8, 3.4, 4.0]}, "cost", None),
     ("`FacilitySize`: 0/1, constant price", facilities, SIZES, "price", ("short", 0.01)),
     ("`FacilitySize`: rarely non-zero", facilities, SIZES, None, ("cut", 0.1)),
-    (
-        "`Contamination`: 0/1, constant effort",
-        food_chain,
-        {"guarded": range(6)},
-        "effort",
-        ("unsafe", 0.1),
-    ),
+    ("`Contamination`: 0/1, constant effort", food_chain, GUARDS, "effort", ("unsafe", 0.15)),
+    ("`Contamination`: a near tie", food_chain, GUARDS, "effort", ("unsafe", 0.1)),
 ]
 
 
