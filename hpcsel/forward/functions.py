@@ -20,6 +20,7 @@ from hpcsel.digest import digest
 from hpcsel.errors import StudyError, path_hint, suggestion
 
 _importing = threading.RLock()
+_pickling = threading.RLock()  # a Numba function that two threads pickle at once can fail
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,12 @@ class Shipped:
 
     def pickled(self) -> bytes:
         try:
-            self._pickled = self._pickled or cloudpickle.dumps(self._function)
+            with _pickling:
+                self._pickled = self._pickled or cloudpickle.dumps(self._function)
         except Exception as error:
             raise StudyError(
-                f"model.python: the function cannot be sent to workers ({error}). Open files and "
-                "locks inside it, or pass workers=1."
+                f"model.python: the function cannot be sent to workers ({error!r}). Open files "
+                "and locks inside it, or pass workers=1."
             ) from None
         return self._pickled
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import os
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -247,6 +248,22 @@ def test_a_function_that_cannot_travel_names_the_cure():
     with pytest.raises(hpcsel.StudyError, match="workers=1"):
         hpcsel.feasible(simulate, subject_to="y <= 0", workers=2)
     assert hpcsel.feasible(simulate, subject_to="y <= 0", workers=1).selected == [0]
+
+
+def test_the_workers_threads_pickle_a_function_once_between_them():
+    """Numba's functions fail now and then if two threads pickle them at once."""
+    picklers, caller = [], threading.current_thread()
+
+    class Offset:
+        def __reduce__(self):
+            if threading.current_thread() is not caller:  # which takes its fingerprint first
+                picklers.append(threading.current_thread())
+                time.sleep(0.5)  # the others arrive meanwhile
+            return float, (1.0,)
+
+    offset = Offset()
+    answer = hpcsel.best(lambda d, rng: d["x"] + offset, {"x": [1, 2]}, minimize="y", workers=3)
+    assert (answer.selected, len(picklers)) == ([0], 1)
 
 
 def test_ask_tell_refuses_bad_tells_and_loses_nothing():
