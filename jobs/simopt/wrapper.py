@@ -1,7 +1,10 @@
-"""Models of SimOpt's library as simulate(design, rng). It needs: pip install simoptlib"""
+"""Models of SimOpt's library as simulate(design, rng)."""
 
-from mrg32k3a.mrg32k3a import MRG32k3a
-from simopt.models.sscont import SSCont
+try:
+    from mrg32k3a.mrg32k3a import MRG32k3a
+    from simopt.models.sscont import SSCont
+except ModuleNotFoundError as error:  # neither module has the package's name
+    raise ImportError("SimOpt's models need: pip install simoptlib") from error
 
 
 def run(model_class, factors, rng):

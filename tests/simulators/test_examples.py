@@ -6,11 +6,13 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import hpcsel
 from hpcsel import examples
 from programs import needs_package
 from slurm_support import needs_slurm, on_slurm, saved
@@ -226,3 +228,9 @@ def test_a_dead_federate_ends_its_federation():
     assert done.returncode == 1
     assert f"federate thermostat ended with status {-signal.SIGKILL}" in done.stderr
     assert not is_running(study.with_name("room").read_text())
+
+
+def test_the_simopt_example_names_the_package_that_it_lacks(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mrg32k3a.mrg32k3a", None)
+    with pytest.raises(hpcsel.StudyError, match="pip install simoptlib"):
+        hpcsel.run(set_up("simopt"), workers=1)
