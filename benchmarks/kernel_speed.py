@@ -25,8 +25,7 @@ def numpy_normals() -> float:
 
 def our_normals() -> float:
     out, source = np.empty((2**10, chunks.LEAP), np.float32), chunks.new_source(1)
-    fill = FILL
-    return 500 * out.size / timed(lambda: [fill(source, i, 0, 0, out) for i in range(500)])[1]
+    return 500 * out.size / timed(lambda: [FILL(source, i, 0, 0, out) for i in range(500)])[1]
 
 
 def baseline_fdp(tolerance: float, macroreps: int) -> float:
