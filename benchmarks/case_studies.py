@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import hpcsel
 from harness import describe_machine, print_table
-from hpcsel import examples
+from hpcsel.cli import examples
 
 TARGET, MACROREPS = 0.99, 10_000
 EXAMPLES = "warship", "network"

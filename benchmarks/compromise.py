@@ -11,11 +11,11 @@ import numpy as np
 
 from compromise_problems import PROBLEMS
 from harness import describe_machine, print_table
-from hpcsel.compromise import ranges
-from hpcsel.compromise.catalogue import PROCEDURES
-from hpcsel.compromise.history import efficient
-from hpcsel.compromise.plan import NO_LIMIT, Plan
-from hpcsel.compromise.search import Search
+from hpcsel.questions.compromise import ranges
+from hpcsel.questions.compromise.history import efficient
+from hpcsel.questions.compromise.search import Search
+from hpcsel.questions.procedure import NO_LIMIT
+from hpcsel.study.catalogue import PROCEDURES
 
 # Noise is a run's standard deviation over the output's own across the region. In the paper's
 # example, its variances of 0.1 and 1 come to these shares.
@@ -55,14 +55,15 @@ class Trial:
         return (self.problem.truth[0] - self.problem.worth(values)) / self.problem.span
 
     def search(self, name):
-        settings = PROCEDURES[name].settings | self.shared
+        kind = PROCEDURES.find(name, "compromise")
+        settings = kind.values(kind.keys()) | self.shared | {"name": name}
         settings["questions"] = settings["questions"] or NO_LIMIT
-        search = Search(Plan(name, **settings), self.seed)
+        search = Search(kind.from_values(settings), self.seed)
 
-        def simulate(stretches):
+        def simulate(run_ranges):
             return [
                 dict(zip(settings["signs"], row, strict=True))
-                for own in stretches
+                for own in run_ranges
                 for row in self.run(list(own.parameters.values()), own.stop - own.start)
             ]
 

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from hpcsel import backends
-from hpcsel.tasks import Task
+from hpcsel.backends.base import Task
 
 WORKERS = 2, 64, 256
 TASKS_EACH = 4
@@ -45,15 +45,15 @@ def measure(backend: Any) -> dict[str, float]:
     import pickle
 
     import hpcsel
-    from hpcsel.execution.normal_tasks import Macroreps
-    from hpcsel.execution.scheduler import Flight, Scheduler, Work
-    from hpcsel.progress import Progress
+    from hpcsel.questions.feasibility.normal import NormalMacroreps
+    from hpcsel.replication.macroreps import Tally
+    from hpcsel.replication.progress import Progress
+    from hpcsel.replication.scheduler import PendingTasks, Scheduler, Work
     from hpcsel.store.journal import Journal
-    from hpcsel.tally import Tally
 
     goal = {"find": "feasible", "subject_to": "y <= 0"}
     (case,) = hpcsel.Study(model={"builtin": "eighteen"}, goal=goal)._cases
-    real = Macroreps(case.model, case.procedure, 1, 0, 20000)
+    real = NormalMacroreps(case.model, case.procedure, 1, stop=20000)
     pickled, value, tally = pickle.dumps(real), real.run(), Tally()
 
     def take(start: int, stop: int, value: Any) -> None:
@@ -63,7 +63,7 @@ def measure(backend: Any) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         scheduler = Scheduler(backend, Journal(Path(folder)), Progress())
         scheduler.prepare(Waiting(b"", None, 0))
-        length = Flight(backend, scheduler.on_landing).task_seconds
+        length = PendingTasks(backend, scheduler.on_landing).task_seconds
         cpu = {}
         # Tasks that take no time keep the driver busy. Real lengths show if it keeps up.
         for wait, count in (0, 1000), (length, TASKS_EACH * backend.workers):
@@ -85,7 +85,7 @@ def measure(backend: Any) -> dict[str, float]:
 
 def rows() -> Iterator[list[str]]:
     from harness import ranks
-    from hpcsel.execution.scheduler import LONGEST_TASK_SECONDS
+    from hpcsel.replication.scheduler import LONGEST_TASK_SECONDS
 
     for backend, megabytes in MEGABYTES.items():
         for workers in WORKERS:

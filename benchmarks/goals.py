@@ -9,7 +9,7 @@ import numpy as np
 
 import hpcsel
 from harness import describe_machine, print_table
-from hpcsel.procedures.catalogue import PROCEDURES
+from hpcsel.study.catalogue import PROCEDURES
 
 K, GAP, N0, MACROREPS = 10, 0.2, 10, 4000
 EQUAL_COVERAGE = 0.8  # sets each budget
@@ -72,8 +72,8 @@ def budget_for(goal: str, configuration: str) -> int:
 def cell(goal: str, label: str, budgets: list[int]) -> str:
     """With a guarantee: the least coverage, and the mean runs. Without: the mean coverage."""
     name, _, tolerant = label.partition(", ")
-    entry, results, marks = PROCEDURES[name], [], ""
-    if goal not in entry.goals:
+    entry, results, marks = PROCEDURES.fitting(goal).get(name), [], ""
+    if entry is None:
         return ""
     for configuration, budget in zip(CONFIGURATIONS, budgets, strict=True):
         settings = {"budget": budget} if entry.needs == "budget" else {}
@@ -94,7 +94,8 @@ def cell(goal: str, label: str, budgets: list[int]) -> str:
 
 def rows() -> Iterator[list[str]]:
     budgets = {goal: [budget_for(goal, own) for own in CONFIGURATIONS] for goal in GOALS}
-    for label in "certified", "certified, δ", *list(PROCEDURES)[1:]:
+    names = [own for own in PROCEDURES.names() if any(own in PROCEDURES.fitting(g) for g in GOALS)]
+    for label in "certified", "certified, δ", *names[1:]:
         name, comma, tolerant = label.partition(",")
         yield [f"`{name}`{comma}{tolerant}", *(cell(goal, label, budgets[goal]) for goal in GOALS)]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 import baseline
 from harness import DELTA, describe_machine, measure, pin_to_one_core, print_table, timed
-from hpcsel_kernels import chunks
 from hpcsel_kernels.jit import standalone
+from hpcsel_kernels.random import chunks
 
 FILL = standalone(chunks.standard_normals)
 

@@ -14,7 +14,7 @@ from simopt.models.mm1queue import MM1Queue
 
 import hpcsel
 from harness import describe_machine, print_table
-from hpcsel import examples
+from hpcsel.cli import examples
 
 sys.path.insert(0, str(examples.study_file("simopt").parent))
 from wrapper import inventory, run

@@ -8,7 +8,7 @@ import numpy as np
 import baseline
 import hpcsel
 from harness import DELTA, describe_machine, measure, pin_to_one_core, print_table, timed
-from hpcsel import examples
+from hpcsel.cli import examples
 
 MACROREPS = 10_000
 

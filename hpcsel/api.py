@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel import backends
-from hpcsel.compromise.settings import CompromiseGoal
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
-from hpcsel.longrun.settings import SteadyGoal
-from hpcsel.models.forward import Running
-from hpcsel.progress import Progress
-from hpcsel.results import Answer, Performance, Results
-from hpcsel.settings import READING_KEYS, Goal
+from hpcsel.models.forward.model import RunSettings
+from hpcsel.questions.result import Result
+from hpcsel.replication.progress import Progress
+from hpcsel.results import Answer, Results, results_of
 from hpcsel.study import Study
+from hpcsel.study.catalogue import all_keys, question_of
+from hpcsel.tables.reader import READING_KEYS
 
 
 def run(
@@ -37,9 +37,9 @@ def run(
             raise StudyError("study: give a study file's path, or a Study, as in Study(**table).")
         if not isinstance(out, str | os.PathLike | None):
             raise StudyError(f"out: {out!r} is not allowed. Give a folder's path.")
-        results: list[Answer | Performance] = []
+        results: list[Result] = []
         drive(loaded, results, connected, None if out is None else Path(out), Progress())
-        return Results(tuple(results))
+        return results_of(results)
 
     return connected.lead(work)
 
@@ -56,10 +56,13 @@ def one_question(
     """`settings` are the keys of `[goal]`, `[procedure]` and `[model]` together."""
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
-    keys = {**Goal.model_fields, **SteadyGoal.model_fields, **CompromiseGoal.model_fields}
-    goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
     at_top = {key: settings.pop(key) for key in ("resources", *READING_KEYS) if key in settings}
-    running = {key: settings.pop(key) for key in Running.model_fields if key in settings}
+    running = {key: settings.pop(key) for key in RunSettings.model_fields if key in settings}
+    own = question_of(settings["find"]).case.Settings
+    keys = [*own.keys_of("goal")]
+    if settings.keys() - {*keys, *own.keys_of("procedure")}:  # loading every question is slow
+        keys += sorted(all_keys("goal"))
+    goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
     return Study(
         seed=seed,
         model={"python": simulate, **running},

@@ -1,6 +1,5 @@
 """A procedure for users who make the runs themselves."""
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,15 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from hpcsel import assembly
 from hpcsel.api import one_question
-from hpcsel.case import Case
 from hpcsel.errors import RunError, StudyError
-from hpcsel.forward.outputs import Failed, Outputs, as_outputs
-from hpcsel.forward.streams import Streams
-from hpcsel.models.function import FunctionModel
-from hpcsel.procedures.starting import start_live
-from hpcsel.results import Answer
+from hpcsel.models.base import Use
+from hpcsel.models.forward.seeds import Streams
+from hpcsel.models.outputs import Failed, Outputs, as_outputs
+from hpcsel.questions.listed.case import ListedCase
+from hpcsel.questions.listed.job import answer_from_designs
+from hpcsel.results import Answer, results_of
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,11 @@ class AskTell:
     def __init__(self, designs: Any = None, **question: Any) -> None:
         study = one_question(self.ask, designs, **question)
         (case,) = study._cases
-        if question.get("find") == "compromise":
+        if case.use is Use.RANGES:
             raise StudyError("find: a compromise asks for preferences. Use hpcsel.Dialogue.")
-        if not isinstance(case, Case):
+        if not isinstance(case, ListedCase):
             raise StudyError("find: one long run has no runs to ask for. Use hpcsel.select.")
-        self._case = case
-        self._designs = cast(FunctionModel, self._case.model).designs
-        self._live = start_live(self._case.procedure, self._case.declared, self._case.settings.seed)
+        self._case, self._designs, self._live = case, case.first_designs(), case.start()
         self._asked = [0] * len(self._live.counts)
         self._told: dict[tuple[int, int], Outputs] = {}
         self._began = time.perf_counter()
@@ -101,6 +97,7 @@ class AskTell:
 
     def result(self) -> Answer:
         """The answer as it stands."""
-        seconds = time.perf_counter() - self._began
-        found = self._live.findings()
-        return assembly.live_answer(self._case, self._live, found, seconds, most_inline=math.inf)
+        found, seconds = self._live.design_results(), time.perf_counter() - self._began
+        fields: Any = {"show_all": True, "warnings": self._live.warnings(), "seconds": seconds}
+        entry = answer_from_designs(self._case, found, self.done, **fields)
+        return cast(Answer, results_of([entry])[0])

@@ -9,13 +9,14 @@ from typing import Any, cast
 
 from hpcsel import backends
 from hpcsel.api import one_question
-from hpcsel.compromise import answering, display
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
-from hpcsel.progress import Progress
-from hpcsel.results import Answer, Performance
-from hpcsel.store.question import Question
-from hpcsel.study import Study
+from hpcsel.questions.comparison import checked_reply, question_text
+from hpcsel.questions.result import Result
+from hpcsel.replication.progress import Progress
+from hpcsel.results import Answer, results_of
+from hpcsel.study import Study, replies
+from hpcsel.study.folder import saved_as
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +32,7 @@ class Comparison:
     directions: dict[str, str]
 
     def __repr__(self) -> str:
-        return display.question_text(vars(self))
+        return question_text(vars(self))
 
 
 class _Unattended(Progress):
@@ -75,9 +76,9 @@ class Dialogue:
     def result(self) -> Answer:
         """As it stands at the next question, or at the end."""
         if self._answer is None:
-            backend, results = backends.connect(*self._where), list[Answer | Performance]()
+            backend, results = backends.connect(*self._where), list[Result]()
             backend.lead(lambda: drive(self._study, results, backend, self._out, _Unattended()))
-            self._answer = cast(Answer, results[0])
+            self._answer = cast(Answer, results_of(results)[0])
         return self._answer
 
     @property
@@ -91,9 +92,9 @@ class Dialogue:
 
     def tell(self, reply: str) -> None:
         """Give "a", "b", "tie", "undo", "stop" or "stop-b". The next `ask` makes the runs."""
-        if (checked := answering.checked(reply)) != "undo" and self.done:
+        if (checked := checked_reply(reply)) != "undo" and self.done:
             raise StudyError("tell: the search has ended. Its answer is in result().")
-        if not (question := Question.of(self._out, self._study)).path.exists():
+        if not (saved := saved_as(self._out, self._study)).path.exists():
             self.result()
-        answering.tell(question, checked, Progress())
+        replies.tell(saved, checked, Progress())
         self._answer = None

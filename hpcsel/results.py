@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from hpcsel.tables.writer import csv_text
+from hpcsel.questions.result import arranged
+from hpcsel.report.text import render
+from hpcsel.study.catalogue import question_of
+from hpcsel.tables.writer import flat_rows
 
 if TYPE_CHECKING:
     import pandas
-
-_OWN_FIELDS = {
-    "steady-state": ("warmup", "more_needed", "series"),
-    "capacity": ("answer", "verdicts", "changes", "series"),
-    "compromise": ("answer", "reason", "weights", "questions", "comparisons", "question", "search"),
-}
 
 
 @dataclass(frozen=True)
@@ -45,8 +40,6 @@ class _Report:
         return pandas.DataFrame([row for entry in self._entries() for row in flat_rows(entry)])
 
     def __repr__(self) -> str:
-        from hpcsel.display import render
-
         return render(self._entries())
 
 
@@ -66,7 +59,7 @@ class _Result(_Report):
     estimated_pcs: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        return arranged(question_of(self.goal).case, dataclasses.asdict(self))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -82,7 +75,7 @@ class Answer(_Result):
     designs_file: str | None = None
     tiers: list[list[int]] | None = None
     set_aside: list[dict[str, Any]] = dataclasses.field(default_factory=list)
-    # Of the goals in _OWN_FIELDS.
+    # Only some questions have these.
     warmup: int | None = None
     more_needed: int | None = None
     answer: dict[str, Any] | None = None
@@ -95,13 +88,6 @@ class Answer(_Result):
     comparisons: list[dict[str, Any]] | None = None
     question: dict[str, Any] | None = None
     search: dict[str, Any] | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        optional = "designs", "selected", "undecided", "tiers"
-        absent = [key for key in optional if getattr(self, key) is None]
-        absent += {*itertools.chain(*_OWN_FIELDS.values())} - {*_OWN_FIELDS.get(self.goal, ())}
-        absent += ["designs_file"] * (self.designs is not None)
-        return {key: value for key, value in super().to_dict().items() if key not in absent}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -121,10 +107,6 @@ class Performance(_Result):
     # Of a compromise.
     median_questions: float | None = None
     median_utility: float | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        absent = () if self.goal == "compromise" else ("median_questions", "median_utility")
-        return {key: value for key, value in super().to_dict().items() if key not in absent}
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,52 +138,12 @@ class Results(_Report):
         return getattr(self.results[0], name)
 
 
-def flat_case(case: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The swept values by dotted path."""
-    flat = {}
-    for key, value in case.items():
-        if isinstance(value, dict):
-            flat.update(flat_case(value, f"{prefix}{key}."))
-        else:
-            flat[prefix + key] = json.dumps(value) if isinstance(value, list) else value
-    return flat
+def results_of(entries: Sequence[dict[str, Any]]) -> Results:
+    """The objects for some results' JSON entries."""
 
+    def result(entry: dict[str, Any]) -> Answer | Performance:
+        if "designs" in entry:
+            entry = entry | {"designs": [Design(**own) for own in entry["designs"]]}
+        return (Performance if "macroreps" in entry else Answer)(**entry)
 
-def results_csv(entries: Sequence[Mapping[str, Any]]) -> str:
-    rows = [row for entry in entries for row in flat_rows(entry)]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    return csv_text([names, *([row.get(name) for name in names] for row in rows)])
-
-
-def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A result's JSON entry as the rows of a table."""
-    shared = {**flat_case(entry["case"]), "procedure": entry["procedure"]}
-    if "designs" not in entry:
-        row = shared | {k: v for k, v in entry.items() if not isinstance(v, list | dict)}
-        for key in ("guarantee", "assumption", "systems", "answers", "coverage_interval"):
-            row.pop(key, None)
-        if "coverage" in entry:
-            row["coverage_low"], row["coverage_high"] = entry["coverage_interval"] or (None, None)
-        return [row]
-    rows = []
-    selected, undecided = set(entry["selected"]), set(entry["undecided"])
-    aside = {failure["design"] for failure in entry.get("set_aside", [])}
-    places = {position: place for place, position in enumerate(entry["selected"])}
-    for position, design in enumerate(entry["designs"]):
-        own = {
-            "selected": position in selected,
-            "undecided": position in undecided,
-            "n": design["n"],
-        }
-        for name, mean in design["mean"].items():
-            own[f"{name}_mean"] = mean
-            own[f"{name}_low"], own[f"{name}_high"] = design["interval"][name]
-        if aside:
-            own["set_aside"] = position in aside
-        if "tiers" in entry:
-            own["place"] = places.get(position)
-        row = shared | {"design": position}
-        for name, value in flat_case(design["parameters"]).items():
-            row[f"parameters.{name}" if name in own or name in row else name] = value
-        rows.append(row | own)
-    return rows
+    return Results(tuple(map(result, entries)))

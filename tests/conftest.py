@@ -24,6 +24,16 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def awkward_folders(_own_folder, tmp_path, monkeypatch):
+    """For the study, and for the runs."""
+    for name in "my study's $folder", "run folders":
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "my study's $folder")
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "run folders"))
+    monkeypatch.setattr("tempfile.tempdir", None)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import hpcsel
-from hpcsel.forward.streams import seed_of
+from hpcsel.models.forward.seeds import seed_of
 from support import is_running, wait_until
 
 MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")

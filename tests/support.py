@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 
 import hpcsel
-from hpcsel.compilation import call
-from hpcsel_kernels import chunks
+from hpcsel.system.compilation import call
+from hpcsel_kernels.random import chunks
 
 HPCSEL = [sys.executable, "-m", "hpcsel"]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -10,7 +10,8 @@ import pytest
 import typer
 
 import hpcsel
-from hpcsel import cli, examples
+from hpcsel import cli
+from hpcsel.cli import examples
 from hpcsel.server import offers
 
 ROOT = Path(__file__).parents[1]

@@ -15,14 +15,11 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import Backend, T, default_workers, guarded, require
+from hpcsel.backends.base import LOOPBACK, Backend, T, Task, default_workers, guarded, require
 from hpcsel.errors import RunError, StudyError
-from hpcsel.tasks import Task
 
 distributed = require("distributed", "dask")
 
-# Left alone, Dask listens on every interface.
-LOOPBACK = "127.0.0.1"
 
 # For clusters of our own. This monitoring costs each idle worker some 2% of a core.
 QUIET = {
@@ -181,7 +178,7 @@ def connect(
     if scheduler is not None:
         return Dask(partial(_remote_client, scheduler), workers, foreign=True)
     if jobqueue is not None:
-        from hpcsel.backends.jobqueue import slurm_client
+        from hpcsel.backends.slurm.jobqueue import slurm_client
 
         return Dask(partial(slurm_client, jobqueue), workers)
     local: Dask = Dask(lambda stack: _local_client(local, stack), workers)

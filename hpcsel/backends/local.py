@@ -7,10 +7,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
-from hpcsel.backends.base import Backend, default_workers
-from hpcsel.processes.interpreter import Interpreter
-from hpcsel.processes.warden import Warden, guard_this_process
-from hpcsel.tasks import Task
+from hpcsel.backends.base import Backend, Task, default_workers
+from hpcsel.system.interpreter import Interpreter
+from hpcsel.system.reaper import Reaper, guard_this_process
 
 
 class Local(Backend):
@@ -18,7 +17,7 @@ class Local(Backend):
 
     def __init__(self, workers: int | None, may_inline: bool = True) -> None:
         """A lone worker runs the user's Python in the caller's thread, where a debugger works."""
-        self._workers, self._may_inline, self._warden = workers, may_inline, Warden()
+        self._workers, self._may_inline, self._reaper = workers, may_inline, Reaper()
         self._interpreters: dict[int, Interpreter] = {}  # by thread
         self._closed = False
 
@@ -44,7 +43,7 @@ class Local(Backend):
     def _call(self, task: Task) -> Any:
         if not task.holds_gil:
             return task()
-        own = Interpreter(self._warden, self.cpus)
+        own = Interpreter(self._reaper, self.cpus)
         own = self._interpreters.setdefault(threading.get_ident(), own)
         return own.call(task, lambda: task.cancelled or self._closed)
 
@@ -85,7 +84,7 @@ class Local(Backend):
             if "_threads" in vars(self):
                 self._threads.shutdown(cancel_futures=True)
         finally:
-            self._warden.dismiss()
+            self._reaper.dismiss()
         for interpreter in self._interpreters.values():
             interpreter.close()
 

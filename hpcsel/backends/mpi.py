@@ -1,24 +1,34 @@
 """MPI: rank 0 drives and also works, and tasks go to ranks as they become free."""
 
 import logging
+import os
+import pickle
 import re
+import signal
+import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends import launcher
-from hpcsel.backends.base import Backend, T, guarded, require
+from hpcsel.backends.base import Backend, T, Task, guarded, require
 from hpcsel.backends.local import Local
-from hpcsel.backends.ranks import Tannoy, interruptibly, run_on_each
 from hpcsel.errors import StudyError, describe, exit_status
-from hpcsel.signals import interruptions_ignored
-from hpcsel.tasks import Task
+from hpcsel.system.signals import interruptions_ignored
+
+# An MPI launcher's own count comes first: inside a Slurm job it starts one step task a node.
+_COUNTS = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
+
+
+def copies() -> int:
+    """How many copies of this command were started together."""
+    counts = (os.environ.get(name, "") for name in _COUNTS)
+    return next((int(count) for count in counts if count.isdigit()), 1)
 
 
 class Mpi(Backend):
@@ -27,7 +37,7 @@ class Mpi(Backend):
         # Not in the driver's thread, nor under its GIL, which would keep the other ranks waiting.
         self._here = Local(1, may_inline=self._size == 1)
         self.inline = self._size == 1
-        self._tannoy: Tannoy | None = None
+        self._broadcaster: Broadcaster | None = None
         self._others: Any = None
         self._lock = threading.RLock()
         self._queue: deque[tuple[Task, Future[Any]]] = deque()
@@ -70,8 +80,8 @@ class Mpi(Backend):
         self._hand_out()
 
     def broadcast(self, call: Callable[[], None]) -> None:
-        if self._tannoy:
-            self._tannoy.announce(call)
+        if self._broadcaster:
+            self._broadcaster.announce(call)
         call()
 
     def close(self) -> None:
@@ -89,8 +99,12 @@ class Mpi(Backend):
         following = interruptions_ignored() if self._world.rank else nullcontext()
         outcome: Any = None
         try:
-            self._tannoy = Tannoy(self._world)
-            with following, self._tannoy.open(), MPICommExecutor(self._world, root=0) as others:
+            self._broadcaster = Broadcaster(self._world)
+            with (
+                following,
+                self._broadcaster.open(),
+                MPICommExecutor(self._world, root=0) as others,
+            ):
                 if others is not None:
                     outcome = self._drive(others, work)
             outcome = self._world.bcast(outcome)
@@ -141,9 +155,9 @@ def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
         raise StudyError(
             "mpi4py found no MPI library. Load your site's MPI module, or run: pip install mpich"
         ) from None
-    if world.size < launcher.copies():
+    if world.size < copies():
         raise StudyError(
-            f"{launcher.copies()} copies were started, but MPI joins only {world.size}, so each "
+            f"{copies()} copies were started, but MPI joins only {world.size}, so each "
             "would do the whole job. Use srun --mpi=pmi2, or the launcher of mpi4py's own MPI."
         )
     _unname_shared_memory(world)
@@ -152,3 +166,83 @@ def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
     if workers not in (None, world.size) and world.rank == 0:
         logging.getLogger("hpcsel").warning("Under MPI the workers are the %d ranks.", world.size)
     return Mpi(world)
+
+
+_current: list[Task] = []
+
+
+def run_on_each(executor: Executor, processes: int, task: Callable[[], Any]) -> None:
+    """Executors cannot address a process, so offer the task until all have had it."""
+    pickle.dumps(task)  # fails here with its own message, rather than in the executor's thread
+    seen: set[tuple[str, int]] = set()
+    deadline = time.monotonic() + 30
+    while len(seen) < processes and time.monotonic() < deadline:
+        futures = [executor.submit(_sign, task) for _ in range(processes)]
+        seen.update(future.result() for future in futures)
+
+
+def _sign(task: Callable[[], Any]) -> tuple[str, int]:
+    task()
+    time.sleep(0.01)  # leaves the other copies to other processes
+    return socket.gethostname(), os.getpid()
+
+
+def interruptibly(task: Task) -> Any:
+    """Call a task in a rank's main thread, so that a recall can end the user's function."""
+    try:
+        _current[:] = [task] * task.calls_simulator
+        return task()
+    finally:
+        _current.clear()
+
+
+def _give_up(*_: Any) -> None:
+    if _current and _current[0].cancelled:
+        _current.clear()
+        raise CancelledError
+
+
+class Broadcaster:
+    """Rank 0 announces calls, and a thread on each other rank makes them."""
+
+    def __init__(self, world: Any) -> None:
+        from mpi4py import MPI
+
+        self._world = world.Dup()
+        # Without threads in MPI, the calls wait until the tasks are over.
+        self._at_once = self._world.allreduce(MPI.Query_thread(), MPI.MIN) == MPI.THREAD_MULTIPLE
+        self._held: list[Callable[[], None] | None] = []
+
+    def announce(self, call: Callable[[], None] | None) -> None:
+        self._held.append(call)
+        while self._held and (self._at_once or call is None):
+            first = self._held.pop(0)
+            for rank in range(1, self._world.size):
+                self._world.send(first, rank)
+
+    def _listen(self) -> None:
+        while True:
+            while not self._world.iprobe(0):  # a blocking receive would spin
+                time.sleep(0.05)
+            if (call := self._world.recv(source=0)) is None:
+                return
+            call()
+            if self._at_once and any(task.cancelled for task in tuple(_current)):
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """After an exception the world is to be aborted."""
+        if self._world.rank == 0:
+            yield
+            self.announce(None)
+        elif self._at_once and hasattr(signal, "pthread_kill"):
+            kept = signal.signal(signal.SIGUSR2, _give_up)
+            (listener := threading.Thread(target=self._listen, daemon=True)).start()
+            yield
+            listener.join()
+            signal.signal(signal.SIGUSR2, kept)
+        else:
+            yield
+            self._listen()
+        self._world.Free()

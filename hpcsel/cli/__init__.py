@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import hpcsel
 from hpcsel.cli import folders, running, serving, starting
 
 app = typer.Typer(
@@ -22,7 +21,9 @@ for other in folders.report, folders.answer, serving.serve, serving.worker:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"hpcsel {hpcsel.__version__}")
+        from importlib import metadata
+
+        print(f"hpcsel {metadata.version('hpcsel')}")
         raise typer.Exit
 
 

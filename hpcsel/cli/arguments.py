@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import hpcsel
-from hpcsel import examples
+from hpcsel.cli import examples
 from hpcsel.errors import StudyError
 
 if TYPE_CHECKING:
-    pass
+    from hpcsel.study import Study
 
 StudyFile = Annotated[Path | None, typer.Argument(metavar="STUDY", help="A study file, in TOML.")]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="A shipped study, in its place.")]
@@ -38,8 +37,13 @@ def chosen_file(study: Path | None, example: str | None) -> Path:
     return study or examples.study_file(example or "")
 
 
-def load(study: Path | None, example: str | None, overrides: list[str] | None) -> "hpcsel.Study":
-    return hpcsel.Study.load(chosen_file(study, example), dict(map(_override, overrides or [])))
+def load(
+    study: Path | None, example: str | None, overrides: list[str] | None, **more: Any
+) -> "Study":
+    """The study that the arguments name, with `more` overrides after theirs."""
+    from hpcsel.study import Study
+
+    return Study.load(chosen_file(study, example), dict(map(_override, overrides or [])) | more)
 
 
 def _override(text: str) -> tuple[str, Any]:
@@ -53,6 +57,6 @@ def _override(text: str) -> tuple[str, Any]:
 
 
 def formatted(entries: list[dict[str, Any]], as_json: bool) -> str:
-    from hpcsel.display import render
+    from hpcsel.report.text import render
 
     return json.dumps({"results": entries}, allow_nan=False) if as_json else render(entries)

@@ -1,13 +1,16 @@
 """The commands on a folder of results."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hpcsel import collector, console
+from hpcsel.cli import console
 from hpcsel.cli.arguments import Json, formatted, option
+from hpcsel.errors import StudyError
+from hpcsel.system import garbage
 
 
 def report(
@@ -20,19 +23,20 @@ def report(
 ) -> None:
     """Show a folder's results so far, as a table and an HTML page."""
     with console.command():
-        with collector.for_good():
-            from hpcsel import driver, export, files, report
+        with garbage.for_good():
+            from hpcsel import driver
+            from hpcsel.report.html import page
+            from hpcsel.report.runs import write_runs
+            from hpcsel.system import files
 
         questions = driver.results_so_far(out)
         groups = [[entry for entries in questions for entry in entries]] if as_json else questions
         print("\n\n".join(formatted(entries, as_json) for entries in groups))
         if runs:
-            print(f"Wrote {export.write_runs(out, runs):,} runs to {runs}", file=sys.stderr)
+            print(f"Wrote {write_runs(out, runs):,} runs to {runs}", file=sys.stderr)
         html = html or out / "report.html"
         with files.explaining_write_errors(html):
-            files.write_bytes(
-                html, report.page(out.resolve().name, questions).encode(errors="replace")
-            )
+            files.write_bytes(html, page(out.resolve().name, questions).encode(errors="replace"))
         print(f"Wrote {html}", file=sys.stderr)
 
 
@@ -46,7 +50,19 @@ def answer(
 ) -> None:
     """Answer the question at which a compromise study waits. It makes no runs."""
     with console.command():
-        with collector.for_good():
-            from hpcsel.compromise import answering
+        with garbage.for_good():
+            from hpcsel.questions.comparison import checked_reply
+            from hpcsel.replication.progress import Progress
+            from hpcsel.report.progress import for_stderr
+            from hpcsel.store.folder import saved_studies
+            from hpcsel.study import replies
 
-        print(formatted([answering.answer(out, reply)], as_json))
+        checked = None if reply is None else checked_reply(reply)
+        if not (studies := saved_studies(out)):
+            raise StudyError(f"{out} holds no study yet. Run one with --out first.")
+        entry = replies.tell(studies[-1], checked, Progress() if checked else for_stderr())
+        if not entry["question"]:
+            logging.getLogger("hpcsel").info(
+                "To make the next runs, run or submit the study again."
+            )
+        print(formatted([entry], as_json))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hpcsel import collector, console
+from hpcsel.cli import console
 from hpcsel.cli.arguments import (
     Example,
     Json,
@@ -21,10 +21,11 @@ from hpcsel.cli.arguments import (
     option,
 )
 from hpcsel.errors import RunError, StudyError
+from hpcsel.system import garbage
 
 if TYPE_CHECKING:
     from hpcsel.backends.base import Backend
-    from hpcsel.execution.scheduler import Shard
+    from hpcsel.replication.scheduler import Shard
 
 
 def run(
@@ -57,8 +58,9 @@ def run(
         connected.dedicated = True
 
         def work() -> None:
-            with collector.for_good():
-                from hpcsel import driver, progress
+            with garbage.for_good():
+                from hpcsel import driver
+                from hpcsel.report import progress
 
             loaded, part = load(study, example, overrides), _shard(shard, out)
             results: list[Any] = []
@@ -66,7 +68,7 @@ def run(
                 driver.drive(loaded, results, connected, out, progress.for_stderr(), part)
             finally:
                 if results and not part:
-                    show(formatted([result.to_dict() for result in results], as_json))
+                    show(formatted(results, as_json))
 
         connected.lead(work)
 
@@ -85,11 +87,11 @@ def check(
 ) -> None:
     """Try a few runs: their outputs, their time, and whether the seed is honoured."""
     with console.command(), console.stdout_to_stderr() as show:
-        with collector.for_good():
-            from hpcsel import check
+        with garbage.for_good():
+            from hpcsel.report import check
 
         loaded = load(study, example, overrides)
-        entries = check.repeat(loaded, repeat) if repeat else check.check(loaded, workers)
+        entries = check.check(loaded, workers, repeat)
         show(json.dumps({"results": entries}) if as_json else check.render(entries))
         if any(entry["seed"] in ("unrepeatable", "ignored") for entry in entries):
             raise RunError("the simulator does not honour its seed.")
@@ -131,8 +133,8 @@ def submit(
 ) -> None:
     """Write a batch script and hand it to sbatch."""
     with console.command():
-        from hpcsel.slurm import options, scripts, submit
-        from hpcsel.store import folder
+        from hpcsel.backends.slurm import options, submit
+        from hpcsel.study import folder
 
         file, passed = options.split(arguments or [])
         named = {
@@ -150,7 +152,7 @@ def submit(
         cpus = max(case.cpus for case in loaded._cases)
         passed = options.with_cpus(passed, cpus)
         study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
-        submission = scripts.Submission(
+        submission = submit.Submission(
             study, path.stem, out, passed, setup or [], requeues, mpi, cpus
         )
         texts = submit.scripts_for(submission, mode)
@@ -164,18 +166,18 @@ def submit(
 
 def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
     from hpcsel import backends
-    from hpcsel.backends import launcher
+    from hpcsel.backends.mpi import copies
 
     options = {name: value for name, value in dask.items() if value is not None}
     if options and (backend or "dask") != "dask":
         raise StudyError(f"--{next(iter(options))} is for Dask. Remove it, or --backend {backend}.")
-    if launcher.copies() > 1 and not (backend or options):
+    if copies() > 1 and not (backend or options):
         return backends.connect("mpi", workers, command=sys.argv[1:])
     return backends.connect("dask" if options else backend, workers, **options)
 
 
 def _shard(text: str | None, out: Path | None) -> "Shard | None":
-    from hpcsel.execution.scheduler import Shard
+    from hpcsel.replication.scheduler import Shard
 
     if text is None:
         return None

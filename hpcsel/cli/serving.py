@@ -1,17 +1,12 @@
 """The commands of the server."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from hpcsel import console
-from hpcsel.cli.arguments import (
-    option,
-)
-
-if TYPE_CHECKING:
-    pass
+from hpcsel.cli import console
+from hpcsel.cli.arguments import option
 
 
 def serve(

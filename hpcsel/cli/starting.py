@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsel import console, examples
+from hpcsel.cli import console, examples
 from hpcsel.cli.arguments import Example, Json, Overrides, StudyFile, load
 from hpcsel.errors import StudyError
 
@@ -18,15 +18,16 @@ def procedures(
 ) -> None:
     """List the procedures, or those that fit a study's goal, and recommend one."""
     with console.command():
-        from hpcsel import advice
+        from hpcsel.report import advice
 
-        entries = [advice.advise(None)]
-        if study or example:
+        if not (study or example):
+            entries = [advice.advise(None)]
+        else:
             faults = []
             # A procedure that does not fit is a good reason to ask.
-            for mending in (), *advice.FITS_ANYTHING:
+            for fallback in {}, *advice.fallbacks():
                 try:
-                    loaded = load(study, example, [*(overrides or []), *mending])
+                    loaded = load(study, example, overrides, **fallback)
                     break
                 except StudyError as error:
                     faults.append(error)

@@ -1,46 +1,46 @@
 """A simulator that only another machine has. Its worker puts the real one in its place."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Self
 
-from hpcsel import designs as design_sources
-from hpcsel.digest import digest
 from hpcsel.errors import StudyError
-from hpcsel.models.forward import ForwardModel, Running
-from hpcsel.models.sources import Sources
-from hpcsel.settings import validate
+from hpcsel.models.base import Declaration, Use
+from hpcsel.models.forward.model import ForwardModel, RunSettings
+from hpcsel.models.forward.runner import Runner, Simulation, Simulator
+from hpcsel.system.hashing import digest
+from hpcsel.system.reaper import Reaper
 
 
-class _Remote(Running):
+class _Remote(RunSettings):
     remote: str
     version: str  # a hash of its files
     keep: list[str] | None = None
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class RemoteSimulator(Simulator):
+    """A name that stands in tasks for the simulator."""
+
     name: str
 
-    @property
-    def persistent(self) -> bool:
+    def runner(self, simulation: Simulation, reaper: Reaper) -> Runner:
         raise StudyError(f"model.remote: {self.name} runs only through the server that it joined.")
 
 
 class RemoteModel(ForwardModel):
-    def __init__(self, table: _Remote, designs: list[dict[str, Any]]) -> None:
-        super().__init__(designs, table)
-        self._table, self.keep = table, table.keep
+    """A simulator that a worker has announced to the server."""
 
-    def simulator(self) -> Elsewhere:
-        return Elsewhere(self._table.remote)
+    uses = tuple(Use)
+    running: _Remote
+
+    @classmethod
+    def build(cls, given: Declaration) -> Self:
+        model = cls(given.designs, own := given.checked(_Remote))
+        model.keep = own.keep
+        return model
+
+    def simulator(self) -> RemoteSimulator:
+        return RemoteSimulator(self.running.remote)
 
     def fingerprint(self) -> str:
-        return digest(self.designs, self._table.remote, self._table.version)
-
-    def sources(self) -> Sources:
-        return {}
-
-
-def build(table: dict[str, Any], designs: Any, folder: Path) -> RemoteModel:
-    return RemoteModel(validate(_Remote, table, "model"), design_sources.build(designs))
+        return digest(self.designs, self.running.remote, self.running.version)

@@ -9,12 +9,13 @@ from typing import Any
 
 import tomlkit
 
-from hpcsel import designs
-from hpcsel.case import Case
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.parameters import Parameter, check_grid
+from hpcsel.models import designs
+from hpcsel.models.base import Use
+from hpcsel.models.designs import Parameter, check_grid
 from hpcsel.server.offers import Offer
 from hpcsel.study import Study
+from hpcsel.study.catalogue import QUESTIONS, question_in, question_of
 
 LIMITS = {
     "request_bytes": 256 * 1024,
@@ -29,7 +30,7 @@ _LARGEST_EXACT = 2**53  # in a browser
 
 
 @dataclass(frozen=True)
-class Admitted:
+class AdmittedStudy:
     offer: Offer
     table: dict[str, Any]  # as a study file has it
 
@@ -54,7 +55,7 @@ class Admitted:
         procedure, repeats = self.table.get("procedure", {}), case.settings.macroreps or 1
         for key in "budget", "cap", "n0", "batch", "warmup":
             _within(f"procedure.{key}", procedure.get(key, 0), most, "runs")
-        first = case.procedure.k * case.procedure.n0 if isinstance(case, Case) else 1
+        first = case.least_runs
         _within("procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage")
         _within("macroreps", repeats * procedure.get("budget", first), most, "runs in all")
         return study
@@ -123,7 +124,19 @@ def _resources(offer: Offer, asked: dict[str, Any]) -> None:
         allowed.checked_axis(f"resources.{name}", table)
 
 
-def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> Admitted:
+def _check_no_functions(table: dict[str, Any]) -> None:
+    """A key that may name a function may only name one of our procedures."""
+    places = {own for find in QUESTIONS for own in question_of(find).case.Settings.functions}
+    for section, key in sorted(places):
+        if key in (own := table.get(section, {})):
+            plain = isinstance(own[key], str) and ":" not in own[key]
+            if not (plain and (section, key) == ("procedure", "name")):
+                raise StudyError(
+                    f"{section}.{key}: the server runs no function that a client names. Remove it."
+                )
+
+
+def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> AdmittedStudy:
     """It builds nothing, so a refusal is quick."""
     _check_plain(table)
     for key, value in table.items():
@@ -132,23 +145,21 @@ def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> Admitted:
         if key in _TABLES and not isinstance(value, dict):
             raise StudyError(f"{key}: the server takes only a [{key}] table, and reads no file.")
     offer, model = _offer(table.get("model", {}), offers)
-    goal, name = table.get("goal", {}), table.get("procedure", {}).get("name", "")
-    if "utility" in goal or not isinstance(name, str) or ":" in name:
-        key = "goal.utility" if "utility" in goal else "procedure.name"
-        raise StudyError(f"{key}: the server runs no function that a client names. Remove it.")
-    if (find := goal.get("find")) not in offer.goals:
+    _check_no_functions(table)
+    use = question_in(table).case.use
+    if (find := table.get("goal", {}).get("find")) not in offer.goals:
         raise StudyError(
             f"goal.find: {offer.name} cannot answer that. {suggestion(find, offer.goals)}"
         )
     grid = check_grid(table.get("designs", {}), offer.parameters)
     _resources(offer, table.get("resources", {}))
     for parameter in offer.parameters if offer.entry else ():
-        if parameter not in grid and not (find == "capacity" and parameter in offer.resources):
+        if parameter not in grid and not (use is Use.RESIZING and parameter in offer.resources):
             raise StudyError(f"designs.{parameter}: missing. Give its values.")
-    admitted = Admitted(offer, table | {"model": model} | ({"designs": grid} if grid else {}))
+    admitted = AdmittedStudy(offer, table | {"model": model} | ({"designs": grid} if grid else {}))
     if not grid:
         admitted.table.pop("designs", None)
-    if find != "compromise":
+    if use is not Use.RANGES:
         defaults = {name: own.default for name, own in offer.parameters.items() if not offer.entry}
         _within("designs", designs.grid_size(defaults | grid), LIMITS["designs"], "designs")
     _within("macroreps", table.get("macroreps"), LIMITS["macroreps"], "macro-replications")

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from hpcsel.backends.base import Backend
 from hpcsel.backends.local import Local
 from hpcsel.errors import RunError
-from hpcsel.files import explaining_write_errors, write_bytes
-from hpcsel.registry import Registered
 from hpcsel.server import offers
-from hpcsel.server.admission import LIMITS, Admitted, admit
-from hpcsel.server.hosted import RECORD, Conflict, Hosted
+from hpcsel.server.admission import LIMITS, AdmittedStudy, admit
+from hpcsel.server.hosted import RECORD, Conflict, HostedStudy
 from hpcsel.server.offers import Offer
-from hpcsel.server.pool import Pool, Share
+from hpcsel.server.pool import Pool, PooledBackend
 from hpcsel.study import Study
+from hpcsel.study.registry import RegisteredModel
+from hpcsel.system.files import explaining_write_errors, write_bytes
 
 if TYPE_CHECKING:
     from hpcsel.server.hub import Hub
@@ -30,18 +30,18 @@ class Busy(Exception):
 
 class Engine:
     def __init__(
-        self, home: Path, entries: dict[str, Registered], cores: int, hub: "Hub | None" = None
+        self, home: Path, entries: dict[str, RegisteredModel], cores: int, hub: "Hub | None" = None
     ) -> None:
         self._home, self._cores, self.hub = home, cores, hub
         self._own = {name: offers.of_entry(own) for name, own in entries.items()} | offers.BUILTINS
         self._pool, self._lock = Pool(lambda: cores), threading.Lock()
-        self.studies: dict[str, Hosted] = {}
+        self.studies: dict[str, HostedStudy] = {}
 
     def open(self) -> None:
         """Take up the studies that the last server left."""
         for path in sorted(self._home.glob(f"*/{RECORD}")):
             try:
-                study = self.studies[path.parent.name] = Hosted(path.parent, self)
+                study = self.studies[path.parent.name] = HostedStudy(path.parent, self)
             except RunError as error:
                 logging.getLogger("hpcsel").warning("%s", error)
                 continue
@@ -59,12 +59,14 @@ class Engine:
         remote = self.hub.offers() if self.hub else {}
         return {name: own for name, own in remote.items() if name not in self._own} | self._own
 
-    def admit(self, record: dict[str, Any]) -> Admitted:
+    def admit(self, record: dict[str, Any]) -> AdmittedStudy:
         """A study keeps the remote model that it began with, even while that is away."""
         remote = record["remote"] and offers.of_announcement(record["remote"])
         return admit(record["study"], {remote.name: remote} if remote else self._own)
 
-    def backend(self, admitted: Admitted, study: Study, held: Callable[[], bool]) -> Share:
+    def backend(
+        self, admitted: AdmittedStudy, study: Study, held: Callable[[], bool]
+    ) -> PooledBackend:
         (case,) = study._cases
         own: Backend
         if admitted.offer.version:
@@ -75,9 +77,9 @@ class Engine:
             pool, own = self.hub.pool(admitted.offer), self.hub.backend(admitted)
         else:
             pool, own = self._pool, Local(self._cores, may_inline=False)
-        if case.is_long_run and not case.settings.macroreps:
+        if case.one_run and not case.settings.macroreps:
             pool = Pool(lambda: 1)  # it cannot take turns, and would keep a worker from the others
-        return Share(pool, own, held)
+        return PooledBackend(pool, own, held)
 
     def _make_room(self) -> None:
         if sum(study.is_active for study in self.studies.values()) >= LIMITS["studies"]:
@@ -86,7 +88,7 @@ class Engine:
                 "Wait for one to end, or stop one."
             )
 
-    def create(self, table: dict[str, Any], name: str, paused: bool, pace: float) -> Hosted:
+    def create(self, table: dict[str, Any], name: str, paused: bool, pace: float) -> HostedStudy:
         admitted = admit(table, self.offers())
         admitted.checked()
         offer = admitted.offer
@@ -105,7 +107,7 @@ class Engine:
                 path := self._home / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
             ).mkdir()
             write_bytes(path / "study.toml", admitted.text.encode())
-            study = Hosted(path, self, record)
+            study = HostedStudy(path, self, record)
             study.save(
                 state="paused" if paused else "running",
                 until=1 if paused and study.has_rounds else None,
@@ -116,10 +118,10 @@ class Engine:
         return study
 
     def act(
-        self, study: Hosted, action: str, reply: str | None = None, number: int | None = None
+        self, study: HostedStudy, action: str, reply: str | None = None, number: int | None = None
     ) -> None:
         with self._lock:
-            asked = number and (study.picture.get("result") or {}).get("question")
+            asked = number and (study.snapshot.get("result") or {}).get("question")
             if number and not (asked and asked["number"] == number):
                 raise Conflict(f"Question {number} is not the one that waits. Look again.")
             if not study.is_active and action in study.can():

@@ -9,23 +9,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from hpcsel import display
-from hpcsel.compromise import answering
 from hpcsel.driver import drive
 from hpcsel.errors import RunError, StudyError, describe
-from hpcsel.files import write_json
-from hpcsel.longrun.relay import Relay
-from hpcsel.progress import Progress
-from hpcsel.results import Answer, Performance
-from hpcsel.server.admission import Admitted
-from hpcsel.server.pool import Share
-from hpcsel.server.watch import FOREVER, Watch
-from hpcsel.settings import LONG_RUN_FINDS
-from hpcsel.store import folder
-from hpcsel.store.question import Question, read_json
-from hpcsel.study import Study
+from hpcsel.questions.comparison import checked_reply
+from hpcsel.questions.result import Result
+from hpcsel.replication.progress import Progress, Relay
+from hpcsel.report.text import display_of
+from hpcsel.server.admission import AdmittedStudy
+from hpcsel.server.monitor import FOREVER, Monitor
+from hpcsel.server.pool import PooledBackend
+from hpcsel.store.folder import saved_studies
+from hpcsel.study import Study, replies
+from hpcsel.study.catalogue import question_in
+from hpcsel.study.folder import saved_as
+from hpcsel.system.files import read_json, write_json
 
-RECORD, PICTURE, LOG = "server.json", "server-view.json", "server.log"
+RECORD, SNAPSHOT, LOG = "server.json", "server-view.json", "server.log"
 _MOST_LOGGED = 300
 _CAN = {
     "running": ["pause", "stop"],
@@ -45,9 +44,11 @@ class Conflict(Exception):
 class Host(Protocol):
     """What a study needs of its server."""
 
-    def admit(self, record: dict[str, Any]) -> Admitted: ...
+    def admit(self, record: dict[str, Any]) -> AdmittedStudy: ...
 
-    def backend(self, admitted: Admitted, study: Study, held: Callable[[], bool]) -> Share: ...
+    def backend(
+        self, admitted: AdmittedStudy, study: Study, held: Callable[[], bool]
+    ) -> PooledBackend: ...
 
 
 current = threading.local()  # `study`, in a driver's thread
@@ -61,46 +62,45 @@ class LogRouter(logging.Handler):
             study.log(record.getMessage())
 
 
-class Hosted:
+class HostedStudy:
     def __init__(self, path: Path, host: Host, record: dict[str, Any] | None = None) -> None:
         """`record` has name, created, study, state, until, pace, error and remote."""
         self.path, self._host = path, host
         self.record = record or read_json(path / RECORD)
         self.version = 0  # rises with each change
-        self._picture: dict[str, Any] | None = None
-        self._share: Share | None = None
-        self._watch: Watch | None = None
+        self._snapshot: dict[str, Any] | None = None
+        self._share: PooledBackend | None = None
+        self._monitor: Monitor | None = None
         self._thread: threading.Thread | None = None
         self._leaving = False
         self._relay = Relay(path / "so-far.json")
 
     @property
     def state(self) -> str:
-        if (watch := self._watch) is None:
+        if (monitor := self._monitor) is None:
             return self.record["state"]
-        return "stopping" if watch.stopping else "paused" if watch.is_paused else "running"
+        return "stopping" if monitor.stopping else "paused" if monitor.is_paused else "running"
 
     @property
     def is_active(self) -> bool:
-        return self._watch is not None
+        return self._monitor is not None
 
     @property
     def has_rounds(self) -> bool:
         study = self.record["study"]
-        others = *LONG_RUN_FINDS, "compromise"
-        return "macroreps" not in study and study["goal"]["find"] not in others
+        return "macroreps" not in study and question_in(study).case.has_rounds
 
     def can(self) -> list[str]:
-        answered = self.state == "finished" and (self.picture.get("result") or {}).get("questions")
+        answered = self.state == "finished" and (self.snapshot.get("result") or {}).get("questions")
         own = [action for action in _CAN[self.state] if action != "step" or self.has_rounds]
         return own + ["answer"] * bool(answered)  # the last answer can be taken back
 
     @property
-    def picture(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         """That of a study at rest stays on the disk."""
-        if (picture := self._picture) is not None:
-            return picture
-        return read_json(self.path / PICTURE) if (self.path / PICTURE).exists() else {}
+        if (snapshot := self._snapshot) is not None:
+            return snapshot
+        return read_json(self.path / SNAPSHOT) if (self.path / SNAPSHOT).exists() else {}
 
     def log(self, line: str) -> None:
         with contextlib.suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as file:
@@ -123,30 +123,30 @@ class Hosted:
         finally:
             self.version += 1
 
-    def _publish(self, picture: dict[str, Any]) -> None:
-        old = self._picture or {}
-        if picture.get("round", 0) > old.get("round", 0) and self._watch:
-            entry, stepping = picture["result"], picture["round"] >= self._watch.until
-            if stepping or _answer(picture) != _answer(old):
-                said = display.answer_lines(entry)[0]
-                self.log(f"Round {picture['round']:,}, {entry['observations']:,} runs. {said}")
-        if old | picture != old or not picture:
-            self._picture, self.version = old | picture, self.version + 1
+    def _publish(self, snapshot: dict[str, Any]) -> None:
+        old = self._snapshot or {}
+        if snapshot.get("round", 0) > old.get("round", 0) and self._monitor:
+            entry, stepping = snapshot["result"], snapshot["round"] >= self._monitor.until
+            if stepping or _answer(snapshot) != _answer(old):
+                said = display_of(entry).summary(entry)[0]
+                self.log(f"Round {snapshot['round']:,}, {entry['observations']:,} runs. {said}")
+        if old | snapshot != old or not snapshot:
+            self._snapshot, self.version = old | snapshot, self.version + 1
 
     def start(self) -> None:
         until, paused = self.record["until"], self.record["state"] == "paused"
-        watch = Watch(FOREVER if until is None else until, self.record["pace"], self._publish)
+        monitor = Monitor(FOREVER if until is None else until, self.record["pace"], self._publish)
         if paused:
             self._relay.pause.touch()
-        watch.held, watch.relay = paused and not self.has_rounds, self._relay.path
-        self._picture, self._watch = self.picture, watch
-        self._thread = threading.Thread(target=self._run, args=[watch], daemon=True)
+        monitor.held, monitor.relay = paused and not self.has_rounds, self._relay
+        self._snapshot, self._monitor = self.snapshot, monitor
+        self._thread = threading.Thread(target=self._run, args=[monitor], daemon=True)
         self._thread.start()
 
-    def _run(self, watch: Watch) -> None:
+    def _run(self, monitor: Monitor) -> None:
         current.study, ending = self, dict[str, Any]()
         try:
-            ending = {"state": self._drive(watch), "error": None}
+            ending = {"state": self._drive(monitor), "error": None}
         except Exception as error:
             message = describe(error)
             ending = {"state": "failed", "error": message}
@@ -156,55 +156,55 @@ class Hosted:
             with contextlib.suppress(OSError):
                 if not self._leaving:
                     self.log(_ENDINGS[ending["state"]] + (ending["error"] or ""))
-                    write_json(self.path / PICTURE, self._picture)
-                    self._picture = None
+                    write_json(self.path / SNAPSHOT, self._snapshot)
+                    self._snapshot = None
                     self._relay.path.unlink(missing_ok=True)
                     self.save(**ending)
-            self._watch, self.version = None, self.version + 1
+            self._monitor, self.version = None, self.version + 1
 
-    def _drive(self, watch: Watch) -> str:
-        admitted, results = self._host.admit(self.record), list[Answer | Performance]()
-        study, watch.budget = admitted.checked(), admitted.offer.budget
-        self._share = backend = self._host.backend(admitted, study, lambda: watch.is_paused)
+    def _drive(self, monitor: Monitor) -> str:
+        admitted, results = self._host.admit(self.record), list[Result]()
+        study, monitor.budget = admitted.checked(), admitted.offer.budget
+        self._share = backend = self._host.backend(admitted, study, lambda: monitor.is_paused)
         try:
-            backend.lead(lambda: drive(study, results, backend, self.path, watch))
+            backend.lead(lambda: drive(study, results, backend, self.path, monitor))
         except KeyboardInterrupt:
-            if watch.over_budget:
-                self.log(f"It has reached this model's limit of {watch.budget:,} runs.")
+            if monitor.over_budget:
+                self.log(f"It has reached this model's limit of {monitor.budget:,} runs.")
             if results and not self._leaving:
-                watch.picture(entry := results[0].to_dict())
-                Question.of(self.path, study).finish([entry])
+                monitor.snapshot(results[0])
+                saved_as(self.path, study).finish(results)
             return "stopped"
-        watch.picture(results[0].to_dict())
-        return "waiting" if results[0].stopped == "interrupted" else "finished"
+        monitor.snapshot(results[0])
+        return "waiting" if results[0]["stopped"] == "interrupted" else "finished"
 
     def act(self, action: str, reply: str | None = None) -> None:
         """The caller holds the server's lock."""
         if action not in self.can():
             raise Conflict(f"The study is {self.state}, so it cannot {action} now.")
-        watch = self._watch
-        if action == "answer" or (action == "stop" and watch is None):
-            told = answering.checked("stop" if action == "stop" else reply)
-            answering.tell(folder.questions(self.path)[-1], told, Progress())
+        monitor = self._monitor
+        if action == "answer" or (action == "stop" and monitor is None):
+            told = checked_reply("stop" if action == "stop" else reply)
+            replies.tell(saved_studies(self.path)[-1], told, Progress())
             self.log(f"Answered: {told}")
-        elif watch and action == "stop":
+        elif monitor and action == "stop":
             self.save(state="stopped")
-            watch.stop()
-        elif watch and action == "pause":
-            self.save(state="paused", until=max(1, watch.round) if self.has_rounds else None)
-            watch.steer(max(1, watch.round) if self.has_rounds else FOREVER, held=True)
+            monitor.stop()
+        elif monitor and action == "pause":
+            self.save(state="paused", until=max(1, monitor.round) if self.has_rounds else None)
+            monitor.steer(max(1, monitor.round) if self.has_rounds else FOREVER, held=True)
             self._relay.pause.touch()
-        elif watch and action == "step":
-            self.save(until=max(1, watch.round + watch.at_rest))
-            watch.steer(self.record["until"])
-        elif watch:
+        elif monitor and action == "step":
+            self.save(until=max(1, monitor.round + monitor.at_rest))
+            monitor.steer(self.record["until"])
+        elif monitor:
             self.save(state="running", until=None)
-            watch.steer(FOREVER)
-        if action in _DONE and watch:
+            monitor.steer(FOREVER)
+        if action in _DONE and monitor:
             self.log(_DONE[action])
         if action != "pause":
             self._relay.pause.unlink(missing_ok=True)
-        if watch is None:
+        if monitor is None:
             self.save(state="running", until=None, error=None)
             self.start()
         if self._share:
@@ -213,8 +213,8 @@ class Hosted:
     def leave(self) -> threading.Thread | None:
         """End the driver, and leave the record as it is, for the next server to go on from."""
         self._leaving = True
-        if watch := self._watch:
-            watch.stop()
+        if monitor := self._monitor:
+            monitor.stop()
         if self._share:
             self._share.wake()
         return self._thread
@@ -229,5 +229,5 @@ _ENDINGS = {
 }
 
 
-def _answer(picture: dict[str, Any]) -> Any:
-    return (picture.get("result") or {}).get("selected")
+def _answer(snapshot: dict[str, Any]) -> Any:
+    return (snapshot.get("result") or {}).get("selected")

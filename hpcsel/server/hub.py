@@ -12,14 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import require
-from hpcsel.backends.dask import LOOPBACK, QUIET, Dask, distributed
+from hpcsel.backends.base import LOOPBACK, Task, require
+from hpcsel.backends.dask import QUIET, Dask, distributed
 from hpcsel.errors import StudyError
 from hpcsel.server import offers, worker
-from hpcsel.server.admission import Admitted
+from hpcsel.server.admission import AdmittedStudy
 from hpcsel.server.offers import Offer
 from hpcsel.server.pool import Pool
-from hpcsel.tasks import Task
 
 
 def _keep_key(path: Path) -> None:
@@ -34,7 +33,7 @@ def _keep_key(path: Path) -> None:
 class _Remote(Dask):
     """Dask keeps a task until a worker with its model is there."""
 
-    def __init__(self, client: Any, admitted: Admitted) -> None:
+    def __init__(self, client: Any, admitted: AdmittedStudy) -> None:
         super().__init__(lambda stack: client, None, foreign=True)
         offer, self._client = admitted.offer, client
         self._call = partial(worker.call, offer.name, admitted.table)
@@ -108,5 +107,5 @@ class Hub:
         pool = Pool(partial(self.cores, offer.name, offer.version))
         return self._pools.setdefault(worker.resource(offer.name, offer.version), pool)
 
-    def backend(self, admitted: Admitted) -> Dask:
+    def backend(self, admitted: AdmittedStudy) -> Dask:
         return _Remote(self._client, admitted)

@@ -14,13 +14,13 @@ from threadpoolctl import threadpool_limits
 
 from hpcsel.backends.base import default_workers
 from hpcsel.errors import StudyError
-from hpcsel.files import explaining_write_errors
 from hpcsel.server import offers
 from hpcsel.server.engine import Engine
 from hpcsel.server.guard import LOOPBACK_NAMES, Guard
 from hpcsel.server.hosted import LogRouter, current
 from hpcsel.server.routes import application
 from hpcsel.store.lease import lease
+from hpcsel.system.files import explaining_write_errors
 
 _log = logging.getLogger("hpcsel")
 

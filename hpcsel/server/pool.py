@@ -8,13 +8,12 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from typing import Any
 
-from hpcsel.backends.base import Backend
-from hpcsel.tasks import Task
+from hpcsel.backends.base import Backend, Task
 
 
 class Pool:
     def __init__(self, cores: Callable[[], int]) -> None:
-        self.cores, self.shares = cores, list[Share]()
+        self.cores, self.shares = cores, list[PooledBackend]()
         self.lock = threading.RLock()
         self._busy, self._clock = 0, 0.0
 
@@ -23,7 +22,7 @@ class Pool:
         while started := self._next():
             started[0].start(*started[1:])
 
-    def _next(self) -> "tuple[Share, Task, Future[Any]] | None":
+    def _next(self) -> "tuple[PooledBackend, Task, Future[Any]] | None":
         with self.lock:
             ready = [own for own in self.shares if own.is_ready()]
             for own in ready:
@@ -36,7 +35,7 @@ class Pool:
             share.running += 1
             return share, *share.queue.popleft()
 
-    def release(self, share: "Share", seconds: float) -> None:
+    def release(self, share: "PooledBackend", seconds: float) -> None:
         with self.lock:
             self._busy, share.running = self._busy - share.cpus, share.running - 1
             share.pace = seconds * share.cpus
@@ -44,7 +43,7 @@ class Pool:
         self.dispatch()
 
 
-class Share(Backend):
+class PooledBackend(Backend):
     """One study's own backend, whose tasks wait for their turn in a pool."""
 
     def __init__(self, pool: Pool, backend: Backend, is_held: Callable[[], bool]) -> None:

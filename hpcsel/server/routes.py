@@ -4,7 +4,7 @@ import asyncio
 import json
 from collections.abc import AsyncIterator
 from functools import partial
-from importlib import resources
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,14 +16,13 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, ConfigDict, Field
 
-import hpcsel
-from hpcsel.compromise.history import Reply
 from hpcsel.errors import RunError, StudyError
+from hpcsel.questions.comparison import Reply
 from hpcsel.server import views
-from hpcsel.server.admission import LIMITS, Admitted, admit
+from hpcsel.server.admission import LIMITS, AdmittedStudy, admit
 from hpcsel.server.engine import Busy, Engine
-from hpcsel.server.hosted import Conflict, Hosted
-from hpcsel.text import parse_toml
+from hpcsel.server.hosted import Conflict, HostedStudy
+from hpcsel.tables.text import parse_toml
 
 STATIC = Path(__file__).with_name("static")
 _STATUSES = {StudyError: 400, Conflict: 409, Busy: 429, RunError: 500}
@@ -67,15 +66,15 @@ def _api(engine: Engine) -> APIRouter:
     # The guard checks the token. This only puts it into the OpenAPI description.
     api = APIRouter(prefix="/api", dependencies=[Depends(HTTPBearer(auto_error=False))])
 
-    def find(id: str) -> Hosted:
+    def find(id: str) -> HostedStudy:
         if id not in engine.studies:
             raise HTTPException(404, "There is no such study.")
         return engine.studies[id]
 
-    def admitted(settings: Settings) -> Admitted:
+    def admitted(settings: Settings) -> AdmittedStudy:
         return admit(settings.table(), engine.offers())
 
-    def shown(study: Hosted, status: int = 200) -> JSONResponse:
+    def shown(study: HostedStudy, status: int = 200) -> JSONResponse:
         return JSONResponse(views.whole(engine, study), status)
 
     @api.get("/models")
@@ -161,7 +160,7 @@ def _api(engine: Engine) -> APIRouter:
 
 def application(engine: Engine) -> FastAPI:
     # The usual documentation pages would load scripts from the internet.
-    app = FastAPI(title="hpcsel", version=hpcsel.__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(title="hpcsel", version=metadata.version("hpcsel"), docs_url=None, redoc_url=None)
     for kind, status in (*_STATUSES.items(), (RequestValidationError, 422)):
         app.add_exception_handler(kind, partial(_refuse, status))
     app.include_router(_api(engine))

@@ -13,29 +13,26 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import default_workers
-from hpcsel.backends.dask import LOOPBACK, QUIET, distributed
-from hpcsel.case import BaseCase
+from hpcsel.backends.base import LOOPBACK, Task, default_workers
+from hpcsel.backends.dask import QUIET, distributed
 from hpcsel.errors import RunError, StudyError
-from hpcsel.execution.scheduler import Scheduler
-from hpcsel.execution.simulation import simulation_of
-from hpcsel.forward.runner import Simulation
-from hpcsel.longrun.jobs import source_of
-from hpcsel.processes.interpreter import Interpreter
-from hpcsel.processes.warden import Warden
-from hpcsel.progress import Progress
-from hpcsel.registry import Registered
+from hpcsel.models.forward.provenance import Provenance
+from hpcsel.models.forward.runner import Simulation
+from hpcsel.questions.case import Case
+from hpcsel.questions.job import simulation_of
+from hpcsel.replication.scheduler import Scheduler
 from hpcsel.server import offers
 from hpcsel.server.admission import admit
-from hpcsel.signals import INTERRUPTIONS
 from hpcsel.store.journal import Journal
-from hpcsel.store.provenance import Provenance
-from hpcsel.tasks import Task
+from hpcsel.study.registry import RegisteredModel
+from hpcsel.system.interpreter import Interpreter
+from hpcsel.system.reaper import Reaper
+from hpcsel.system.signals import INTERRUPTIONS
 
 _log = logging.getLogger("hpcsel")
-_entries: dict[str, Registered] = {}
+_entries: dict[str, RegisteredModel] = {}
 _announcements: dict[str, dict[str, Any]] = {}
-_warden = Warden()
+_reaper = Reaper()
 
 
 def split(address: str, key: str) -> tuple[str, int]:
@@ -65,17 +62,17 @@ def announce() -> list[dict[str, Any]]:
 
 
 @lru_cache(maxsize=64)
-def _case(name: str, table: str) -> tuple[BaseCase, Provenance]:
+def _case(name: str, table: str) -> tuple[Case, Provenance]:
     """Checked here too, against this machine's own declarations."""
     if offers.announcement(_entries[name]) != _announcements[name]:
         raise RunError(f"The files of {name} have changed. Start hpcsel worker again.")
     (case,) = admit(json.loads(table), {name: offers.of_entry(_entries[name])}).study()._cases
-    return case, Provenance(case, Journal())
+    return case, Provenance(case.model, case.runs_key, Journal())
 
 
 @lru_cache(maxsize=64)
-def _simulation(case: BaseCase, session: str) -> Simulation:
-    return simulation_of(case, Scheduler(None, Journal(), Progress(), session=session), True)
+def _simulation(case: Case, session: str) -> Simulation:
+    return simulation_of(case, Scheduler(session=session), isolated=not case.one_run)
 
 
 @dataclass
@@ -86,20 +83,18 @@ class _Apart(Task):
     cpus: int
 
     def run(self) -> Any:
-        with closing(Interpreter(_warden, self.cpus)) as interpreter:
+        with closing(Interpreter(_reaper, self.cpus)) as interpreter:
             return interpreter.call(self.task, lambda: self.cancelled)
 
 
 def call(name: str, table: dict[str, Any], task: Any) -> Any:
     """Run a server's task, with the real simulator in place of its name."""
     case, provenance = _case(name, json.dumps(table))
-    if not case.is_long_run:
-        task.simulation = _simulation(case, task.simulation.session)
+    task.simulation = _simulation(case, task.simulation.session)
+    if not case.one_run:
         timed = task()
     else:
-        task.source = source_of(case, Scheduler(None, Journal(), Progress()))  # type: ignore[arg-type]
-        if getattr(task, "watcher", None):
-            task.watcher = None  # its files are the server's
+        task.relay = None  # its files are the server's
         apart = _Apart(task, case.cpus)
         apart.name = task.name
         timed = apart().value

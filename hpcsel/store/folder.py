@@ -1,20 +1,17 @@
-"""A folder's identity: the model, designs and seeds whose runs it holds."""
+"""The files of a folder: its marker, and each study that was run there with its results."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+import platform
+import time
+from functools import cached_property
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError
-from hpcsel.files import explaining_write_errors, write_json
-from hpcsel.models.forward import ForwardModel
-from hpcsel.models.function import FunctionModel
-from hpcsel.store.journal import Journal
-from hpcsel.store.lease import lease
-from hpcsel.store.provenance import Provenance
-from hpcsel.store.question import Question, read_json
-from hpcsel.study import Study
+from hpcsel.system.files import explaining_write_errors, read_json, write_bytes, write_json
+from hpcsel.system.hashing import digest
+from hpcsel.tables.writer import results_csv
 
 FORMAT = 1
 MARKER = "hpcsel.json"
@@ -31,44 +28,8 @@ def read_marker(folder: Path) -> dict[str, Any]:
     return marker
 
 
-def identities(study: Study) -> list[dict[str, Any]]:
-    with study._naming_faults():
-        pairs = dict.fromkeys((case.fingerprint, case.settings.seed) for case in study._cases)
-    return [{"model": model, "seed": seed} for model, seed in pairs]
-
-
-def check(folder: Path, study: Study) -> bool:
-    """Refuse a study that does not belong there. Returns whether the folder holds work."""
-    holds = _check_identities(folder, study)
-    _check_sources(folder, study, Journal(folder / "journal" if holds else None))
-    return holds
-
-
-def _check_sources(folder: Path, study: Study, journal: Journal) -> None:
-    forward = {case.runs_key: case for case in study._cases if isinstance(case.model, ForwardModel)}
-    for case in forward.values():
-        with study._naming_faults():
-            provenance = Provenance(case, journal)
-        provenance.check(folder)
-
-
-def _adopt(folder: Path, study: Study) -> None:
-    """A function's own file is part of its identity, so trusting a change takes the old one."""
-    for case in study._cases:
-        model = case.model
-        if isinstance(model, FunctionModel) and model.running.trust_changes:
-            kept = [old for question in questions(folder) for old in question.cases()]
-            alike = {
-                old.fingerprint
-                for old in kept
-                if isinstance(old.model, FunctionModel)
-                and (old.model.name, old.model.designs) == (model.name, model.designs)
-            }
-            if len(alike) == 1:
-                case.adopt(alike.pop())
-
-
-def _check_identities(folder: Path, study: Study) -> bool:
+def held_runs(folder: Path) -> list[dict[str, Any]] | None:
+    """The models and seeds whose runs the folder holds. None if it is free for any study."""
     if folder.exists() and not folder.is_dir():
         raise StudyError(f"{folder} is a file. Give --out a folder.")
     ours = "journal", "questions", "results.json", "results.csv", "report.html"
@@ -78,48 +39,66 @@ def _check_identities(folder: Path, study: Study) -> bool:
             raise StudyError(
                 f"{folder} holds {taken[0]}, but no {MARKER}. Choose a new or an empty folder."
             )
-        return False
+        return None
     held = read_marker(folder)["runs"]
-    if not any(path.stat().st_size for path in folder.glob("journal/*.log")):
-        return False
-    _adopt(folder, study)
-    for identity in identities(study):
-        if identity not in held:
-            seeds = [pair["seed"] for pair in held if pair["model"] == identity["model"]]
-            reason = (
-                f"seed {', '.join(map(str, seeds))}, not {identity['seed']}"
-                if seeds
-                else "another model: its settings, its designs or its file differ"
-            )
-            raise StudyError(f"{folder} holds the runs of {reason}. Choose another --out.")
-    return True
+    return held if any(path.stat().st_size for path in folder.glob("journal/*.log")) else None
 
 
-@contextmanager
-def opened(folder: Path, study: Study, shard: str | None) -> Iterator[tuple[Journal, Question]]:
-    """Take the folder for a run."""
-    identities(study)  # a fault in the model leaves no folder
-    _check_identities(folder, study)
-    with ExitStack() as stack:
-        with explaining_write_errors(folder):
-            (folder / "owners").mkdir(parents=True, exist_ok=True)
-            stack.enter_context(lease(folder / "owners", shard))
-            # A first attempt that saved nothing, as with a fault in the model, binds nobody.
-            if not _check_identities(folder, study):
-                write_json(folder / MARKER, {"format": FORMAT, "runs": identities(study)})
-            (folder / "journal").mkdir(exist_ok=True)
-            journal = stack.enter_context(closing(Journal(folder / "journal")))
-            _check_sources(folder, study, journal)
-            question = Question.ask(folder, study)
-            if shard is None:
-                for draft in question.path.glob(".hpcsel-designs-*"):  # of a driver that was killed
-                    draft.unlink()
-        yield journal, question
+class SavedStudy:
+    """One study's subfolder of `questions/`: what was asked, and what it gave."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.out = path, path.parents[1]
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """When it was asked, and its cases."""
+        return read_json(self.path / "study.json")
+
+    def copy(self, file: Path) -> str:
+        """Keep a copy of a file that the study names, and return the copy's name."""
+        data = file.read_bytes()
+        copy = self.path / f"{digest(data)[:8]}-{file.name}"
+        if not copy.exists():
+            write_bytes(copy, data)
+        return copy.name
+
+    def begin(self, file: bytes | None, cases: list[dict[str, Any]]) -> None:
+        """Save the study file and its cases, as a study without results."""
+        if file is not None:
+            write_bytes(self.path / "study.toml", file)
+        self.reopen()
+        write_json(self.path / "study.json", {"asked": time.time(), "cases": cases})
+        versions = {name: metadata.version(name) for name in ("hpcsel", "numpy", "numba", "scipy")}
+        write_json(self.path / "versions.json", versions | {"python": platform.python_version()})
+
+    def reopen(self) -> None:
+        """Remove its results, since it is to go on."""
+        (self.path / "results.json").unlink(missing_ok=True)
+        (self.path / "results.csv").unlink(missing_ok=True)
+
+    def finish(self, entries: list[dict[str, Any]]) -> None:
+        """Save the results here, and at the top of the folder as its latest."""
+        table = results_csv(entries)
+        for place in self.path, self.out:
+            with explaining_write_errors(place):
+                write_bytes(place / "results.csv", table.encode())
+                write_json(place / "results.json", {"results": entries})
+
+    def results(self) -> list[dict[str, Any]] | None:
+        """Its results' JSON entries, or None until it has finished."""
+        if not (self.path / "results.json").exists():
+            return None
+        entries = read_json(self.path / "results.json")["results"]
+        for entry in entries:
+            if entry.get("designs_file"):  # the folder may have moved
+                entry["designs_file"] = str(self.path.absolute() / Path(entry["designs_file"]).name)
+        return entries
 
 
-def questions(folder: Path) -> list[Question]:
-    """Those about the folder's runs, in the order in which they were asked."""
+def saved_studies(folder: Path) -> list[SavedStudy]:
+    """The studies of the folder's runs, in the order in which they were asked."""
     held = read_marker(folder)["runs"]
-    asked = [Question(path.parent) for path in folder.glob("questions/*/study.json")]
-    own = [q for q in asked if all(case["runs"] in held for case in q.saved["cases"])]
-    return sorted(own, key=lambda question: question.saved["asked"])
+    asked = [SavedStudy(path.parent) for path in folder.glob("questions/*/study.json")]
+    own = [one for one in asked if all(case["runs"] in held for case in one.record["cases"])]
+    return sorted(own, key=lambda one: one.record["asked"])

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcsel.files import explaining_write_errors
+from hpcsel.system.files import explaining_write_errors
 
 # key, start, stop, value
 Record = tuple[str, int, int, Any]

@@ -20,7 +20,7 @@ from typing import Any
 import psutil
 
 from hpcsel.errors import StudyError
-from hpcsel.files import write_json
+from hpcsel.system.files import write_json
 
 HEARTBEAT_SECONDS = 2.0
 LEASE_SECONDS = 60.0

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hpcsel.errors import StudyError
-from hpcsel.names import respelt
 from hpcsel.tables import workbook
 from hpcsel.tables.header import Cells, header_among, separator_of
-from hpcsel.text import explaining_read_errors, read_lines
+from hpcsel.tables.names import respelt
+from hpcsel.tables.text import explaining_read_errors, read_lines
 
 DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 MINUSES = str.maketrans("−–‒﹣－", "-----")  # noqa: RUF001
@@ -21,6 +21,8 @@ _WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,300})")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SAMPLE = 60  # rows, in which the header is sought
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+READING_KEYS = "encoding", "sheet"
 
 Numbered = tuple[int, Cells]
 

@@ -30,6 +30,7 @@ class Bundle:
 
     @cached_property
     def _words(self) -> np.ndarray:
+        """The table that kernels read: for each field, its address or value, and its shape."""
         rows = []
         for value in self._values().values():
             if isinstance(value, np.ndarray):
@@ -49,6 +50,8 @@ class Bundle:
 
 
 class _Type(types.Type):
+    """Numba's type for a Bundle: the names and types of its fields."""
+
     def __init__(self, name: str, members: dict[str, Any]) -> None:
         self.members = members
         super().__init__(f"{name}({members})")
@@ -65,6 +68,8 @@ def _type_of(bundle: Bundle, _: Any) -> _Type:
 
 @register_model(_Type)
 class _Model(models.PrimitiveModel):
+    """Numba's representation of a Bundle: a pointer to its table."""
+
     def __init__(self, manager: Any, kind: _Type) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
 
@@ -79,6 +84,8 @@ def _unbox(kind: _Type, bundle: Any, c: Any) -> NativeValue:
 
 @infer_getattr
 class _Members(AttributeTemplate):
+    """Tells Numba the type of `bundle.name`."""
+
     key = _Type
 
     def generic_resolve(self, kind: _Type, name: str) -> Any:
@@ -87,6 +94,7 @@ class _Members(AttributeTemplate):
 
 @lower_getattr_generic(_Type)
 def _member(context: Any, builder: ir.IRBuilder, kind: _Type, words: Any, name: str) -> Any:
+    """Emit the code for `bundle.name`, which rebuilds the field from the table."""
     member, first = kind.members[name], _WIDTH * list(kind.members).index(name)
 
     def load(place: int) -> Any:

@@ -7,12 +7,14 @@ Gaussian means with unknown variance". docs/feasibility.md derives its one-sided
 import math
 
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
-from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN, TABLED
+from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN
+
+TABLED = 4096  # a plan holds the widths for up to so many observations
 
 
 @kernel
 def least_width(first: int, last: int, beta: float, kappa: float) -> float:
-    """A lower bound on the width from n = first to last, exact where they are equal.
+    """A lower bound on the boundary's width from n = first to last, exact if they are equal.
 
     The mean of n observations is within sqrt(width * squared deviations) / n of the truth
     for all n, on either side with probability 1 - beta.
@@ -24,12 +26,13 @@ def least_width(first: int, last: int, beta: float, kappa: float) -> float:
 
 @inlined
 def width(plan: Record, n: int) -> float:
+    """The boundary's width at n observations, from the plan's table where it has one."""
     return plan.widths[n] if n <= TABLED else least_width(n, n, plan.beta, plan.kappa)
 
 
 @kernel
 def tabulate(plan: Record) -> None:
-    """Fill in the plan's tables, which spare short walks the logarithms."""
+    """Fill in the plan's tables of widths, which spare short walks the logarithms."""
     plan.widths[0] = math.inf
     for n in range(1, TABLED + 1):
         plan.widths[n] = least_width(n, n, plan.beta, plan.kappa)
@@ -41,7 +44,10 @@ def tabulate(plan: Record) -> None:
 
 @inlined
 def verdict(plan: Record, n: int, total: float, deviations: float, tolerance: float) -> int:
-    """`total` sums the excesses over the threshold, `deviations` their squared deviations."""
+    """The t-mixture test's verdict after n observations, or OPEN.
+
+    `total` sums their excesses over the threshold, and `deviations` their squared deviations.
+    """
     reach = abs(total) + n * tolerance
     if not reach * reach >= deviations * width(plan, n):
         return OPEN
@@ -50,6 +56,7 @@ def verdict(plan: Record, n: int, total: float, deviations: float, tolerance: fl
 
 @inlined
 def _mixture(n: int, total: float) -> float:
+    """The log of the Bernoulli likelihood of `total` in n, averaged over all means."""
     return math.lgamma(1 + total) + math.lgamma(1 + n - total) - math.lgamma(2.0 + n)
 
 
@@ -110,7 +117,7 @@ def bounded_verdict(plan: Record, n: int, total: float, threshold: float, tolera
 
 @kernel
 def reaches(counts: Array, beta: float, kappa: float, out: Array) -> None:
-    """The half-widths of intervals on so many observations, in sample standard deviations."""
+    """Fill `out` with the intervals' half-widths at `counts`, in sample standard deviations."""
     for position in range(len(counts)):
         n = counts[position]
         out[position] = math.sqrt((n - 1) * least_width(n, n, beta, kappa)) / n

@@ -26,7 +26,7 @@ def triangle(
 
 @inlined
 def verdict(n: int, total: float, height: float, slope: float) -> int:
-    """`total` is the sum of the n observations' excesses over the threshold."""
+    """The verdict once `total`, the sum of n excesses, has left the triangle, or else OPEN."""
     if abs(total) < height - slope * n:
         return OPEN
     return FEASIBLE if total <= 0.0 else INFEASIBLE

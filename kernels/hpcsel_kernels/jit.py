@@ -1,4 +1,4 @@
-"""The compiler settings that all kernels share."""
+"""The decorators that compile kernels, and calls to a kernel by its address."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -22,7 +22,7 @@ _LINKED = _OPTIONS | {"pipeline_class": Linked, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A function that other kernels may call. Python needs its `standalone`."""
+    """Compile a function for other kernels to call. Python must call its `standalone`."""
     return njit(**_LINKED)(function)
 
 
@@ -46,13 +46,14 @@ def spliced(function: Callable[..., Any]) -> Any:
     return njit(**_OPTIONS, inline="always")(function)
 
 
-def apart(function: Callable[..., Any]) -> Any:
-    """Compile a function that starts with `keep_apart()`. Others inline as their caller does."""
+def not_inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function that stays a call. Its body must start with `forbid_inlining()`."""
+    # Left unset, `forceinline` would be inherited from the caller.
     return njit(**_LINKED, forceinline=False)(function)
 
 
 @intrinsic
-def keep_apart(_: Any) -> Any:
+def forbid_inlining(_: Any) -> Any:
     """Keep a function out of its callers, into whose hot loops LLVM would hoist its set-up."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:

@@ -58,11 +58,13 @@ def merge(moments: Record, n: int, count: int, mean: float, m2: float, m3: float
 
 @inlined
 def too_skewed(moments: Record) -> bool:
+    """Whether the sample is still too small for its skewness, by SKEW_GUARD."""
     return SKEW_GUARD * (moments.m3 / moments.m2) ** 2 > moments.m2
 
 
 @inlined
 def is_exact(output: Record, moments: Record) -> bool:
+    """Whether the output is known to have no noise."""
     return output.kind == DETERMINISTIC or (output.kind == GENERATED and moments.m2 == 0.0)
 
 
@@ -79,12 +81,16 @@ def _range(output: Record) -> tuple[float, float]:
 
 @inlined
 def _unit_total(moments: Record, n: int, low: float, high: float) -> float:
+    """The sum of the n values, with their range scaled to [0, 1]."""
     return n * min(1.0, max(0.0, ((moments.origin - low) + moments.mean) / (high - low)))
 
 
 @inlined
 def within_unit(constraint: Record) -> bool:
-    """Against other thresholds, taking [0, 1] for granted would settle the matter unseen."""
+    """Whether the threshold, or the edge of its tolerance, is strictly between 0 and 1.
+
+    Against any other, taking an output for 0/1 would settle the matter without evidence.
+    """
     edge = constraint.threshold + constraint.sign * constraint.tolerance
     return 0.0 < constraint.threshold < 1.0 or 0.0 < edge < 1.0
 
@@ -93,7 +99,7 @@ def within_unit(constraint: Record) -> bool:
 def certified_verdict(
     plan: Record, output: Record, moments: Record, n: int, constraint: Record
 ) -> int:
-    """The certified stop, by the test that suits the output."""
+    """The certified stop's verdict on a constraint, by the test that suits its output."""
     constant, binary = moments.m2 == 0.0, moments.others == 0
     if output.kind == UNKNOWN and (constant or binary) and n < PATIENCE:
         return OPEN
@@ -139,7 +145,7 @@ def reach(
 def intervals(
     outputs: Array, moments: Array, counts: Array, beta: float, kappa: float, ends: Array
 ) -> None:
-    """Fill `ends` by trial and output."""
+    """Fill `ends`, by trial and output, with the confidence intervals of the means."""
     for trial in range(len(counts)):
         for position in range(len(outputs)):
             output, own = outputs[position], moments[trial, position]

@@ -10,8 +10,10 @@ from numba.core.compiler import Compiler
 
 
 class _Library(JITCodeLibrary):
+    """Numba's code library, which optimises only the functions that it defines."""
+
     def _optimize_functions(self, module: Any) -> None:
-        """Numba would build a pass manager even for each function that is only declared."""
+        """Skip declarations, for each of which Numba would build a pass manager."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
@@ -20,6 +22,8 @@ class _Library(JITCodeLibrary):
 
 
 class _LinkedLibrary(_Library):
+    """A code library that is never optimised as a whole, nor made into machine code."""
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -28,7 +32,7 @@ class _LinkedLibrary(_Library):
 
 
 class Standalone(Compiler):
-    """It makes machine code of a kernel and of all that the kernel calls."""
+    """The compiler that makes machine code of a kernel and of all that the kernel calls."""
 
     library_class = _Library
 
@@ -40,7 +44,7 @@ class Standalone(Compiler):
 
 
 class Linked(Standalone):
-    """It stops at LLVM's code, which is all that a caller takes.
+    """The compiler that stops at LLVM's code, which is all that a calling kernel takes.
 
     Numba would optimise a function and make machine code of it again for each level of callers.
     """

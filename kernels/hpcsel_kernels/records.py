@@ -1,41 +1,17 @@
-"""The records that feasibility kernels share, whether observations are drawn or told."""
+"""The verdicts and records that feasibility and selection share."""
 
 import numpy as np
 
+
+def record_type(**names_by_type: str) -> np.dtype:
+    """An aligned structured dtype, as in `record_type(f8="mean variance", i8="n")`."""
+    fields = [(name, kind) for kind, names in names_by_type.items() for name in names.split()]
+    return np.dtype(fields, align=True)
+
+
 # A verdict on one constraint, or on all of a design's.
 OPEN, FEASIBLE, INFEASIBLE = 0, 1, -1
-
-TABLED = 4096
-
-PLAN = np.dtype(
-    [
-        ("certified", "?"),  # otherwise FDP, or RFDP if there are two replicates
-        ("depth", "i8"),  # the levels of the bridge kernel's tree; 0 for the step kernel
-        ("replicates", "i8"),
-        ("n0", "i8"),
-        ("cap", "i8"),  # of one replicate
-        ("budget", "i8"),
-        ("beta", "f8"),  # the error allowed to one side of one test
-        ("h2", "f8"),
-        ("c", "f8"),
-        ("shrink", "f8"),
-        ("last_round", "i8"),
-        ("kappa", "f8"),
-        ("widths", "f8", (TABLED + 1,)),  # certified.width by n
-        ("least_widths", "f8", (TABLED // 64,)),  # its minimum in each chunk and the next
-    ],
-    align=True,
-)
-
-# sign * (mean - threshold) <= 0
+# It holds if sign * (the output's mean - threshold) <= 0.
 CONSTRAINT = np.dtype([("output", "i8"), ("sign", "f8"), ("threshold", "f8"), ("tolerance", "f8")])
-
-# One design in one replicate. RFDP has two replicates, on independent observations.
-TRIAL = np.dtype(
-    [
-        ("n", "i8"),
-        ("start", "i8"),  # n when its round began
-        ("round", "i8"),
-        ("verdict", "i8"),
-    ]
-)
+# A design's sums over macro-replications. Those of a single one are its answer.
+SCORE = record_type(i8="observations selected undecided wrong")

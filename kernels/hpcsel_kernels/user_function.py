@@ -1,4 +1,4 @@
-"""Loops around a user's jitted `simulate(design, rng)`. They are compiled for each function."""
+"""Runs of a user's jitted `simulate(design, rng)`, made in a loop that is compiled for it."""
 
 import random
 from typing import Any, NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 from numba import literal_unroll, njit, types
 from numba.extending import overload
 
-from hpcsel_kernels.jit import Array, Record, invoke, kernel, standalone
-from hpcsel_kernels.selection.rounds import observe
+from hpcsel_kernels.jit import Array, Record
 
+# How a procedure's loop ended: at the answer, at its quota of runs, or at a bad run.
 DONE, UNFINISHED, FAULTY = range(3)
 
 CURSOR = np.dtype(
@@ -21,7 +21,9 @@ CURSOR = np.dtype(
 OUTPUT = np.dtype([("name", "U64"), ("column", "i8"), ("low", "f8"), ("high", "f8")], align=True)
 
 
-class Harness(NamedTuple):
+class RunContext(NamedTuple):
+    """What the loop needs to seed a run of the user's function and store its outputs."""
+
     cursor: Record  # the next run's address
     rng: Any
     counter: Array  # these two are views of the Philox generator's own state
@@ -36,6 +38,8 @@ def _store(value: Any, outputs: Array, row: Array) -> bool:
 
 @overload(_store)
 def _store_by_type(value: Any, outputs: Any, row: Any) -> Any:
+    """The implementation of `_store` for a number, a named tuple or a dict."""
+
     def number(value: Any, outputs: Any, row: Any) -> bool:
         row[0] = value
         return True
@@ -64,85 +68,31 @@ def _store_by_type(value: Any, outputs: Any, row: Any) -> Any:
 
 
 def filler(simulate: Any, seeds: Any) -> Any:
-    """`seeds(cursor)` gives those of the two global generators. It is None if they are not used."""
+    """A jitted `fill(context, design, runs)` that fills each row with a run of `simulate`.
+
+    `seeds(cursor)` gives the seeds of the two global generators, and is None if they are not used.
+    """
     seeding = seeds is not None
 
     @njit(nogil=True)
-    def fill(harness: Harness, design: Record, runs: Array) -> int:
+    def fill(context: RunContext, design: Record, runs: Array) -> int:
         """Make the runs from the cursor on, and return how many were good."""
-        cursor, counter, outputs = harness.cursor, harness.counter, harness.outputs
+        cursor, counter, outputs = context.cursor, context.counter, context.outputs
         for run in range(len(runs)):
             counter[0], counter[1], counter[3] = 0, cursor.index, cursor.replicate
             counter[2] = cursor.macrorep << 32 | (0 if cursor.common else cursor.design)
-            harness.words[4], harness.words[14] = 4, 0  # nothing is buffered
+            context.words[4], context.words[14] = 4, 0  # nothing is buffered
             if seeding:
                 first, second = seeds(cursor)
                 np.random.seed(first)
                 random.seed(second)
-            if not _store(simulate(design, harness.rng), outputs, runs[run]):
+            if not _store(simulate(design, context.rng), outputs, runs[run]):
                 return run
             for place in range(len(outputs)):
-                if (
-                    not outputs[place].low
-                    <= runs[run, outputs[place].column]
-                    <= outputs[place].high
-                ):
+                output = outputs[place]
+                if not output.low <= runs[run, output.column] <= output.high:
                     return run
             cursor.index += 1
         return len(runs)
 
     return fill
-
-
-def selection_loop(fill: Any) -> Any:
-    @standalone
-    @kernel
-    def play(
-        plan: Record, state: Any, harness: Harness, designs: Array, runs: Array, quota: int
-    ) -> int:
-        """Go on for at most `quota` runs. `runs` is scratch."""
-        while True:
-            for design in state.queue[: state.progress.queued]:
-                own = state.designs[design]
-                while own.n < own.target:
-                    if quota == 0:
-                        return UNFINISHED
-                    count = min(quota, len(runs), own.target - own.n)
-                    harness.cursor.design, harness.cursor.index = design, own.n
-                    if fill(harness, designs[design], runs[:count]) < count:
-                        return FAULTY
-                    for run in range(count):
-                        own.n += 1
-                        for output in range(runs.shape[1]):
-                            observe(plan, state, design, output, own.n, runs[run, output])
-                    quota -= count
-            if not invoke(plan.step, (plan, state)):
-                return DONE
-
-    return play
-
-
-def feasibility_loop(fill: Any, room_after: int, advance: int) -> Any:
-    """The other two are the addresses of those kernels in `live`."""
-
-    @standalone
-    @kernel
-    def play(
-        plan: Record, state: Any, harness: Harness, designs: Array, runs: Array, quota: int
-    ) -> int:
-        cursor = harness.cursor
-        while True:
-            for number in range(len(state.moments)):
-                cursor.design, cursor.replicate = divmod(number, plan.replicates)
-                cursor.index, count = state.trials[cursor.design, cursor.replicate].n, 0
-                while invoke(room_after, (plan, state, number, runs[:count])) > 0:
-                    if quota == 0:
-                        return UNFINISHED
-                    count = min(quota, len(runs), max(1, plan.n0 - cursor.index))
-                    if fill(harness, designs[cursor.design], runs[:count]) < count:
-                        return FAULTY
-                    quota -= count
-            if not invoke(advance, (plan, state)):
-                return DONE
-
-    return play

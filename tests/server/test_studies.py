@@ -13,9 +13,9 @@ import pandas
 import pytest
 
 import hpcsel
+from hpcsel.backends.base import Task
 from hpcsel.backends.local import Local
-from hpcsel.server.pool import Pool, Share
-from hpcsel.tasks import Task
+from hpcsel.server.pool import Pool, PooledBackend
 from servers import serving, shop, warship, write_models
 from support import HPCSEL, json_of, started, timeless, wait_until
 
@@ -147,7 +147,7 @@ def test_the_workers_go_to_the_study_that_has_had_least():
             order.append(self.owner)
 
     held, pool = [True], Pool(lambda: 1)
-    early, late = (Share(pool, Local(1), lambda: held[0]) for _ in range(2))
+    early, late = (PooledBackend(pool, Local(1), lambda: held[0]) for _ in range(2))
     early.served = 100.0
     futures = [share.submit(Nap(share)) for share in (early, late) for _ in range(5)]
     assert not order

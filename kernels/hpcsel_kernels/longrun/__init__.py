@@ -1,1 +1,1 @@
-"""Models that advance on request, and the rules of reverse simulation."""
+"""Models of one long run, which advance on request, and the rules of reverse simulation."""

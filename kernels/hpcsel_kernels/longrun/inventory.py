@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsel_kernels.jit import Array, Record, kernel
-from hpcsel_kernels.longrun.tapes import exponential, uniform
+from hpcsel_kernels.random.streams import exponential, uniform
 
 SETUP, ITEM, HOLDING, SHORTAGE = 32.0, 3.0, 1.0, 5.0
 STREAMS = [0]
@@ -13,14 +13,14 @@ STATE = np.dtype([("s", "i8"), ("S", "i8"), ("interdemand", "f8"), ("level", "i8
 
 
 @kernel
-def advance(state: Record, tapes: Array, rows: Array) -> None:
-    """A row is a month's costs. An order arrives within the month of its review."""
-    tape, level = tapes[0], state.level
+def advance(state: Record, streams: Array, rows: Array) -> None:
+    """Simulate a month for each row, and store its costs. Orders arrive within the month."""
+    stream, level = streams[0], state.level
     for month in range(rows.shape[1]):
         ordered = state.S - level if level < state.s else 0
         rows[0, month] = SETUP + ITEM * ordered if ordered else 0.0
-        delivery = 0.5 + 0.5 * uniform(tape) if ordered else 2.0
-        demand = state.interdemand * exponential(tape)
+        delivery = 0.5 + 0.5 * uniform(stream) if ordered else 2.0
+        demand = state.interdemand * exponential(stream)
         now = held = short = 0.0
         while now < 1.0:
             then = min(demand, delivery, 1.0)
@@ -31,8 +31,8 @@ def advance(state: Record, tapes: Array, rows: Array) -> None:
                 level += ordered
                 delivery = 2.0
             elif now < 1.0:
-                sixths = 6.0 * uniform(tape)
+                sixths = 6.0 * uniform(stream)
                 level -= 1 + (sixths > 1.0) + (sixths > 3.0) + (sixths > 5.0)
-                demand += state.interdemand * exponential(tape)
+                demand += state.interdemand * exponential(stream)
         rows[1, month], rows[2, month] = HOLDING * held, SHORTAGE * short
     state.level = level

@@ -30,7 +30,7 @@ STATE = np.dtype(
         ("most", "i8"),
         ("detector", "i8"),
         ("capacity", "i8"),
-        ("rule", "i8"),  # that last changed it
+        ("rule", "i8"),  # the rule that last changed the capacity
         ("verdict", "i8"),
         ("customers", "i8"),
         ("watched", "f8"),  # X
@@ -44,6 +44,7 @@ STATE = np.dtype(
 
 @inlined
 def _is_steady(state: Record, watched: float) -> bool:
+    """Give the detector the next running mean, and return whether that has settled."""
     old, state.watched = state.watched, watched
     if watched == old:
         state.calm, state.streak = state.calm + 1, 0
@@ -57,8 +58,8 @@ def _is_steady(state: Record, watched: float) -> bool:
 
 
 @inlined
-def _first(rules: Array, event: int, side: int, idle: int, waiting: int) -> int:
-    """The rule that applies, or -1."""
+def _first_rule(rules: Array, event: int, side: int, idle: int, waiting: int) -> int:
+    """The position of the first rule that applies, or -1."""
     for i in range(len(rules)):
         rule = rules[i]
         if (
@@ -75,13 +76,16 @@ def _first(rules: Array, event: int, side: int, idle: int, waiting: int) -> int:
 def consult(
     state: Record, rules: Array, event: int, idle: int, waiting: int, u: float, x: float
 ) -> None:
-    """At one event. `u` is the target's running mean, and `x` the one that the detector watches."""
+    """Apply the rules at one event, which may change the capacity or give a verdict.
+
+    `u` is the target's running mean, and `x` the one that the detector watches.
+    """
     side = BELOW if u < state.low else ABOVE if u > state.high else WITHIN
     state.customers += event != DEPARTURE
-    fired = _first(rules, event, side, idle, waiting)
+    fired = _first_rule(rules, event, side, idle, waiting)
     while fired >= 0 and rules[fired].then == START and min(idle, waiting) > 0:
         idle, waiting = idle - 1, waiting - 1
-        fired = _first(rules, event, side, idle, waiting)
+        fired = _first_rule(rules, event, side, idle, waiting)
     action = rules[fired].then if fired >= 0 else NONE
     wanted = state.capacity + (action == ADD) - (action == REMOVE)
     if wanted != state.capacity and state.least <= wanted <= state.most:
@@ -98,25 +102,25 @@ def consult(
 
 
 @kernel
-def play(
+def run(
     state: Record,
     rules: Array,
     arrival_rate: float,
     stations: Array,
-    tapes: Array,
+    streams: Array,
     sums: Array,
     target: int,
     watch: int,
     until: int,
 ) -> None:
-    """M/M/s, up to a change of capacity, a verdict or so many customers.
+    """Simulate M/M/s under the rules, until a new capacity, a verdict or `until` customers.
 
     `sums` has the time, the areas under the numbers waiting and busy, and then MEASURES.
     """
     station = stations[0]
     station.servers = state.capacity
     while state.verdict == OPEN and state.capacity == station.servers and state.customers < until:
-        elapsed, event = line.next_event(arrival_rate, stations, tapes[0])
+        elapsed, event = line.next_event(arrival_rate, stations, streams[0])
         arrival = event == line.ARRIVAL
         busy = min(station.present, station.servers)
         sums[0] += elapsed

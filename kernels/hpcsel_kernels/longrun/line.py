@@ -7,7 +7,7 @@ back to the queue, which exponential service times make harmless.
 import numpy as np
 
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
-from hpcsel_kernels.longrun.tapes import exponential
+from hpcsel_kernels.random.streams import exponential
 
 STREAMS = [0]
 ARRIVAL = -1
@@ -16,21 +16,23 @@ STATION = np.dtype([("rate", "f8"), ("servers", "i8"), ("present", "i8")])
 
 
 @inlined
-def next_event(arrival_rate: float, stations: Array, tape: Record) -> tuple[float, int]:
-    """The time to it, and ARRIVAL or the station that a customer leaves."""
-    soonest, event = exponential(tape) / arrival_rate, ARRIVAL
+def next_event(arrival_rate: float, stations: Array, stream: Record) -> tuple[float, int]:
+    """The time to the next event, and ARRIVAL or the station that a customer then leaves."""
+    soonest, event = exponential(stream) / arrival_rate, ARRIVAL
     for i in range(len(stations)):
         station = stations[i]
-        own = exponential(tape) / (station.rate * min(station.present, station.servers))
+        own = exponential(stream) / (station.rate * min(station.present, station.servers))
         event = i if own < soonest else event
         soonest = min(own, soonest)
     return soonest, event
 
 
 @kernel
-def advance(arrival_rate: float, stations: Array, tapes: Array, rows: Array) -> None:
-    """A row runs to the next arrival. It has the time, the area under the number who wait in
-    the line, and for each station that area and its busy time over its servers.
+def advance(arrival_rate: float, stations: Array, streams: Array, rows: Array) -> None:
+    """Simulate up to the next arrival for each row, and store its sums.
+
+    They are the time, the area under the number who wait in the line, and for each station
+    that area and its busy time over its servers.
     """
     count = len(stations)
     for row in range(rows.shape[1]):
@@ -38,7 +40,7 @@ def advance(arrival_rate: float, stations: Array, tapes: Array, rows: Array) -> 
             rows[column, row] = 0.0
         event = 0
         while event != ARRIVAL:
-            elapsed, event = next_event(arrival_rate, stations, tapes[0])
+            elapsed, event = next_event(arrival_rate, stations, streams[0])
             rows[0, row] += elapsed
             for i in range(count):
                 station = stations[i]

@@ -1,17 +1,16 @@
-"""One server, first come first served, by Lindley's recursion.
+"""The M/G/1 queue, first come first served, by Lindley's recursion.
 
-The queue's length needs the times at which those who wait will start. A second pair of tapes
+The queue's length needs the times at which those who wait will start. A second pair of streams
 replays them, so an unstable queue takes no more memory than a stable one.
 """
 
 import numpy as np
 
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
-from hpcsel_kernels.longrun.tapes import exponential, uniform
+from hpcsel_kernels.random.streams import exponential, uniform
 
 SERVICES = "exponential", "erlang", "uniform"
 STREAMS = [0, 1, 0, 1]
-COLUMNS = "wait", "queue", "utilisation", "time"
 
 STATE = np.dtype(
     [
@@ -27,25 +26,30 @@ STATE = np.dtype(
 
 
 @inlined
-def _service(tape: Record, kind: int) -> float:
+def _service(stream: Record, kind: int) -> float:
+    """A service time of mean 1. `kind` is a position in SERVICES."""
     if kind == 0:
-        return exponential(tape)
+        return exponential(stream)
     if kind == 1:
-        return 0.5 * (exponential(tape) + exponential(tape))
-    return 2.0 * uniform(tape)
+        return 0.5 * (exponential(stream) + exponential(stream))
+    return 2.0 * uniform(stream)
 
 
 @kernel
-def advance(state: Record, tapes: Array, rows: Array) -> None:
-    """A row is a customer's wait, and the areas and the time up to the next arrival."""
-    arrivals, services, head_arrivals, head_services = tapes[0], tapes[1], tapes[2], tapes[3]
-    mean, kind, waiting = state.interarrival, state.service, state.waiting
-    now, free, head_arrival, head_start = (
-        state.now,
-        state.free,
-        state.head_arrival,
-        state.head_start,
+def advance(state: Record, streams: Array, rows: Array) -> None:
+    """Simulate a customer for each row: the wait, then the queue's area, busy time and time.
+
+    The last three run up to the next arrival.
+    """
+    arrivals, services, head_arrivals, head_services = (
+        streams[0],
+        streams[1],
+        streams[2],
+        streams[3],
     )
+    mean, kind, waiting = state.interarrival, state.service, state.waiting
+    now, free = state.now, state.free
+    head_arrival, head_start = state.head_arrival, state.head_start
     for i in range(rows.shape[1]):
         start = max(now, free)
         free = start + _service(services, kind)

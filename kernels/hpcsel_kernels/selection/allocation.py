@@ -10,19 +10,26 @@ TOTALS, EXTRAS = 0, 1
 
 @inlined
 def batch_of(plan: Record, state: State) -> int:
+    """The size of the next batch, within what is left of the budget."""
     return min(plan.batch, plan.budget - state.progress.spent)
+
+
+@inlined
+def set_weights(state: State, weight: float) -> None:
+    for design in range(len(state.designs)):
+        state.designs[design].weight = weight
 
 
 @kernel
 def equal(plan: Record, state: State) -> int:
-    for design in range(len(state.designs)):
-        state.designs[design].weight = 1.0
+    """The rule that gives every design the same share."""
+    set_weights(state, 1.0)
     return TOTALS
 
 
 @kernel
 def given(plan: Record, state: State) -> int:
-    """The caller has set the weights, by a rule of the user's."""
+    """The rule that keeps the weights which the caller has set, by a rule of the user's."""
     return EXTRAS
 
 
@@ -45,7 +52,10 @@ def _top_up(state: State, batch: int) -> None:
 
 @inlined
 def _apportion(plan: Record, state: State, batch: int) -> int:
-    """Round down, and give what is left over to the largest fractions."""
+    """Share the batch out by weight, queue the designs, and return how many.
+
+    Shares are rounded down, and what is left over goes to the largest fractions.
+    """
     designs, entries, total = state.designs, state.entries, 0.0
     for design in range(len(designs)):
         total += designs[design].weight
@@ -68,7 +78,7 @@ def _apportion(plan: Record, state: State, batch: int) -> int:
 
 @inlined
 def _spare_the_capped(plan: Record, state: State) -> bool:
-    """Returns whether any weight is left."""
+    """Zero the weights of the designs at the cap, and return whether any weight is left."""
     weighty = False
     for design in range(len(state.designs)):
         own = state.designs[design]
@@ -80,6 +90,7 @@ def _spare_the_capped(plan: Record, state: State) -> bool:
 
 @kernel
 def advance(plan: Record, state: State) -> int:
+    """Queue the first stage, and after that a batch as the plan's rule shares it out."""
     if state.progress.spent == 0:
         return queue_everyone(state, plan.first_stage)
     batch = batch_of(plan, state)
@@ -98,9 +109,3 @@ def advance(plan: Record, state: State) -> int:
     if kind == TOTALS:
         _top_up(state, batch)
     return _apportion(plan, state, batch)
-
-
-@inlined
-def clear_weights(state: State, weight: float) -> None:
-    for design in range(len(state.designs)):
-        state.designs[design].weight = weight

@@ -37,6 +37,7 @@ def _grow(plan: Record, own: Record, cost: float, other_cost: float, crowding: f
 
 @inlined
 def _count_crowds(state: State, count: int) -> None:
+    """Count each tier's designs on the lesser and on the greater side of unproved claims."""
     for tier in range(len(state.tiers)):
         state.tiers[tier].lessers = state.tiers[tier].greaters = 0
     for place in range(count):
@@ -50,6 +51,7 @@ def _count_crowds(state: State, count: int) -> None:
 
 @kernel
 def advance(plan: Record, state: State) -> int:
+    """Queue the designs whose runs would most cheaply prove the open claims."""
     if state.progress.spent == 0:
         return queue_everyone(state, plan.first_stage)
     for part in plan.estimate, plan.bound, plan.answer:

@@ -6,14 +6,14 @@ from hpcsel_kernels.jit import Array, Record, inlined, kernel
 from hpcsel_kernels.selection import order, tails
 from hpcsel_kernels.selection.state import THRESHOLD, State
 
-# Between two tiers that are both larger, a claim needs one of so many designs nearest the divide.
+# Between two tiers that are both larger, a claim needs one of so many designs nearest the border.
 NEAR = 16
 SURE = 1e100  # the score of a gap between exact values
 
 
 @inlined
 def slack(state: State, column: int) -> float:
-    """A gap written as the tolerance is outside it, however it rounds."""
+    """A criterion's tolerance, shaved so that a gap equal to it is outside however it rounds."""
     return 0.0 if state.progress.strict else state.criteria[column].tolerance * (1 - 1e-9)
 
 
@@ -32,7 +32,7 @@ def _mean(state: State, design: int, column: int) -> float:
 
 @inlined
 def score(state: State, lesser: int, greater: int, column: int, tolerance: float) -> float:
-    """The gap, with the tolerance, in standard errors. An exact tie is no lead."""
+    """The gap between two means, plus the tolerance, in standard errors. A tie is no lead."""
     gap = _mean(state, greater, column) - _mean(state, lesser, column) + tolerance
     variance = error(state, lesser, column) + error(state, greater, column)
     if variance == 0.0:
@@ -41,7 +41,22 @@ def score(state: State, lesser: int, greater: int, column: int, tolerance: float
 
 
 @inlined
+def lead(state: State, design: int, rival: int, first: int, tolerated: float) -> tuple[float, int]:
+    """A design's highest `score` against a rival, among the columns from `first` on, and where.
+
+    `tolerated` multiplies each column's tolerance.
+    """
+    best, where = -math.inf, first
+    for column in range(first, len(state.criteria)):
+        z = score(state, design, rival, column, tolerated * state.criteria[column].tolerance)
+        if z > best:
+            best, where = z, column
+    return best, where
+
+
+@inlined
 def write(state: State, place: int, lesser: int, greater: int, column: int) -> Record:
+    """Store a claim at `place`, with its gap and variance, and return it."""
     claim = state.claims[place]
     claim.lesser, claim.greater, claim.column = lesser, greater, column
     claim.gap = _mean(state, greater, column) - _mean(state, lesser, column)
@@ -57,7 +72,7 @@ def add(state: State, lesser: int, greater: int, column: int) -> None:
 
 
 @inlined
-def doubt(state: State, lesser: int, greater: int, column: int) -> None:
+def add_unproved(state: State, lesser: int, greater: int, column: int) -> None:
     """List a claim as unproved. Those that find no room wait for a later round."""
     for design in lesser, greater:
         if design != THRESHOLD:
@@ -69,7 +84,8 @@ def doubt(state: State, lesser: int, greater: int, column: int) -> None:
 
 
 @inlined
-def clear_doubts(state: State) -> None:
+def clear_unproved(state: State) -> None:
+    """Empty the list of claims, and mark every design as decided."""
     state.progress.claims = 0
     for design in range(len(state.designs)):
         state.designs[design].undecided = False
@@ -77,12 +93,13 @@ def clear_doubts(state: State) -> None:
 
 @inlined
 def z_of(claim: Record) -> float:
+    """The size of a claim's gap, in standard errors."""
     return min(SURE, abs(claim.gap) / math.sqrt(claim.variance))
 
 
 @inlined
 def freedom(state: State, claim: Record) -> float:
-    """Welch's degrees of freedom."""
+    """Welch's degrees of freedom for a claim."""
     total = 0.0
     for design in claim.lesser, claim.greater:
         if design != THRESHOLD:
@@ -93,13 +110,13 @@ def freedom(state: State, claim: Record) -> float:
 
 @inlined
 def log_p(state: State, claim: Record) -> float:
-    """Of the one-sided Welch test."""
+    """The log p-value of a claim's one-sided Welch test."""
     tail = tails.log_tail(z_of(claim), freedom(state, claim))
     return tail if claim.gap >= 0.0 else math.log1p(-math.exp(tail))
 
 
 @inlined
-def divide(state: State, upper: Array, lower: Array) -> tuple[int, int]:
+def border(state: State, upper: Array, lower: Array) -> tuple[int, int]:
     """The worst design of one tier and the best of the next."""
     last, first = upper[0].design, lower[0].design
     for place in range(len(upper)):
@@ -112,10 +129,10 @@ def divide(state: State, upper: Array, lower: Array) -> tuple[int, int]:
 
 
 @kernel
-def link(state: State, upper: Array, lower: Array) -> None:
+def add_between(state: State, upper: Array, lower: Array) -> None:
     """List the claims that each design of one tier beats each of the next."""
     if min(len(upper), len(lower)) > NEAR:
-        last, first = divide(state, upper, lower)
+        last, first = border(state, upper, lower)
         middle = (_mean(state, last, 0) + _mean(state, first, 0)) / 2
         for tier in upper, lower:
             for place in range(len(tier)):

@@ -1,4 +1,4 @@
-"""The best m of the feasible designs. With no objective and m = k, it is all of them."""
+"""The goal of the best m feasible designs. With no objective and m = k, it is all of them."""
 
 import math
 
@@ -9,6 +9,7 @@ from hpcsel_kernels.selection.state import IN, OPEN, THRESHOLD, State
 
 @kernel
 def answer(plan: Record, state: State) -> int:
+    """Choose the best m of the designs that look feasible, and put them first in the entries."""
     entries, feasible, rest = state.entries, 0, len(state.entries)
     for design in range(len(entries)):
         own = state.designs[design]
@@ -31,14 +32,7 @@ def answer(plan: Record, state: State) -> int:
 @inlined
 def breach(plan: Record, state: State, design: int, tolerated: float) -> tuple[float, int]:
     """The score of the constraint that a design most clearly breaks, and its column."""
-    best, where = -math.inf, plan.objectives
-    for column in range(plan.objectives, len(state.criteria)):
-        z = claims.score(
-            state, THRESHOLD, design, column, tolerated * state.criteria[column].tolerance
-        )
-        if z > best:
-            best, where = z, column
-    return best, where
+    return claims.lead(state, THRESHOLD, design, plan.objectives, tolerated)
 
 
 @inlined
@@ -49,7 +43,10 @@ def deficit(state: State, design: int, chosen: int) -> float:
 
 @kernel
 def claim(plan: Record, state: State) -> int:
-    """A design that is not chosen takes the stronger reason: infeasible, or beaten."""
+    """List what the answer claims, and return how many.
+
+    A design that is not chosen takes the stronger reason: infeasible, or beaten.
+    """
     entries, chosen = state.entries, state.progress.chosen
     state.progress.claims, beaten = 0, chosen
     for place in range(chosen):
@@ -67,13 +64,14 @@ def claim(plan: Record, state: State) -> int:
             beaten += 1
         else:
             claims.add(state, THRESHOLD, design, column)
-    claims.link(state, entries[:chosen], entries[chosen:beaten])
+    claims.add_between(state, entries[:chosen], entries[chosen:beaten])
     return state.progress.claims
 
 
 @kernel
 def prove(plan: Record, state: State) -> int:
-    claims.clear_doubts(state)
+    """List the claims that the intervals leave unproved, and return how many."""
+    claims.clear_unproved(state)
     entries, estimates, chosen = state.entries, state.estimates, state.progress.chosen
     full, slack = chosen == plan.m, claims.slack(state, 0)
     highest = last = entries[0].design
@@ -81,7 +79,7 @@ def prove(plan: Record, state: State) -> int:
         design = entries[place].design
         for column in range(plan.objectives, len(state.criteria)):
             if estimates[design, column].high > claims.slack(state, column):
-                claims.doubt(state, design, THRESHOLD, column)
+                claims.add_unproved(state, design, THRESHOLD, column)
         if estimates[design, 0].high > estimates[highest, 0].high:
             highest = design
         if estimates[design, 0].mean > estimates[last, 0].mean:
@@ -96,12 +94,12 @@ def prove(plan: Record, state: State) -> int:
             continue
         z, column = breach(plan, state, design, 1.0)
         if full and claims.score(state, last, design, 0, slack) >= z:
-            claims.doubt(state, highest, design, 0)
+            claims.add_unproved(state, highest, design, 0)
             if estimates[design, 0].low < low:
                 lowest, low = design, estimates[design, 0].low
         else:
-            claims.doubt(state, THRESHOLD, design, column)
+            claims.add_unproved(state, THRESHOLD, design, column)
     for place in range(chosen):
         if estimates[entries[place].design, 0].high - low > slack:
-            claims.doubt(state, entries[place].design, lowest, 0)
+            claims.add_unproved(state, entries[place].design, lowest, 0)
     return state.progress.claims

@@ -1,4 +1,4 @@
-"""From each output's moments to each criterion's mean, variance and interval."""
+"""Each criterion's mean, variance and interval, from the moments of its output."""
 
 import math
 
@@ -12,7 +12,10 @@ UNSEEN = 1e120  # the mean of a design that has no runs
 
 @kernel
 def estimate(plan: Record, state: State) -> int:
-    """A variance of zero is replaced unless it is exact, or no rule would run that design again."""
+    """Set each design's mean and variance in every criterion.
+
+    A variance of zero is replaced unless it is exact, or no rule would run that design again.
+    """
     state.progress.blind = False
     for column in range(len(state.criteria)):
         criterion = state.criteria[column]

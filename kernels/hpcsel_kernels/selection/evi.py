@@ -1,16 +1,16 @@
-"""Rules by the expected value of information."""
+"""Allocation rules by the expected value of information."""
 
 import math
 
 from hpcsel_kernels.jit import Record, inlined, kernel
 from hpcsel_kernels.selection import claims, order, tails
-from hpcsel_kernels.selection.allocation import EXTRAS, TOTALS, batch_of, clear_weights
+from hpcsel_kernels.selection.allocation import EXTRAS, TOTALS, batch_of, set_weights
 from hpcsel_kernels.selection.state import THRESHOLD, State
 
 
 @inlined
 def _weigh(state: State, linear: bool) -> int:
-    """Chick and Inoue (2001), on each claim of the goal."""
+    """Weigh the designs as Chick and Inoue (2001) do, summed over the goal's claims."""
     largest = -math.inf
     for place in range(state.progress.claims):
         claim = state.claims[place]
@@ -18,7 +18,7 @@ def _weigh(state: State, linear: bool) -> int:
         factor = (freedom + z * z) / (freedom - 1) if linear else z
         claim.value = math.log(factor) + tails.log_density(z, freedom)
         largest = max(largest, claim.value)
-    clear_weights(state, 0.0)
+    set_weights(state, 0.0)
     for column in range(len(state.criteria)):
         # A linear loss is in units of its output's typical spread, so that outputs compare.
         pooled = 0.0
@@ -41,16 +41,19 @@ def _weigh(state: State, linear: bool) -> int:
 
 @kernel
 def linear_loss(plan: Record, state: State) -> int:
+    """The rule that lowers the expected opportunity cost."""
     return _weigh(state, True)
 
 
 @kernel
 def zero_one(plan: Record, state: State) -> int:
+    """The rule that lowers the chance of a wrong answer."""
     return _weigh(state, False)
 
 
 @kernel
 def _log_gain(gap: float, variance: float, n: float) -> float:
+    """The log of the knowledge gradient of one more run, `gap` from the nearest rival."""
     if variance == 0.0:
         return -math.inf
     step = math.sqrt(variance / (n * (n + 1)))
@@ -63,10 +66,10 @@ def _log_gain(gap: float, variance: float, n: float) -> float:
 
 @kernel
 def knowledge_gradient(plan: Record, state: State) -> int:
-    """Frazier, Powell and Dayanik (2008): each run goes where it is expected to gain most."""
+    """Give each run where it is expected to gain most (Frazier, Powell and Dayanik, 2008)."""
     heap, m = state.entries, state.progress.chosen
-    last, first = claims.divide(state, heap[:m], heap[m:])
-    clear_weights(state, 0.0)
+    last, first = claims.border(state, heap[:m], heap[m:])
+    set_weights(state, 0.0)
     for pick in range(-len(heap), batch_of(plan, state)):
         place = max(0, -1 - pick)  # first every design, from the leaves up, and then the top one
         design = heap[place].design

@@ -7,58 +7,58 @@ the lowest totals. That finds every verdict without a table of all the pairs.
 
 import math
 
-from hpcsel_kernels.chunks import halted
-from hpcsel_kernels.jit import Array, Record, apart, inlined, keep_apart, kernel
+from hpcsel_kernels.jit import Array, Record, forbid_inlining, inlined, kernel, not_inlined
+from hpcsel_kernels.random.chunks import halted
 from hpcsel_kernels.selection import order
 from hpcsel_kernels.selection.state import OPEN, State, begin_match, drop, match_total
 
 LISTED, WIDTH = 48, 32
-# The rows of `pairs[0]`, by seat. A design that is out has an infinite total. BOUNDS is below
+# The rows of `pairs[0]`, by slot. A design that is out has an infinite total. BOUNDS is below
 # the heights that a design has not listed, and SAFE is below total + height on its list, once
 # the match's FALL is added: the sum of each round's least step.
 TOTALS, BOUNDS, SAFE, FALL, SQUARES, LANES = range(6)
 
 
 @inlined
-def centre(first: Array, seat: int) -> None:
-    """Leave only the deviations in one design's first stage of one output."""
-    origin, mean = first[0, seat], 0.0
+def centre(first: Array, slot: int) -> None:
+    """Subtract its mean from one design's first stage of one output."""
+    origin, mean = first[0, slot], 0.0
     for run in range(len(first)):
-        mean += first[run, seat] - origin
+        mean += first[run, slot] - origin
     for run in range(len(first)):
-        first[run, seat] = (first[run, seat] - origin) - mean / len(first)
+        first[run, slot] = (first[run, slot] - origin) - mean / len(first)
 
 
 @inlined
-def squares(first: Array, seat: int, other: int) -> float:
+def squares(first: Array, slot: int, other: int) -> float:
     """The sum of the squared deviations of two designs' differences."""
     total = 0.0
     for run in range(len(first)):
-        total += (first[run, other] - first[run, seat]) ** 2
+        total += (first[run, other] - first[run, slot]) ** 2
     return total
 
 
 @inlined
-def _all_squares(first: Array, seat: int, low: int, sums: Array) -> None:
-    """`squares` against each seat from `low` on. Taking runs in fours spares stores."""
+def _all_squares(first: Array, slot: int, low: int, sums: Array) -> None:
+    """Add to `sums` the `squares` against each slot from `low` on, in fours to spare stores."""
     high, fours = low + len(sums), len(first) // 4 * 4
     for run in range(0, fours, 4):
         a, b = first[run, low:high], first[run + 1, low:high]
         c, d = first[run + 2, low:high], first[run + 3, low:high]
-        p, q, r, s = a[seat - low], b[seat - low], c[seat - low], d[seat - low]
+        p, q, r, s = a[slot - low], b[slot - low], c[slot - low], d[slot - low]
         for i in range(len(sums)):
             sums[i] = (
                 sums[i] + (a[i] - p) ** 2 + (b[i] - q) ** 2 + (c[i] - r) ** 2 + (d[i] - s) ** 2
             )
     for run in range(fours, len(first)):
-        a, p = first[run, low:high], first[run, seat]
+        a, p = first[run, low:high], first[run, slot]
         for i in range(len(sums)):
             sums[i] += (a[i] - p) ** 2
 
 
 @inlined
 def _typical_bound(sums: Array, lanes: Array) -> float:
-    """About WIDTH of the sums are below the mean of the least in each of WIDTH lanes."""
+    """A value that about WIDTH of the sums are below: the mean of WIDTH lanes' minima."""
     for lane in range(WIDTH):
         lanes[lane] = math.inf
     for row in range(len(sums) // WIDTH):
@@ -71,21 +71,21 @@ def _typical_bound(sums: Array, lanes: Array) -> float:
     return total / WIDTH
 
 
-@apart
+@not_inlined
 def _list_nearest(
-    first: Array, rows: Array, player: Record, nearest: Array, seat: int, low: int, high: int
+    first: Array, rows: Array, contender: Record, nearest: Array, slot: int, low: int, high: int
 ) -> None:
     """List the lowest heights against the group's survivors, and bound the rest from below."""
-    keep_apart()
+    forbid_inlining()
     sums, totals = rows[SQUARES, low:high], rows[TOTALS, low:high]
     for other in range(len(sums)):
         sums[other] = 0.0 if totals[other] < math.inf else math.inf
-    sums[seat - low] = math.inf
-    _all_squares(first, seat, low, sums)
+    sums[slot - low] = math.inf
+    _all_squares(first, slot, low, sums)
     known, bound = 0, math.inf
     if len(sums) > 2 * WIDTH:
         # It must not fall, since this round's leaders were cut off by it.
-        bound = max(rows[BOUNDS, seat] / player.scale, _typical_bound(sums, rows[LANES]))
+        bound = max(rows[BOUNDS, slot] / contender.scale, _typical_bound(sums, rows[LANES]))
     for other in range(len(sums)):
         if sums[other] < bound:
             place = known
@@ -94,81 +94,84 @@ def _list_nearest(
             else:  # the greatest makes way, and becomes the bound
                 place, bound = -1, sums[other]
                 for held in range(known):
-                    if sums[nearest[held].seat - low] > bound:
-                        place, bound = held, sums[nearest[held].seat - low]
+                    if sums[nearest[held].slot - low] > bound:
+                        place, bound = held, sums[nearest[held].slot - low]
             if place >= 0:
-                nearest[place].seat = low + other
+                nearest[place].slot = low + other
     for place in range(known):
-        height = min(1e38, sums[nearest[place].seat - low] * player.scale)
+        height = min(1e38, sums[nearest[place].slot - low] * contender.scale)
         nearest[place].height = height * (1 - 1e-6) - 1e-37
-    player.known, player.effort = known, 0
-    rows[BOUNDS, seat], rows[SAFE, seat] = bound * player.scale, -math.inf
+    contender.known, contender.effort = known, 0
+    rows[BOUNDS, slot], rows[SAFE, slot] = bound * contender.scale, -math.inf
 
 
 @inlined
 def _open_match(plan: Record, state: State, match: Array, low: int, high: int) -> None:
+    """Set up a group's pair tests from its first stage. It has the slots `low` to `high`."""
     alpha = plan.alpha * 0.5**state.progress.round if plan.halving else plan.alpha
     rivals = len(match) - 1
     beta = alpha / rivals if plan.crn else -math.expm1(math.log1p(-alpha) / rivals)
     # h² / (2δ), over the degrees of freedom that turn the squares into a variance.
     eta = math.expm1(-2 / (plan.n0 - 1) * math.log(min(1.0, 2 * beta)))
     first = state.first[state.criteria[0].output]
-    for seat in range(low, high):
-        centre(first, seat)
+    for slot in range(low, high):
+        centre(first, slot)
     for design in match:
-        player, seat = state.players[design], state.designs[design].seat
-        player.scale = max(1e-300, min(1e300, eta / (2 * state.criteria[0].tolerance)))
-        player.known = player.effort = 0
-        state.pairs[0, BOUNDS, seat], state.pairs[0, SAFE, seat] = 0.0, -math.inf
+        contender, slot = state.contenders[design], state.designs[design].slot
+        contender.scale = max(1e-300, min(1e300, eta / (2 * state.criteria[0].tolerance)))
+        contender.known = contender.effort = 0
+        state.pairs[0, BOUNDS, slot], state.pairs[0, SAFE, slot] = 0.0, -math.inf
         if rivals <= LISTED:
-            _list_nearest(first, state.pairs[0], player, state.nearest[design], seat, low, high)
+            _list_nearest(first, state.pairs[0], contender, state.nearest[design], slot, low, high)
 
 
 @inlined
 def _is_beaten_by(
-    first: Array, totals: Array, scale: float, seat: int, other: int, slack: float
+    first: Array, totals: Array, scale: float, slot: int, other: int, slack: float
 ) -> bool:
-    gap, height = totals[seat] - totals[other], squares(first, seat, other) * scale
-    return gap > max(0.0, height - slack) or (gap == 0.0 and height <= slack and other < seat)
+    """Whether KN's test eliminates the design in `slot` against the one in `other`."""
+    gap, height = totals[slot] - totals[other], squares(first, slot, other) * scale
+    return gap > max(0.0, height - slack) or (gap == 0.0 and height <= slack and other < slot)
 
 
-@apart
+@not_inlined
 def _is_beaten(
     first: Array,
     rows: Array,
-    player: Record,
+    contender: Record,
     nearest: Array,
     leaders: Array,
-    seat: int,
+    slot: int,
     slack: float,
     low: int,
     high: int,
 ) -> bool:
-    keep_apart()
+    """Whether one of a design's nearest rivals, or of the round's leaders, eliminates it."""
+    forbid_inlining()
     totals, may_relist = rows[TOTALS], True
-    total = totals[seat]
+    total = totals[slot]
     while True:
-        if rows[SAFE, seat] + rows[FALL, low] <= total + slack:
+        if rows[SAFE, slot] + rows[FALL, low] <= total + slack:
             least = math.inf
-            for place in range(player.known):
-                least = min(least, totals[nearest[place].seat] + nearest[place].height)
+            for place in range(contender.known):
+                least = min(least, totals[nearest[place].slot] + nearest[place].height)
             least -= 1e-9 * (abs(total) + abs(rows[FALL, low]))  # for rounding
-            rows[SAFE, seat] = least - rows[FALL, low]
-            for place in range(player.known if least <= total + slack else 0):
-                other = nearest[place].seat
+            rows[SAFE, slot] = least - rows[FALL, low]
+            for place in range(contender.known if least <= total + slack else 0):
+                other = nearest[place].slot
                 near = totals[other] <= total - max(0.0, nearest[place].height - slack)
-                if near and _is_beaten_by(first, totals, player.scale, seat, other, slack):
+                if near and _is_beaten_by(first, totals, contender.scale, slot, other, slack):
                     return True
-        reach = total - max(0.0, rows[BOUNDS, seat] - slack)
+        reach = total - max(0.0, rows[BOUNDS, slot] - slack)
         for place in range(len(leaders) + 1):
             if place == len(leaders) or leaders[place].key > reach:
                 return False
-            if _is_beaten_by(first, totals, player.scale, seat, leaders[place].design, slack):
+            if _is_beaten_by(first, totals, contender.scale, slot, leaders[place].design, slack):
                 return True
-            player.effort += 1
-            if may_relist and player.effort > ((high - low) // 8 if player.known else 4):
+            contender.effort += 1
+            if may_relist and contender.effort > ((high - low) // 8 if contender.known else 4):
                 break
-        _list_nearest(first, rows, player, nearest, seat, low, high)
+        _list_nearest(first, rows, contender, nearest, slot, low, high)
         may_relist = False
 
 
@@ -179,39 +182,40 @@ def _screen(plan: Record, state: State, match: Array, low: int, high: int) -> No
     totals, bounds, slack = rows[TOTALS], rows[BOUNDS], state.criteria[0].tolerance * runs / 2
     least, fall, cutoff, count = math.inf, math.inf, -math.inf, 0
     for design in match:
-        seat, total = state.designs[design].seat, match_total(state, design)
-        least, fall = min(least, total), min(fall, total - totals[seat])
-        cutoff, totals[seat] = max(cutoff, total - max(0.0, bounds[seat] - slack)), total
+        slot, total = state.designs[design].slot, match_total(state, design)
+        least, fall = min(least, total), min(fall, total - totals[slot])
+        cutoff, totals[slot] = max(cutoff, total - max(0.0, bounds[slot] - slack)), total
     rows[FALL, low] += fall
     if runs == plan.n0:
         _open_match(plan, state, match, low, high)
         rows[FALL, low], cutoff = 0.0, math.inf if high - low > LISTED else -math.inf
     if cutoff >= least:
         for design in match:
-            seat = state.designs[design].seat
-            state.entries[count].key, state.entries[count].design = totals[seat], seat
-            count += totals[seat] <= cutoff
+            slot = state.designs[design].slot
+            state.entries[count].key, state.entries[count].design = totals[slot], slot
+            count += totals[slot] <= cutoff
         order.sort(state.entries[:count])
     first, leaders = state.first[state.criteria[0].output], state.entries[:count]
     for design in match:
-        seat = state.designs[design].seat
-        reach = totals[seat] + slack
-        if min(rows[SAFE, seat] + rows[FALL, low], least + bounds[seat]) <= reach:
+        slot = state.designs[design].slot
+        reach = totals[slot] + slack
+        if min(rows[SAFE, slot] + rows[FALL, low], least + bounds[slot]) <= reach:
             if halted(state.source):
                 return
-            player, nearest = state.players[design], state.nearest[design]
-            if _is_beaten(first, rows, player, nearest, leaders, seat, slack, low, high):
+            contender, nearest = state.contenders[design], state.nearest[design]
+            if _is_beaten(first, rows, contender, nearest, leaders, slot, slack, low, high):
                 drop(state.designs[design])
 
 
 @inlined
 def _next_round(plan: Record, state: State) -> int:
+    """Group the survivors for the tournament's next round, and queue their first stage."""
     progress, count = state.progress, 0
     if progress.round == progress.pause:
         return 0
     for design in range(len(state.designs)):
         if state.designs[design].standing == OPEN:
-            state.queue[count], state.designs[design].seat = design, count
+            state.queue[count], state.designs[design].slot = design, count
             count += 1
     progress.round, progress.entrants = progress.round + 1, count
     if count % plan.group == 1 and progress.round > 1:
@@ -223,11 +227,12 @@ def _next_round(plan: Record, state: State) -> int:
 
 @kernel
 def advance(plan: Record, state: State) -> int:
+    """Screen each group, and queue one more run of its survivors, or else the next round."""
     queue, designs, start, kept = state.queue, state.designs, 0, 0
     while start < state.progress.queued:
-        low = designs[queue[start]].seat // plan.group * plan.group
+        low = designs[queue[start]].slot // plan.group * plan.group
         high, stop = min(low + plan.group, state.progress.entrants), start + 1
-        while stop < state.progress.queued and designs[queue[stop]].seat < high:
+        while stop < state.progress.queued and designs[queue[stop]].slot < high:
             stop += 1
         if stop > start + 1:
             _screen(plan, state, queue[start:stop], low, high)
@@ -237,7 +242,7 @@ def advance(plan: Record, state: State) -> int:
                 queue[kept] = design
                 kept += 1
             else:
-                state.pairs[0, TOTALS, designs[design].seat] = math.inf
+                state.pairs[0, TOTALS, designs[design].slot] = math.inf
         start, kept = stop, kept if kept > before + 1 else before
     for design in queue[:kept]:
         designs[design].target = designs[design].n + 1

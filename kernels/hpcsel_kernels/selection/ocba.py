@@ -4,7 +4,7 @@ import math
 
 from hpcsel_kernels.jit import Record, inlined, kernel
 from hpcsel_kernels.selection import claims, constrained, order, pareto
-from hpcsel_kernels.selection.allocation import EXTRAS, TOTALS, batch_of, clear_weights
+from hpcsel_kernels.selection.allocation import EXTRAS, TOTALS, batch_of, set_weights
 from hpcsel_kernels.selection.state import THRESHOLD, State
 
 # A large batch goes out several runs at a time, so that a run costs a visit to about CLAIMS claims.
@@ -29,7 +29,10 @@ def _balance(state: State, design: int, rival: int, column: int, gap: float) -> 
 
 @kernel
 def best(plan: Record, state: State) -> int:
-    """Chen, Lin, Yücesan and Chick (2000), and with constraints Lee et al.'s OCBA-CO (2012)."""
+    """The rule for the best design, or with constraints the best feasible one.
+
+    Chen, Lin, Yücesan and Chick (2000); Lee et al.'s OCBA-CO (2012).
+    """
     leader, squares = state.entries[0].design if state.progress.chosen else THRESHOLD, 0.0
     for design in range(len(state.designs)):
         z, weight = -math.inf, 0.0
@@ -48,9 +51,9 @@ def best(plan: Record, state: State) -> int:
 
 @kernel
 def top(plan: Record, state: State) -> int:
-    """OCBA-m, from Chen, He, Fu and Lee (2008)."""
+    """The rule for the best m designs: OCBA-m, from Chen, He, Fu and Lee (2008)."""
     m = state.progress.chosen
-    last, first = claims.divide(state, state.entries[:m], state.entries[m:])
+    last, first = claims.border(state, state.entries[:m], state.entries[m:])
     inner, outer = math.sqrt(claims.error(state, last, 0)), math.sqrt(claims.error(state, first, 0))
     low, high = state.estimates[last, 0].mean, state.estimates[first, 0].mean
     middle = low + (high - low) * (inner / (inner + outer) if inner + outer else 0.5)
@@ -62,12 +65,15 @@ def top(plan: Record, state: State) -> int:
 
 @kernel
 def multiobjective(plan: Record, state: State) -> int:
-    """Lee, Chew, Teng and Goldsman's simplified MOCBA (2010). Claim i is i against its threat."""
+    """The rule for the Pareto set: Lee, Chew, Teng and Goldsman's simplified MOCBA (2010).
+
+    Claim i is design i against its threat.
+    """
     k = len(state.designs)
-    clear_weights(state, math.inf)  # for now, the least score among those that it threatens
+    set_weights(state, math.inf)  # for now, the least score among those that it threatens
     for design in range(k):
         rival = pareto.threat(state, design, 0.0)
-        z, column = pareto.lead(state, design, rival, 0.0)
+        z, column = claims.lead(state, design, rival, 0, 0.0)
         claims.write(state, design, design, rival, column).value = abs(z)
         state.designs[rival].weight = min(state.designs[rival].weight, abs(z))
     for design in range(k):
@@ -87,6 +93,7 @@ def multiobjective(plan: Record, state: State) -> int:
 
 @inlined
 def _planned_error(state: State, design: int, column: int) -> float:
+    """The variance of a design's mean once it has reached its target."""
     if design == THRESHOLD:
         return 0.0
     return state.estimates[design, column].variance / state.designs[design].target
@@ -94,7 +101,7 @@ def _planned_error(state: State, design: int, column: int) -> float:
 
 @inlined
 def _replan(state: State, claim: Record, shift: float) -> None:
-    """From here on a claim's `variance` holds z², and its `value` exp(-z²/2) over the variance."""
+    """Set a claim's `variance` to z² at the targets, and `value` to exp(-z²/2) over variance."""
     variance = _planned_error(state, claim.lesser, claim.column)
     variance += _planned_error(state, claim.greater, claim.column)
     claim.variance = min(claim.gap * claim.gap / variance, claims.SURE)
@@ -117,14 +124,14 @@ def _keep_the_critical(state: State, batch: int) -> int:
 
 
 @inlined
-def _helping(plan: Record, own: Record) -> int:
+def _most_per_pick(plan: Record, own: Record) -> int:
     """The most runs that a design takes at one pick. Beyond them its score is out of date."""
     return min(max(1, own.target // 4), plan.cap - own.target)
 
 
 @kernel
 def _pick_many(plan: Record, state: State, runs: int) -> int:
-    """Give the highest scores a helping each, and return how many of the runs that took."""
+    """Give one pick each to the designs that score highest, and return the runs given."""
     entries, count, left = state.entries, 0, runs
     for design in range(len(entries)):
         own = state.designs[design]
@@ -135,7 +142,7 @@ def _pick_many(plan: Record, state: State, runs: int) -> int:
     order.sort(entries[: min(count, runs)])
     for place in range(min(count, runs)):
         own = state.designs[entries[place].design]
-        given = min(left, _helping(plan, own))
+        given = min(left, _most_per_pick(plan, own))
         own.target, left = own.target + given, left - given
     return runs - left
 
@@ -147,7 +154,7 @@ def critical_pairs(plan: Record, state: State) -> int:
     The shares tend to those that make the chance of a wrong answer fall fastest.
     """
     designs, left = state.designs, batch_of(plan, state)
-    clear_weights(state, 0.0)
+    set_weights(state, 0.0)
     count = _keep_the_critical(state, left)
     stride = -(-left // max(FEWEST_PICKS, min(MOST_PICKS, CLAIMS * left // count)))
     pick, shift, stale = THRESHOLD, 0.0, True
@@ -178,7 +185,7 @@ def critical_pairs(plan: Record, state: State) -> int:
         if pick == THRESHOLD:
             break
         runs = min(stride, left)
-        stale = runs > _helping(plan, designs[pick])
+        stale = runs > _most_per_pick(plan, designs[pick])
         if stale:
             runs = _pick_many(plan, state, runs)
         else:

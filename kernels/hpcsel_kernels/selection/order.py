@@ -31,7 +31,7 @@ def _before(a: Entry, b: Entry) -> bool:
 
 @kernel
 def sort(entries: Array) -> None:
-    """Shell's sort."""
+    """Sort the entries, least first, by Shell's method."""
     gap = len(entries)
     while gap > 1:
         gap = gap * 5 // 11 | 1 if gap > 8 else 1

@@ -14,14 +14,16 @@ WON, LOST, MOOT = -1.0, -2.0, -3.0
 
 @inlined
 def _height(plan: Record, variance: float, criterion: Record) -> float:
+    """The height of a test's triangular boundary."""
     return plan.h * variance / (2 * criterion.tolerance) if variance else 0.0
 
 
 @inlined
 def _open(plan: Record, state: State) -> None:
+    """Set the height of every pair's test from the first stage."""
     k = len(state.designs)
     for design in range(k):
-        state.players[design].wins = state.players[design].losses = 0
+        state.contenders[design].wins = state.contenders[design].losses = 0
     for column in range(plan.objectives):
         criterion = state.criteria[column]
         first = state.first[criterion.output]
@@ -57,8 +59,8 @@ def _test_pairs(plan: Record, state: State) -> None:
                     winner, loser = (design, other) if lead >= 0.0 else (other, design)
                     state.pairs[winner, loser, column] = WON
                     state.pairs[loser, winner, column] = LOST
-                    state.players[winner].wins += 1
-                    state.players[loser].losses += 1
+                    state.contenders[winner].wins += 1
+                    state.contenders[loser].losses += 1
 
 
 @inlined
@@ -85,15 +87,19 @@ def _requeue(plan: Record, state: State, either: bool) -> int:
 
 
 @inlined
-def _admit_survivors(state: State) -> None:
-    for design in range(len(state.designs)):
-        if state.designs[design].standing == OPEN:
-            state.designs[design].standing = IN
+def _requeue_or_admit(plan: Record, state: State) -> int:
+    """Queue the designs that need a run. If there is none, select all the survivors."""
+    count = _requeue(plan, state, True)
+    if count == 0:
+        for design in range(len(state.designs)):
+            if state.designs[design].standing == OPEN:
+                state.designs[design].standing = IN
+    return count
 
 
 @kernel
 def top(plan: Record, state: State) -> int:
-    """A design is in once k - m are below it, and out once m are above it."""
+    """The scheme for the best m: a design is in once it beats k - m, and out once m beat it."""
     if state.progress.spent == 0:
         return queue_everyone(state, plan.n0)
     _test_pairs(plan, state)
@@ -103,48 +109,48 @@ def top(plan: Record, state: State) -> int:
         inside.lessers = outside.greaters = 0
     design = 0
     while design < k and inside.lessers < m and outside.greaters < k - m:
-        own, player = designs[design], state.players[design]
+        own, contender = designs[design], state.contenders[design]
         design += 1
-        if own.settled or (player.wins < k - m and player.losses < m):
+        if own.settled or (contender.wins < k - m and contender.losses < m):
             continue
-        own.settled, own.standing = True, IN if player.wins >= k - m else OUT
+        own.settled, own.standing = True, IN if contender.wins >= k - m else OUT
         inside.lessers += own.standing == IN
         outside.greaters += own.standing == OUT
         for other in range(k):
             verdict = state.pairs[other, design - 1, 0]
-            state.players[other].losses += own.standing == IN and verdict != LOST
-            state.players[other].wins += own.standing == OUT and verdict != WON
+            state.contenders[other].losses += own.standing == IN and verdict != LOST
+            state.contenders[other].wins += own.standing == OUT and verdict != WON
         design = 0
     return _requeue(plan, state, True) if design == k else 0
 
 
 @kernel
 def tiered(plan: Record, state: State) -> int:
-    """A design is settled once all the ranks that its verdicts leave open are in one tier."""
+    """The scheme for tiers: a design is settled once all its possible ranks are in one tier."""
     if state.progress.spent == 0:
         return queue_everyone(state, plan.n0)
     _test_pairs(plan, state)
     k = len(state.designs)
     for design in state.queue[: state.progress.queued]:
-        own, player, tier = state.designs[design], state.players[design], 0
+        own, contender, tier = state.designs[design], state.contenders[design], 0
         if len(state.tiers) == k:
-            tier = player.losses
-        while state.tiers[tier].end <= player.losses:
+            tier = contender.losses
+        while state.tiers[tier].end <= contender.losses:
             tier += 1
-        own.standing = player.losses - player.wins
-        own.settled = k - player.wins <= state.tiers[tier].end
+        own.standing = contender.losses - contender.wins
+        own.settled = k - contender.wins <= state.tiers[tier].end
     return _requeue(plan, state, False)
 
 
 @kernel
 def pareto(plan: Record, state: State) -> int:
-    """Drop a design once a survivor has beaten it in every objective."""
+    """The scheme for the Pareto set: drop a design that a survivor beats in every objective."""
     if state.progress.spent == 0:
         return queue_everyone(state, plan.n0)
     _test_pairs(plan, state)
     active = state.queue[: state.progress.queued]
     for design in active:
-        for other in active if state.players[design].losses else active[:0]:
+        for other in active if state.contenders[design].losses else active[:0]:
             won = lost = 0
             for column in range(plan.objectives):
                 won += state.pairs[design, other, column] == WON
@@ -154,24 +160,19 @@ def pareto(plan: Record, state: State) -> int:
             if lost == plan.objectives and state.designs[other].standing == OPEN:
                 drop(state.designs[design])
                 break
-    count = _requeue(plan, state, True)
-    if count == 0:
-        _admit_survivors(state)
-    return count
+    return _requeue_or_admit(plan, state)
 
 
 @inlined
 def _test_constraints(plan: Record, state: State, design: int) -> int:
-    """A constraint that has passed is not tested again. Its `pairs` cell holds the verdict."""
+    """A design's verdict on all its constraints. One that has passed is not tested again."""
     n, verdict = state.designs[design].n, FEASIBLE
     for column in range(plan.objectives, len(state.criteria)):
         criterion, cell = state.criteria[column], len(state.designs) + column - plan.objectives
-        if n == plan.n0 or state.pairs[design, cell, 0] == 0:
+        if n == plan.n0 or state.pairs[design, cell, 0] == 0:  # the cell keeps its verdict
             own = state.moments[design, criterion.output]
-            height, total = (
-                _height(plan, own.first_variance, criterion),
-                moments.excess(own, criterion),
-            )
+            height = _height(plan, own.first_variance, criterion)
+            total = moments.excess(own, criterion)
             state.pairs[design, cell, 0] = fdp.verdict(
                 n, n * total, height, criterion.tolerance / 2
             )
@@ -192,14 +193,11 @@ def best_feasible(plan: Record, state: State) -> int:
         if verdict == INFEASIBLE:
             drop(designs[design])
     for design in range(len(designs)):
-        if designs[design].standing == OPEN and state.players[design].losses:
+        if designs[design].standing == OPEN and state.contenders[design].losses:
             for other in range(len(designs)):
                 # A win waits until the winner is known to be feasible.
                 alive = designs[other].standing == OPEN and designs[other].weight == 0.0
                 if alive and state.pairs[design, other, 0] == LOST:
                     drop(designs[design])
                     break
-    count = _requeue(plan, state, True)
-    if count == 0:
-        _admit_survivors(state)
-    return count
+    return _requeue_or_admit(plan, state)

@@ -2,8 +2,8 @@
 
 import math
 
-from hpcsel_kernels.chunks import halted
 from hpcsel_kernels.jit import Record, inlined, kernel
+from hpcsel_kernels.random.chunks import halted
 from hpcsel_kernels.selection import claims
 from hpcsel_kernels.selection.state import IN, OUT, State
 
@@ -13,6 +13,7 @@ WIDEST = 64
 
 @inlined
 def _dominates(state: State, first: int, second: int) -> bool:
+    """Whether the first design's means dominate the second's, unless that is selected."""
     better = False
     for column in range(len(state.criteria)):
         gap = state.estimates[second, column].mean - state.estimates[first, column].mean
@@ -24,7 +25,7 @@ def _dominates(state: State, first: int, second: int) -> bool:
 
 @kernel
 def answer(plan: Record, state: State) -> int:
-    """The members are the first entries, by position."""
+    """Find the Pareto set of the means, and put it first in the entries, by position."""
     front, size = state.entries, 0
     for design in range(len(state.designs)):
         if size and halted(state.source):
@@ -47,17 +48,6 @@ def answer(plan: Record, state: State) -> int:
     return 0
 
 
-@inlined
-def lead(state: State, design: int, rival: int, tolerated: float) -> tuple[float, int]:
-    """A design's clearest lead over a rival, and its objective. Tolerances count so many times."""
-    best, where = -math.inf, 0
-    for column in range(len(state.criteria)):
-        z = claims.score(state, design, rival, column, tolerated * state.criteria[column].tolerance)
-        if z > best:
-            best, where = z, column
-    return best, where
-
-
 @kernel
 def threat(state: State, design: int, tolerated: float) -> int:
     """The design that most clearly dominates this one, or comes nearest to it."""
@@ -66,7 +56,7 @@ def threat(state: State, design: int, tolerated: float) -> int:
         return found
     for place in range(state.progress.chosen if outside else len(state.designs)):
         rival = state.entries[place].design if outside else place
-        z = lead(state, design, rival, tolerated)[0]
+        z = claims.lead(state, design, rival, 0, tolerated)[0]
         if z < least and rival != design:
             least, found = z, rival
     return found
@@ -74,7 +64,7 @@ def threat(state: State, design: int, tolerated: float) -> int:
 
 @inlined
 def _forget_the_clearest(state: State, first: int) -> float:
-    """Returns its score."""
+    """Remove the clearest of the claims from `first` on, and return its score."""
     clearest, last = first, state.progress.claims - 1
     for place in range(first, last + 1):
         if state.claims[place].value > state.claims[clearest].value:
@@ -86,6 +76,7 @@ def _forget_the_clearest(state: State, first: int) -> float:
 
 @kernel
 def claim(plan: Record, state: State) -> int:
+    """List that no member is dominated and that every other design is, and return the count."""
     state.progress.claims, size, start = 0, state.progress.chosen, 0
     for design in range(len(state.designs)):
         if halted(state.source):
@@ -97,7 +88,7 @@ def claim(plan: Record, state: State) -> int:
             near = start + (turn // 2 if turn % 2 == 0 else size - 1 - turn // 2)
             member = state.entries[near - size * (near >= size)].design
             if member != design and member != dominator:
-                z, column = lead(state, member, design, 0.0)
+                z, column = claims.lead(state, member, design, 0, 0.0)
                 if abs(z) < forgotten:
                     state.claims[state.progress.claims].value = abs(z)
                     claims.add(state, member, design, column)
@@ -111,6 +102,7 @@ def claim(plan: Record, state: State) -> int:
 
 @inlined
 def _overlap(state: State, lesser: int, greater: int, column: int) -> float:
+    """How far two intervals overlap beyond the tolerance. Below 0 they are in order."""
     high, low = state.estimates[lesser, column].high, state.estimates[greater, column].low
     return high - low - claims.slack(state, column)
 
@@ -127,7 +119,8 @@ def _proved(state: State, member: int, design: int) -> tuple[bool, bool]:
 
 @kernel
 def prove(plan: Record, state: State) -> int:
-    claims.clear_doubts(state)
+    """List the claims that the intervals leave unproved, and return how many."""
+    claims.clear_unproved(state)
     for design in range(len(state.designs)):
         if halted(state.source):
             break
@@ -138,11 +131,12 @@ def prove(plan: Record, state: State) -> int:
                 better, no_worse = _proved(state, member, design)
                 placed |= better and no_worse
                 if not (better or no_worse):
-                    claims.doubt(state, member, design, lead(state, member, design, 1.0)[1])
+                    column = claims.lead(state, member, design, 0, 1.0)[1]
+                    claims.add_unproved(state, member, design, column)
         if not placed:
             member = threat(state, design, -1.0)
             tied = _proved(state, member, design)[1]
             for column in range(len(state.criteria)):
                 if tied or _overlap(state, member, design, column) > 0.0:
-                    claims.doubt(state, member, design, column)
+                    claims.add_unproved(state, member, design, column)
     return state.progress.claims

@@ -1,4 +1,4 @@
-"""The life of one answer: reset, then step and observe in turn, then conclude."""
+"""The steps that all selection procedures share: reset, step and observe in turn, conclude."""
 
 import math
 
@@ -21,7 +21,7 @@ def _mix(word: np.uint64) -> np.uint64:
 
 @kernel
 def run_part(address: int, plan: Record, state: State) -> int:
-    """Python's way to any part. A wrapper for each would take longer to compile than the part."""
+    """Call the part at an address from Python, which spares compiling a wrapper for each."""
     return invoke(address, (plan, state))
 
 
@@ -35,8 +35,14 @@ def reset(plan: Record, state: State) -> int:
     for design in range(len(state.designs)):
         own = state.designs[design]
         own.n = own.target = own.start = 0
-        own.seat, own.standing, own.settled, own.pacer, own.weight = design, OPEN, False, False, 0.0
-        own.lot = _mix(salt ^ np.uint64(own.position)) * 2.0**-64
+        own.slot, own.standing, own.settled, own.reference, own.weight = (
+            design,
+            OPEN,
+            False,
+            False,
+            0.0,
+        )
+        own.tie_break = _mix(salt ^ np.uint64(own.position)) * 2.0**-64
         for output in range(len(state.outputs)):
             blank = state.moments[design, output]
             blank.origin = blank.mean = blank.m2 = blank.m3 = blank.first_variance = 0.0
@@ -76,12 +82,12 @@ def observe(plan: Record, state: State, design: int, output: int, n: int, value:
     moments.update(state.moments[design, output], n, value, plan.n0)
     run = n - 1 - state.designs[design].start
     if run < state.first.shape[1]:
-        state.first[output, run, state.designs[design].seat] = value
+        state.first[output, run, state.designs[design].slot] = value
 
 
 @kernel
 def tell(plan: Record, state: State, designs: Array, runs: Array, stepping: bool) -> int:
-    """Each run is the next of its design. It may go on to `step`, which spares Python a call."""
+    """Take each run as the next of its design. With `stepping`, go on and return `step`'s count."""
     for run in range(len(runs)):
         own = state.designs[designs[run]]
         own.n += 1
@@ -92,7 +98,7 @@ def tell(plan: Record, state: State, designs: Array, runs: Array, stepping: bool
 
 @kernel
 def posterior(plan: Record, state: State) -> int:
-    """Bonferroni's bound on the posterior probability that the answer's claims all hold."""
+    """Set Bonferroni's bound on the posterior probability that all the answer's claims hold."""
     left = 1.0
     for place in range(invoke(plan.claim, (plan, state))):
         left -= math.exp(claims.log_p(state, state.claims[place]))
@@ -121,7 +127,7 @@ def conclude(plan: Record, state: State) -> int:
 
 @kernel
 def rank(plan: Record, state: State, designs: Array) -> None:
-    """After `conclude`: sort some designs, best first."""
+    """Sort `designs` in place, best first, by the estimates that `conclude` has left."""
     entries = state.entries[: len(designs)]
     for place in range(len(designs)):
         order.put(entries, place, tiers.entry(plan, state, designs[place]))

@@ -10,12 +10,7 @@ import numpy as np
 
 from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.jit import Array, Record, inlined
-
-
-def _record(**names_by_type: str) -> np.dtype:
-    fields = [(name, kind) for kind, names in names_by_type.items() for name in names.split()]
-    return np.dtype(fields, align=True)
-
+from hpcsel_kernels.records import record_type
 
 PLAN = np.dtype(
     [
@@ -80,37 +75,39 @@ DESIGN = np.dtype(
         ("n", "i8"),
         ("target", "i8"),
         ("start", "i8"),  # n when its present match began
-        ("lot", "f8"),  # a random number, for ties and pairings
+        ("tie_break", "f8"),  # a random number, for ties and pairings
         ("weight", "f8"),
         ("position", "u4"),  # in the study, which sets its streams
-        ("seat", "i4"),  # its column in `first`
+        ("slot", "i4"),  # its column in `first`
         ("standing", "i4"),
         ("tier", "i4"),
         ("settled", "?"),  # by the procedure's own tests
         ("as_lesser", "?"),  # it is that side of an unproved claim
         ("as_greater", "?"),
         ("undecided", "?"),
-        ("pacer", "?"),
+        ("reference", "?"),
     ],
     align=True,
 )
 # By design and criterion: sign * (the output - the threshold). The interval is that of n runs.
-ESTIMATE = _record(f8="mean variance low high", i8="n")
+ESTIMATE = record_type(f8="mean variance low high", i8="n")
 # Ordered by key, then tie, then design.
-ENTRY = _record(f8="key tie", i8="design")
+ENTRY = record_type(f8="key tie", i8="design")
 # Where a tier ends among the entries, whether it is selected, and two counts for scratch.
-TIER = _record(i8="end selected lessers greaters")
+TIER = record_type(i8="end selected lessers greaters")
 # The mean of `lesser` is below that of `greater`, in one criterion.
-CLAIM = _record(f8="gap variance value", i4="lesser greater column")
+CLAIM = record_type(f8="gap variance value", i4="lesser greater column")
 THRESHOLD = -1  # in place of a design
 # What eliminating procedures keep about a design.
-PLAYER = _record(f8="base scale", i8="batch", i4="wins losses known effort")
+CONTENDER = record_type(f8="base scale", i8="batch", i4="wins losses known effort")
 # The height is rounded down, so it can only rule a verdict out.
-RIVAL = _record(f4="height", u4="seat")
+RIVAL = record_type(f4="height", u4="slot")
 
 
 @dataclass(frozen=True, eq=False)
 class State(Bundle):
+    """The designs, statistics and scratch memory of one answer."""
+
     progress: Record
     source: Record  # for its flag, at which a loop over all pairs gives up
     criteria: Array  # of records.CONSTRAINT; an objective's threshold is 0
@@ -123,8 +120,8 @@ class State(Bundle):
     tiers: Array
     claims: Array
     # The rest are empty where the procedure has no use for them.
-    first: Array  # a match's first stage, by output, run and seat
-    players: Array
+    first: Array  # a match's first stage, by output, run and slot
+    contenders: Array
     lists: Array  # rows of entries, which last from round to round
     nearest: Array  # rows of rivals
     pairs: Array  # numbers on three axes, laid out by the procedure
@@ -132,6 +129,7 @@ class State(Bundle):
 
 @inlined
 def queue_everyone(state: State, target: int) -> int:
+    """Queue every design for `target` runs in all, and return how many designs."""
     for design in range(len(state.designs)):
         state.queue[design], state.designs[design].target = design, target
     return len(state.designs)
@@ -139,6 +137,7 @@ def queue_everyone(state: State, target: int) -> int:
 
 @inlined
 def drop(design: Record) -> None:
+    """Eliminate a design."""
     design.standing, design.settled = OUT, True
 
 
@@ -151,14 +150,15 @@ def objective(state: State, design: int) -> float:
 
 @inlined
 def begin_match(state: State, design: int, runs: int) -> None:
-    """Ask for fresh runs: the earlier ones will not count in `match_total`."""
+    """Ask for fresh runs of a design. Its earlier ones will not count in `match_total`."""
     own, output = state.designs[design], state.criteria[0].output
     own.start, own.target = own.n, own.n + runs
-    state.players[design].base = own.n * state.moments[design, output].mean
+    state.contenders[design].base = own.n * state.moments[design, output].mean
 
 
 @inlined
 def match_total(state: State, design: int) -> float:
+    """The sum of a design's objective over its runs since `begin_match`."""
     own, moments = state.designs[design], state.moments[design, state.criteria[0].output]
-    fresh = own.n * moments.mean - state.players[design].base
+    fresh = own.n * moments.mean - state.contenders[design].base
     return state.criteria[0].sign * ((own.n - own.start) * moments.origin + fresh)

@@ -14,6 +14,7 @@ def normal_tail(z: float) -> float:
 
 @kernel
 def log_density(z: float, freedom: float) -> float:
+    """The logarithm of the t density at z."""
     half = freedom / 2
     if half > 8.0:
         scale = (1 / (192 * half * half) - 0.125) / half

@@ -4,14 +4,14 @@ import math
 
 from hpcsel_kernels.jit import Record, kernel
 from hpcsel_kernels.selection import claims
-from hpcsel_kernels.selection.allocation import EXTRAS, clear_weights
+from hpcsel_kernels.selection.allocation import EXTRAS, set_weights
 from hpcsel_kernels.selection.state import THRESHOLD, State
 
 
 @kernel
 def uncertainty(plan: Record, state: State) -> int:
-    """A design's share of the batch is the largest p-value among its claims."""
-    clear_weights(state, -math.inf)
+    """The rule that weighs a design by the largest p-value among its claims."""
+    set_weights(state, -math.inf)
     largest = -math.inf
     for place in range(state.progress.claims):
         claim = state.claims[place]

@@ -1,0 +1,45 @@
+"""How a command behaves as a process: its streams, its signals and its exit status."""
+
+import contextlib
+import functools
+import io
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+from hpcsel.errors import RunError, StudyError, describe, exit_status
+from hpcsel.system.signals import raise_on_interruptions
+
+
+@contextlib.contextmanager
+def command() -> Iterator[None]:
+    """Turn what ends a command into a message and an exit status."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("hpcsel: %(message)s"))
+    log = logging.getLogger("hpcsel")
+    log.handlers, log.level, log.propagate = [handler], logging.INFO, False
+    raise_on_interruptions()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    except (StudyError, RunError, KeyboardInterrupt) as error:
+        log.error("%s", describe(error))
+        sys.exit(exit_status(error))
+
+
+@contextlib.contextmanager
+def stdout_to_stderr() -> Iterator[Callable[[str], None]]:
+    """Keep what a model prints, here or in a child process, out of the results.
+
+    It gives a function that still prints to standard output.
+    """
+    sys.stdout.flush()
+    with open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace") as kept:
+        os.dup2(2, 1)
+        try:
+            yield functools.partial(print, file=kept, flush=True)
+        finally:
+            sys.stdout.flush()
+            os.dup2(kept.fileno(), 1)

@@ -1,0 +1,40 @@
+"""The shipped studies: one folder each, with a study file of the folder's name."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+from hpcsel.errors import StudyError, suggestion
+
+
+def _shelf() -> Path:
+    package = Path(__file__).parents[1]
+    return package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
+
+
+def names() -> list[str]:
+    return sorted(path.parent.name for path in _shelf().glob("*/*.toml"))
+
+
+def study_file(name: str) -> Path:
+    if name not in names():
+        raise StudyError(f"there is no example {name!r}. {suggestion(name, names())}")
+    return _shelf() / name / f"{name}.toml"
+
+
+def build_steps(name: str) -> list[str]:
+    """The shell lines that its study file gives, if its simulator must be compiled."""
+    return re.findall(r"^# Build: (.+)", study_file(name).read_text("utf-8"), re.MULTILINE)
+
+
+def copy_here(name: str) -> list[str]:
+    """Copy an example's files to the working directory, unless that would replace one."""
+    files = sorted(path for path in study_file(name).parent.iterdir() if path.is_file())
+    for path in files:
+        if os.path.lexists(path.name):
+            raise StudyError(f"{path.name} is here already. Move it, or use another folder.")
+    try:
+        return [shutil.copyfile(path, path.name) for path in files]
+    except OSError as error:
+        raise StudyError(f"cannot write here: {error.strerror}. Use another folder.") from None

@@ -1,1 +1,0 @@
-"""Cutting a case into tasks, and putting their values together."""

@@ -1,1 +1,0 @@
-"""Answers from one long run: steady-state intervals, and capacity."""

@@ -1,0 +1,1 @@
+"""`model.builtin`: test problems whose truth is known."""

@@ -1,0 +1,1 @@
+"""`model.command`: the user's program."""

@@ -1,0 +1,249 @@
+"""The user's program as a model."""
+
+import codecs
+import os
+import re
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Self
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError, path_hint
+from hpcsel.models.base import Declaration, Use
+from hpcsel.models.command import arguments
+from hpcsel.models.command.program import Input
+from hpcsel.models.command.runner import Command
+from hpcsel.models.command.templates import PROVIDED, Template, as_text
+from hpcsel.models.forward import dependencies
+from hpcsel.models.forward.dependencies import SourceFile, Sources
+from hpcsel.models.forward.model import ForwardModel, RunSettings
+from hpcsel.settings import Whole
+from hpcsel.system.hashing import digest
+from hpcsel.tables.names import Row, respelt
+
+Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+
+
+class _Command(RunSettings):
+    command: list[Text | int | float] = Field(
+        min_length=1,
+        description='the program and each argument apart, as in ["./sim", "--seed={seed}"]: no '
+        "shell splits them",
+    )
+    persistent: bool = Field(False, description="true or false")
+    inputs: dict[Text, Text] = Field(
+        {}, description='templates by the file to write, as in { "run.ini" = "template.ini" }'
+    )
+    files: list[Text] = Field([], description="a list of the files and folders that it reads")
+    env: dict[Annotated[str, Field(pattern=r"^[^=\x00]+$")], Text | int | float] = Field(
+        {}, description='values by variable, as in { RUN = "{seed}" }'
+    )
+    keep_env: list[str] = Field([], description='a list of variables, such as ["SLURM_*"]')
+    output_file: Text | None = Field(None, description="the file that it writes in its folder")
+    patterns: dict[str, str] = Field(
+        {}, description=r"regular expressions by output, as in { delay = 'delay: (\S+)' }"
+    )
+    keep: list[str] | None = Field(None, min_length=1, description="a list of outputs' names")
+    encoding: str | None = Field(None, description="that of its output file")
+    retries: Whole = Field(2, ge=0, le=100, description="a whole number from 0 to 100")
+
+
+class CommandModel(ForwardModel):
+    """A program. It reads no file until it is run, so that a folder's study can be replayed."""
+
+    uses = tuple(Use)
+    is_program = True
+    short_run_keys = ("persistent", "output_file", "patterns", *ForwardModel.short_run_keys)
+
+    def __init__(self, table: _Command, designs: list[dict[str, Any]], folder: Path) -> None:
+        super().__init__(designs, table)
+        self._table, self._folder, self.keep = table, Path(os.path.abspath(folder)), table.keep
+        self._known = [*self.names, *PROVIDED]
+        self._arguments = [self._template(as_text(w, ""), "model.command") for w in table.command]
+        self._variables = {
+            name: self._template(as_text(value, ""), f"model.env.{name}")
+            for name, value in table.env.items()
+        }
+
+    @classmethod
+    def build(cls, given: Declaration) -> Self:
+        checked = given.checked(_Command, encoding=given.reading.encoding)
+        designs = given.designs
+        _check_reading(checked)
+        if isinstance(designs[0], Row):
+            used = re.findall(r"\{(\w+)[:}]", str([checked.command, checked.env]))
+            names = respelt(designs[0].keys(), set(used) - {*PROVIDED})
+            designs = [dict(zip(names, own.values(), strict=True)) for own in designs]
+        return cls(checked, designs, given.folder)
+
+    @classmethod
+    def relocated(cls, table: dict[str, Any], move: Callable[[str], str]) -> dict[str, Any]:
+        inputs = {name: move(template) for name, template in table.get("inputs", {}).items()}
+        return table | {"inputs": inputs} if inputs else table
+
+    def _template(self, text: str, where: str, lenient: bool = False) -> Template:
+        template = Template.parse(text, self._known, where, lenient)
+        for name, form in template.fields:
+            if self._table.persistent and (name == "seed" or name in self.names):
+                raise StudyError(
+                    f"{where}: a persistent program starts once, so {{{name}}} has no one value. "
+                    "Remove it: the program reads the design and the seed from each line."
+                )
+            if name == "seed" and name in self.names:
+                raise StudyError("designs.seed: {seed} is each run's own. Rename the parameter.")
+            self._check_values(name, form, where)
+        return template
+
+    def _check_values(self, name: str, form: str, where: str) -> None:
+        sample = "" if name in ("folder", "study", "python") else 1
+        for position, design in enumerate(self.designs if name in self.names else [{name: sample}]):
+            try:
+                if "\0" not in as_text(design[name], form):
+                    continue
+                fault = "holds a NUL character. Remove it"
+            except KeyError:
+                fault = "is missing. Give every design a value"
+            except (ValueError, TypeError) as error:
+                fault = f"does not suit the format {form!r} ({error}). Change one of them"
+            raise StudyError(f"{where}: {name} of design {position} {fault}.")
+
+    def _located(self) -> arguments.ResolvedCommand:
+        own = [*self._table.inputs, self._table.output_file or "."]
+        return arguments.locate(self._arguments, self._folder, own)
+
+    def _input(self, name: str, template: str) -> Input:
+        where = f"model.inputs: {self._folder / template}"
+        try:
+            data = (self._folder / template).read_bytes()
+        except OSError as error:
+            raise StudyError(
+                f"{where}: {error.strerror}. Give the template's path, relative to the study file."
+                + path_hint(Path(template))
+            ) from None
+        # The program gets the template's own encoding and line ends.
+        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+        encoding = marks.get(data[:2], "utf-8")
+        try:
+            text = data.decode(encoding, "surrogateescape")
+        except UnicodeDecodeError:
+            raise StudyError(f"{where}: not whole UTF-16 text. Save it as UTF-8.") from None
+        return Input(name, self._template(text, where, lenient=True), encoding)
+
+    def _links(self) -> dict[str, str]:
+        links = {}
+        for name in self._table.files:
+            if not os.path.exists(path := self._folder / name):
+                raise StudyError(
+                    f"model.files: there is no {path}. Mend the path, which is relative to the "
+                    f"study file.{path_hint(path)}"
+                )
+            links[os.path.normpath(name) if _is_inside(name) else path.resolve().name] = str(path)
+        table = self._table
+        for own in filter(None, [*table.inputs, table.output_file]):
+            if shared := [name for name in links if PurePath(own).is_relative_to(name)]:
+                raise StudyError(
+                    f"model.files: all runs would share {shared[0]}, but each needs its own {own}. "
+                    "List only what the program reads."
+                )
+        return links
+
+    def simulator(self) -> Command:
+        table, name = self._table, self._table.output_file
+        return Command(
+            arguments=self._located().arguments,
+            persistent=table.persistent,
+            study=str(self._folder),
+            inputs=[self._input(*pair) for pair in table.inputs.items()],
+            links=self._links(),
+            variables=self._variables,
+            kept_variables=table.keep_env,
+            output_file=self._template(name, "model.output_file") if name else None,
+            patterns=table.patterns,
+            keep=table.keep,
+            encoding=table.encoding,
+        )
+
+    def fingerprint(self) -> str:
+        deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
+        return digest(self.designs, self._table.model_dump(include=deciding))
+
+    def sources(self) -> Sources:
+        program, located = self.simulator(), self._located()
+        templates = *self._arguments, *self._variables.values()
+        line = " ".join(template.outline({"study": "."}) for template in templates[1:])
+        shared = located.shared + arguments.by_design(templates, self._folder, self.designs)
+        code = [path for path in located.paths + shared if dependencies.is_code(path)]
+        code += dependencies.mentioned(line, self._folder)[0]
+        # An interpreter is no part of the model that it is given.
+        if located.program and (not code or located.program.is_relative_to(self._folder)):
+            code.append(located.program)
+        given = [self._folder / name for name in self._table.inputs.values()]
+        read = [*dependencies.with_dependencies(code), *located.paths, *given]
+        read += map(Path, program.links.values())
+        found = [*map(SourceFile, read), *(SourceFile(own, False) for own in shared)]
+        return dependencies.named(found, self._folder)
+
+    @cached_property
+    def _used(self) -> set[str] | None:
+        try:
+            inputs = [self._input(*pair).template for pair in self._table.inputs.items()]
+        except StudyError:
+            return None
+        templates = *self._arguments, *self._variables.values(), *inputs
+        return {name for template in templates for name, _ in template.fields}
+
+    def warnings(self) -> list[str]:
+        if self._table.persistent or (used := self._used) is None:
+            return []
+        found = []
+        if "seed" not in used:
+            found.append(
+                "The program is given no {seed}, so its runs may not be independent, and then no "
+                "guarantee holds. Put {seed} in model.command, model.env or a template."
+            )
+
+        def count(names: list[str]) -> int:
+            return len({repr([design.get(name) for name in names]) for design in self.designs})
+
+        unused = [name for name in self.names if name not in used]
+        if unused and count([name for name in self.names if name in used]) < count(self.names):
+            found.append(
+                "Some designs are the same to the program, since it is not given "
+                f"{', '.join(unused)}. Put {{{unused[0]}}} in model.command, model.env or a "
+                "template."
+            )
+        return found
+
+
+def _is_inside(name: str) -> bool:
+    return (
+        bool(PurePath(name).parts) and not os.path.isabs(name) and ".." not in PurePath(name).parts
+    )
+
+
+def _check_reading(table: _Command) -> None:
+    for key in "output_file", "patterns":
+        if table.persistent and getattr(table, key):
+            raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")
+    own_files = [("inputs", name) for name in table.inputs] + [("output_file", table.output_file)]
+    for key, name in own_files:
+        if name is not None and not _is_inside(name):
+            raise StudyError(
+                f"model.{key}: {name!r} is not allowed. Each run has a folder of its own: give a "
+                "name within it."
+            )
+    for name in table.inputs:
+        if re.search(r"\{\w+\}", name):
+            raise StudyError(f"model.inputs: {name!r} is not allowed. Give a fixed name.")
+    for name, pattern in table.patterns.items():
+        try:
+            fault = "" if (n := re.compile(pattern).groups) == 1 else f"it has {n} groups"
+        except re.error as error:
+            fault = str(error)
+        if fault:
+            raise StudyError(
+                f"model.patterns.{name}: {fault}. Give a regular expression with one group, around "
+                r"the number, as in 'delay: (\S+)'."
+            )

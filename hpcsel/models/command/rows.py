@@ -1,0 +1,134 @@
+"""One long run of a program that prints rows for as long as they are read."""
+
+import csv
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hpcsel.models.command import reading
+from hpcsel.models.command.program import Launch, LaunchSettings
+from hpcsel.models.forward.runner import Runner
+from hpcsel.models.forward.seeds import seed_of
+from hpcsel.models.outputs import Failed, timed_out
+from hpcsel.models.stream import Capacities, Request, UserStream
+from hpcsel.system.child import deadline_after
+
+_CURE = (
+    "Have it print a number, a JSON object, or numbers below a header, one row a line, and log "
+    "to standard error."
+)
+_MOST_PREAMBLE = 10_000
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if '"' in line and delimiter:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter)
+
+
+class PrintedRows(UserStream):
+    ending = "program"
+
+    def __init__(
+        self,
+        runner: Runner,
+        site: LaunchSettings,
+        design: dict[str, Any],
+        request: Request,
+        macrorep: int,
+    ) -> None:
+        super().__init__(request)
+        self._site, self._design, self._macrorep = site, design, macrorep
+        self._simulation, self._cancelled = runner.simulation, runner.cancelled
+        self._start: Launch | None = None
+        self._starts = 0
+        self._rows: Iterator[dict[str, float]] = iter(())
+
+    def _lines(self, start: Launch) -> Iterator[str]:
+        rest = b""
+        while printed := start.child.read(
+            deadline_after(self._simulation.timeout), self._cancelled
+        ):
+            start.printed.add(printed)
+            whole, _, rest = (rest + printed).rpartition(b"\n")
+            if len(rest) > reading.LONGEST_LINE:
+                raise Failed(f"is on a line of over {reading.LONGEST_LINE:,} bytes. {_CURE}")
+            yield from whole.decode("utf-8-sig", "replace").splitlines()
+        if start.child.status:
+            raise Failed(f"did not come: the program {start.child.describe_status()}.")
+        yield rest.decode("utf-8-sig", "replace")
+
+    def _parsed(self, start: Launch) -> Iterator[dict[str, float]]:
+        """Lines before the first row are a banner, and the last of them may be a header."""
+        lines = (own for line in self._lines(start) if (own := line.strip()))
+        header = ""
+        for number, line in enumerate(lines):
+            delimiter = next((own for own in "\t;," if own in line), None)
+            cells, names = _cells(line, delimiter), _cells(header.lstrip("# "), delimiter)
+            numeric = None not in map(reading.read_number, cells)
+            if numeric and len(cells) > 1 and len(names) != len(cells):
+                raise Failed(f"has {len(cells)} numbers, and no header that names them. {_CURE}")
+            if numeric and len(names) == len(cells):
+                names = [name.strip().strip('"') for name in names]
+                if len(set(names)) < len(names):
+                    raise Failed(f"is below a header that repeats a name. {_CURE}")
+                parse = partial(_tabular, names, delimiter)
+                break
+            if reading.parse(line) is not None or number >= _MOST_PREAMBLE:
+                parse = partial(reading.from_line, cure=_CURE)
+                break
+            header = line
+        else:
+            raise Failed(f"did not come: the program ended without a row. {_CURE}")
+        yield parse(line)
+        yield from (parse(line) for line in lines if line[0] != "#")
+
+    def _take(self, count: int) -> np.ndarray:
+        if self._start is None:
+            seed = seed_of(self._simulation.seed, self._macrorep, 1, 0, 0, self._starts)
+            self._start, self._starts = (
+                Launch(self._site, self._design | {"seed": seed}),
+                self._starts + 1,
+            )
+            self._rows = self._parsed(self._start)
+        taken: list[list[float]] = []
+        try:
+            for row in self._rows:
+                if not self.columns:
+                    self._learn(row)
+                taken.append([row[name] for name in self.columns])
+                if len(taken) == count:
+                    break
+        except KeyError as error:
+            failed = Failed(f"gave no output {error}. Give the same outputs in every row.")
+            raise self._fault(len(taken), failed) from None
+        except TimeoutError:
+            raise self._fault(len(taken), timed_out(self._simulation.timeout)) from None
+        except Failed as failed:
+            raise self._fault(len(taken), failed) from None
+        return np.array(taken).reshape(len(taken), len(self.columns)).T
+
+    def _fault(self, row: int, failed: Failed) -> Exception:
+        assert self._start is not None
+        self._start.keep(failed, self._simulation.failures, f"macrorep-{self._macrorep}", b"")
+        return super()._fault(row, failed)
+
+    def change(self, capacities: Capacities, clear: bool) -> None:
+        self._design = self._design | dict(capacities)
+        self.close()
+
+    def close(self) -> None:
+        start, self._start = self._start, None
+        if start:
+            start.close()
+
+
+def _tabular(names: list[str], delimiter: str | None, line: str) -> dict[str, float]:
+    try:
+        return dict(zip(names, map(float, _cells(line, delimiter)), strict=True))
+    except ValueError:
+        raise Failed(
+            f"is {line[:100]!r}, which is not {len(names)} number(s) as in the header. {_CURE}"
+        ) from None

@@ -1,0 +1,148 @@
+"""Runs of a program, which is started once a run or once a worker."""
+
+import glob
+import json
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any, cast
+
+from hpcsel.errors import RunError
+from hpcsel.models.command import reading
+from hpcsel.models.command.program import Launch, LaunchSettings, Program
+from hpcsel.models.command.rows import PrintedRows
+from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
+from hpcsel.models.forward.seeds import SEEDS, serial_number
+from hpcsel.models.outputs import Failed, Outputs, as_outputs, missing, timed_out
+from hpcsel.models.stream import Request, Stream
+from hpcsel.system.child import deadline_after
+from hpcsel.system.reaper import Reaper
+
+
+class Command(Program, Simulator):
+    """A program as a simulator."""
+
+    def runner(self, simulation: Simulation, reaper: Reaper) -> Runner:
+        return (PersistentRunner if self.persistent else OneShotRunner)(simulation, reaper)
+
+
+class _ProgramRunner(Runner):
+    def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
+        super().__init__(simulation, reaper)
+        self.program = cast(Program, simulation.simulator)
+        self._site = LaunchSettings(self.program, reaper, simulation.cpus)
+        self._start: Launch | None = None
+        self._request = b""
+
+    @abstractmethod
+    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+        """What the program gives, unchecked."""
+
+    def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
+        return PrintedRows(self, self._site, design, request, macrorep)
+
+    def warm_up(self) -> None:
+        self.reaper.start()
+
+    def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
+        own = self.simulation
+        if serial_number(own.k, run_range.design, run_range.replicate, index) >= SEEDS:
+            raise RunError(
+                f"run {index:,} of design {run_range.design} would repeat a seed, as there are "
+                f"only 2^31 - 1. Set procedure.cap to {index:,}, or use fewer designs."
+            )
+        try:
+            outputs = self._checked(self._run(run_range.parameters, self.seed(run_range, index)))
+        except (Failed, TimeoutError) as error:
+            assert self._start is not None
+            failed = error if isinstance(error, Failed) else self._timed_out()
+            if last:
+                name = f"design-{run_range.design}-run-{index}"
+                self._start.keep(failed, own.failures, name, self._request)
+            self._end(thoroughly=True)
+            raise failed from None
+        except BaseException:
+            self._end()
+            raise
+        if not self.program.persistent:
+            self._end()
+        return outputs
+
+    def _timed_out(self) -> Failed:
+        return timed_out(self.simulation.timeout)
+
+    def _checked(self, given: dict[str, float]) -> Outputs:
+        required = self.simulation.required
+        if self.program.keep:
+            given = {n: x for n, x in given.items() if n in required or abs(x) <= 1e100}
+        outputs = as_outputs(given) if given else {}
+        if not required <= outputs.keys():
+            raise missing(required, outputs)
+        return outputs
+
+    def _end(self, thoroughly: bool = False) -> None:
+        start, self._start = self._start, None
+        if start:
+            start.close(thoroughly)
+
+
+class OneShotRunner(_ProgramRunner):
+    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+        program, deadline = self.program, deadline_after(self.simulation.timeout)
+        self._start = start = Launch(self._site, {**parameters, "seed": seed})
+        while printed := start.child.read(deadline, self.cancelled):
+            start.printed.add(printed)
+        if start.child.status:
+            raise Failed(f"failed: the program {start.child.describe_status()}.")
+        if program.output_file:
+            name = program.output_file.fill(start.values, glob.escape)
+            wanted = self.simulation.required
+            return reading.from_file(start.folder, name, program.patterns, program.encoding, wanted)
+        if program.patterns:
+            return reading.from_matches(program.patterns, start.printed, start.errors)
+        cure = "Have it print that last, or set model.output_file or model.patterns."
+        return reading.from_line(start.printed.last_value(), cure)
+
+
+class PersistentRunner(_ProgramRunner):
+    _CURE = "Have it answer each request with one line, and log to standard error."
+
+    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+        deadline = deadline_after(self.simulation.timeout)
+        self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
+        if self._start and self._start.child.status is not None:
+            self._end(thoroughly=True)  # it answered, and so this run is not to blame
+        fresh, self._start = self._start is None, self._start or Launch(self._site, {})
+        child, line = self._start.child, self._start.printed.tail
+        # Once it reads a request's first byte, it has printed all that comes before its answer.
+        child.send(self._request[:1])
+        for printed in child.until_it_reads(deadline, self.cancelled):
+            if not fresh:  # a banner does no harm
+                self._refuse_surplus(printed)
+        line.clear()
+        child.send(self._request[1:])
+        while b"\n" not in line.lstrip() and len(line) <= reading.LONGEST_LINE:
+            if not (printed := child.read(deadline, self.cancelled)):
+                raise Failed(f"failed: the program {child.describe_status()} before it answered.")
+            line += printed
+        answer, _, rest = line.lstrip().partition(b"\n")
+        outputs = reading.from_line(answer.decode("utf-8-sig", "replace").strip(), self._CURE)
+        self._refuse_surplus(rest)
+        return outputs
+
+    def _refuse_surplus(self, printed: bytes | bytearray) -> None:
+        """The next run would take it for its own answer. No retry undoes that."""
+        if printed.strip():
+            text = printed.strip()[:100].decode(errors="replace")
+            raise RunError(f"the program printed {text!r} after its answer. {self._CURE}")
+
+    def _timed_out(self) -> Failed:
+        return Failed(f"{super()._timed_out().reason} Check that it flushes each answer.")
+
+    def close(self) -> None:
+        if start := self._start:
+            start.child.hang_up()
+            with suppress(TimeoutError):
+                deadline = deadline_after(1)
+                while start.child.read(deadline, lambda: False):
+                    pass
+        self._end()

@@ -1,0 +1,221 @@
+"""A model's designs, from a grid, a table or a list, and the values that it allows in them."""
+
+import itertools
+import math
+import re
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.settings import Number, Section, validate
+from hpcsel.tables.names import Row
+from hpcsel.tables.reader import DECIMAL, Reading, Table, read_table
+
+MOST_LISTED = 1_000_000
+
+# Digits with separators, or a percent sign: a number that we would misread, not a label.
+_FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
+
+Parameters = dict[str, Any]
+
+
+class Steps(Section):
+    first: Number = Field(alias="from", description="the first value, a number")
+    to: Number = Field(description="the last value, a number")
+    step: Number = Field(1, description="the distance between values, a number")
+
+
+def from_table(path: Path, reading: Reading) -> list[Parameters]:
+    table = read_table(path, "designs", reading, MOST_LISTED)
+    if all(DECIMAL.fullmatch(name.replace(",", ".")) for name in table.columns):
+        raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
+    columns = [_column(table, name) for name in table.columns]
+    return [Row(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def build(designs: Any) -> list[Parameters]:
+    """Without any, there is one design that has no parameters."""
+    if designs is None:
+        return [{}]
+    if isinstance(designs, dict):
+        sizes = _sizes(designs)
+        for key, size in *sizes.items(), ("designs", math.prod(sizes.values())):
+            _check_size(key, size)
+        axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
+        return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
+    if not (isinstance(designs, list) and designs and all(isinstance(d, dict) for d in designs)):
+        raise StudyError("designs: give a [designs] grid, a CSV file's name or a list of tables.")
+    _check_size("designs", len(designs))
+    _check_value("designs", designs)
+    return designs
+
+
+def _check_size(key: str, count: int) -> None:
+    if count > MOST_LISTED:
+        raise StudyError(
+            f"{key}: makes {count:,} designs, and the limit is {MOST_LISTED:,}. Use fewer values."
+        )
+
+
+def _check_value(key: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_value(key, item)
+    elif not (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        raise StudyError(
+            f"{key}: {value!r} is not allowed. Give finite numbers, text, true or false."
+        )
+
+
+def _sizes(grid: dict[str, Any]) -> dict[str, int]:
+    """By key. No range is listed."""
+    keyed = {f"designs.{name}": own for name, own in grid.items()}
+    return {
+        key: _steps(key, own)[2] if isinstance(own, dict) else len(_axis(key, own))
+        for key, own in keyed.items()
+    }
+
+
+def grid_size(grid: dict[str, Any]) -> int:
+    return math.prod(_sizes(grid).values())
+
+
+def _steps(key: str, values: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
+    """A range's first value, step and count: decimals, so that steps of 0.1 land on 0.3."""
+    validate(Steps, values, key)
+    first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
+    if step == 0 or (last - first) * step < 0:
+        raise StudyError(
+            f"{key}.step: {step} does not lead from {first} to {last}. Give one that does."
+        )
+    return first, step, int((last - first) / step) + 1
+
+
+def _axis(key: str, values: Any) -> list[Any]:
+    if not isinstance(values, dict):
+        if values == []:
+            raise StudyError(f"{key}: the list is empty. Give at least one value.")
+        _check_value(key, values)
+        return values if isinstance(values, list) else [values]
+    first, step, count = _steps(key, values)
+    kind = int if all(isinstance(value, int) for value in values.values()) else float
+    return [kind(first + index * step) for index in range(count)]
+
+
+def _column(table: Table, name: str) -> list[Any]:
+    """A column is all numbers, all truth values or all text."""
+    cells, numbers = table.columns[name], table.numbers(name)
+    if "" in cells:
+        raise table.fault(cells.index(""), name, "Give every design a value.")
+    if {cell.lower() for cell in cells} <= {"true", "false"}:
+        return [cell.lower() == "true" for cell in cells]
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+        return cells  # codes such as 007
+    if None not in numbers:
+        _check_value(f"{table.where}, column {name!r}", numbers)
+        return numbers
+    for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+        if number is None and _FORMATTED.fullmatch(cell):
+            raise table.fault(
+                row, name, "Write numbers without percent signs or thousands separators."
+            )
+    if 2 * numbers.count(None) <= len(numbers):
+        raise table.fault(numbers.index(None), name, "The column holds numbers: give one here too.")
+    return cells
+
+
+class _Declared(Section):
+    least: Number | None = Field(None, alias="from", description="the least value, a number")
+    most: Number | None = Field(None, alias="to", description="the greatest value, a number")
+    step: float | None = Field(None, gt=0, le=1e100, description="a step to suggest, above 0")
+    values: list[bool | int | Number | str] | None = Field(
+        None, min_length=1, description="a list of numbers or texts"
+    )
+    description: str = Field("", description="a text")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A range of numbers, or else a list of choices."""
+
+    least: float = 0
+    most: float = 0
+    whole: bool = False
+    choices: list[Any] | None = None
+    about: str = ""
+    default: Any = None  # what a form starts from, as a study would give it
+
+    @classmethod
+    def declared(cls, key: str, table: Any) -> "Parameter":
+        table = {"values": table} if isinstance(table, list) else table
+        own = validate(_Declared, table, key)
+        if own.values and own.least is own.most is None:
+            return cls(choices=table["values"], about=own.description, default=table["values"])
+        if own.values or own.least is None or own.most is None or own.least > own.most:
+            raise StudyError(
+                f"{key}: give a list of values, or a range as in {{ from = 1, to = 9 }}."
+            )
+        least, most = table["from"], table["to"]
+        whole = all(type(table.get(name, 1)) is int for name in ("from", "to", "step"))
+        step = table.get("step") or (max(1, (most - least) // 9) if whole else (most - least) / 4)
+        default = {"from": least, "to": most, "step": step or 1}
+        return cls(least, most, whole, None, own.description, default)
+
+    def checked(self, key: str, value: Any) -> Any:
+        """The value as the model is to get it."""
+        for choice in self.choices or ():
+            if choice == value and isinstance(choice, bool) == isinstance(value, bool):
+                return choice
+        number = self.choices is None and type(value) in (int, float)
+        if number and self.least <= value <= self.most and not (self.whole and value % 1):
+            return int(value) if self.whole else value
+        if self.choices:
+            cure = f"one of: {', '.join(map(repr, self.choices[:20]))}"
+        else:
+            cure = f"a {'whole ' * self.whole}number from {self.least:g} to {self.most:g}"
+        raise StudyError(f"{key}: {reprlib.repr(value)} is not allowed. Give {cure}.")
+
+    def checked_axis(self, key: str, values: Any) -> Any:
+        """A value, a list or a range. A range is checked by its ends, and is not listed."""
+        if isinstance(values, list):
+            return [self.checked(key, own) for own in values]
+        if not isinstance(values, dict):
+            return self.checked(key, values)
+        if self.choices:
+            raise StudyError(f"{key}: this parameter has no range. Give a list of its values.")
+        ends = {
+            name: self.checked(f"{key}.{name}", values[name])
+            for name in ("from", "to", "start")
+            if name in values
+        }
+        if self.whole and "step" in values:
+            ends["step"] = Parameter(-1e100, 1e100, True).checked(f"{key}.step", values["step"])
+        return values | ends
+
+
+def check_grid(grid: Mapping[str, Any], allowed: Mapping[str, Parameter]) -> dict[str, Any]:
+    for name in grid:
+        if name not in allowed:
+            cure = suggestion(name, allowed) if allowed else "Remove it."
+            raise StudyError(f"designs.{name}: the model has no such parameter. {cure}")
+    return {name: allowed[name].checked_axis(f"designs.{name}", own) for name, own in grid.items()}
+
+
+def number_range(
+    least: float, most: float, default: Any, about: str, whole: bool = False
+) -> Parameter:
+    return Parameter(least, most, whole, None, about, default)
+
+
+def choice_of(about: str, *choices: str) -> Parameter:
+    return Parameter(choices=list(choices), about=about, default=choices[0])

@@ -1,0 +1,1 @@
+"""What the user's simulators share. A worker that only makes their runs loads just NumPy."""

@@ -1,0 +1,62 @@
+"""The base of the models whose runs are the user's own code."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field
+
+from hpcsel.models.base import Model, Use
+from hpcsel.models.designs import Parameters
+from hpcsel.models.forward.dependencies import Sources
+from hpcsel.models.forward.runner import Simulator
+from hpcsel.settings import Section, Whole
+
+
+class RunSettings(Section):
+    """The keys of `[model]` that change no run's outputs."""
+
+    timeout: float | None = Field(None, gt=0, le=1e9, description="the most seconds of one attempt")
+    retries: Whole = Field(0, ge=0, le=100, description="a whole number from 0 to 100")
+    on_failure: Literal["stop", "set-aside"] = Field("stop", description='"stop" or "set-aside"')
+    cpus: Whole = Field(
+        1, ge=1, le=2**16, description="the cores of one run, a whole number from 1"
+    )
+    run_ahead: bool = Field(True, description="true or false")
+    trust_changes: bool = Field(False, description="true or false")
+
+
+class ForwardModel(Model):
+    """A simulator with its designs. `build` is given those as a list."""
+
+    uses: ClassVar[tuple[Use, ...]] = Use.LISTED, Use.RANGES
+    is_simulator = True
+    # Keys of [model] that are about many short runs, and mean nothing for one long one.
+    short_run_keys: ClassVar[tuple[str, ...]] = ("retries", "on_failure", "run_ahead")
+    keep: list[str] | None = None  # the outputs that count, if not all
+
+    def __init__(self, designs: list[Parameters], running: RunSettings | None = None) -> None:
+        self.designs, self.running = designs, running or RunSettings.model_validate({})
+
+    def __len__(self) -> int:
+        return len(self.designs)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for design in self.designs for name in design))
+
+    def parameters(self, start: int, stop: int) -> dict[str, list[Any]]:
+        """The designs' values, by column."""
+        return {name: [own.get(name) for own in self.designs[start:stop]] for name in self.names}
+
+    @abstractmethod
+    def simulator(self) -> Simulator:
+        """The form of it that travels to workers."""
+
+    def sources(self) -> Sources:
+        """The files that the runs depend on, as far as we can tell. A change to one is noticed."""
+        return {}
+
+    def is_edit_of(self, other: Model) -> bool:
+        """Whether its fingerprint differs from the other's only by an edit to its code."""
+        return False

@@ -1,0 +1,171 @@
+"""Making a simulator's runs on a worker, and trying again when one fails."""
+
+from __future__ import annotations
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hpcsel.models.forward.seeds import seed_of
+from hpcsel.models.outputs import Failed, Outputs, require_outputs
+from hpcsel.models.stream import Request, Stream
+from hpcsel.system.reaper import Reaper
+
+
+class Simulator(ABC):
+    """A simulator as it travels to workers. It must pickle."""
+
+    is_function = False  # it may run within the worker's own process
+
+    @abstractmethod
+    def runner(self, simulation: Simulation, reaper: Reaper) -> Runner:
+        """A new runner, for one thread of a worker."""
+
+    def check(self, designs: Sequence[dict[str, Any]], inline: bool) -> Any:
+        """Look for faults before any run. It may return a `layout` for the simulation."""
+        return None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What a worker needs to make any of a case's runs."""
+
+    simulator: Simulator
+    seed: int
+    k: int
+    required: frozenset[str]
+    wanted: Mapping[str, str]  # the goal's outputs, each with the key that names it
+    timeout: float | None
+    retries: int
+    cpus: int
+    layout: Any  # of a design's record, for an @njit function
+    isolated: bool  # a function is called in a process of its own
+    failures: str | None  # where to keep the folder of a run that fails
+    session: str  # names one command of the user's, or one call
+    key: str  # equal within a session if all the rest is
+
+    @property
+    def in_process(self) -> bool:
+        return self.simulator.is_function and not self.isolated
+
+    def blame_study(self, failure: Failure) -> None:
+        """Raise a StudyError if a function's very first run lacked one of the goal's outputs."""
+        if failure.given and self.simulator.is_function:
+            require_outputs(self.wanted.items(), failure.given)
+
+
+class RunRange(NamedTuple):
+    """Consecutive runs of one design."""
+
+    design: int
+    replicate: int
+    start: int
+    stop: int
+    parameters: dict[str, Any]
+    macrorep: int = 0
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run whose attempts all failed."""
+
+    design: int
+    replicate: int
+    index: int
+    seed: int
+    reason: str
+    heading: str = ""
+    details: str = ""
+    folder: str | None = None
+    given: list[str] | None = None
+
+    @property
+    def message(self) -> str:
+        return f"{self.heading}\n{self.details}".rstrip()
+
+
+class MadeRuns(NamedTuple):
+    """A stretch's first runs. A failure may have cut it short, or else a lack of time."""
+
+    runs: list[Outputs]
+    failure: Failure | None = None
+    retried: int = 0  # runs that took more than one attempt
+
+
+def in_turn(
+    make: Callable[[RunRange, float], MadeRuns], run_ranges: Sequence[RunRange], seconds: float
+) -> list[MadeRuns]:
+    until = time.perf_counter() + seconds
+    made: list[MadeRuns] = []
+    for run_range in run_ranges:
+        made.append(
+            MadeRuns([]) if made and time.perf_counter() > until else make(run_range, until)
+        )
+    return made
+
+
+class Runner(ABC):
+    """It serves one thread, and lasts from task to task."""
+
+    def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
+        self.simulation, self.reaper = simulation, reaper
+        self.cancelled: Callable[[], bool] = lambda: False
+        self.unreported: set[str] = set()  # failures' folders, which may go with the session
+
+    @abstractmethod
+    def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
+        """It raises Failed. `last` says that no other attempt would follow."""
+
+    def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
+        """Start one long run, if the model has that use."""
+        raise NotImplementedError
+
+    def warm_up(self) -> None:  # noqa: B027
+        """Load and compile what runs will need, without making one."""
+
+    def resume(self) -> None:  # noqa: B027
+        """Hear that a task begins, after whatever else this process has done."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+    def seed(self, run_range: RunRange, index: int) -> int:
+        own, address = self.simulation, (run_range.design, run_range.replicate, index)
+        return seed_of(own.seed, run_range.macrorep, own.k, *address)
+
+    def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
+        """It makes one run at least, and starts none after so many seconds."""
+        return in_turn(self.run_range, run_ranges, seconds)
+
+    def run_range(
+        self, run_range: RunRange, until: float = math.inf, failures: int = 0
+    ) -> MadeRuns:
+        """`failures` are those that its first run has had already."""
+        runs, retried, retries = [], 0, self.simulation.retries
+        for index in range(run_range.start, run_range.stop):
+            while True:  # with the same seed: another would bias the mean
+                if self.cancelled():
+                    raise CancelledError
+                try:
+                    runs.append(self.attempt(run_range, index, failures == retries))
+                    break
+                except Failed as failed:
+                    if (failures := failures + 1) > retries:
+                        return MadeRuns(runs, self._failure(run_range, index, failed), retried)
+            retried, failures = retried + (failures > 0), 0
+            if time.perf_counter() > until:
+                break
+        return MadeRuns(runs, None, retried)
+
+    def _failure(self, run_range: RunRange, index: int, failed: Failed) -> Failure:
+        seed, attempts = self.seed(run_range, index), self.simulation.retries + 1
+        heading = (
+            f"run {index} of design {run_range.design} {run_range.parameters} {failed.reason}\n"
+            f"Its seed is {seed}." + f" All {attempts} attempts with it failed." * (attempts > 1)
+        )
+        told = failed.reason, heading, failed.details, failed.folder, failed.given
+        return Failure(run_range.design, run_range.replicate, index, seed, *told)

@@ -1,0 +1,75 @@
+"""A run's randomness, from its address: a generator, or a seed."""
+
+import functools
+from typing import Any, cast
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from hpcsel.system.hashing import digest
+
+# Under common random numbers, runs take this replicate, in which all designs share one stream.
+COMMON = 2
+SEEDS = 2**31 - 1
+
+
+class Streams(ISpawnableSeedSequence):
+    """A generator that can be set to the start of any run's own Philox stream."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed, self._address, self._children = seed, [0, 0, 0, 0], 0
+        self.rng = np.random.Generator(np.random.Philox(self))  # type: ignore[arg-type]
+        self._philox = self.rng.bit_generator
+        self._state = cast(Any, self._philox.state)
+        # NumPy reads lists three times as fast as its own arrays.
+        self._state["buffer"] = self._state["buffer"].tolist()
+        self._state["state"]["key"] = self._state["state"]["key"].tolist()
+
+    def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
+        design *= replicate != COMMON
+        self._address, self._children = [0, index, macrorep << 32 | design, replicate], 0
+        self._state["state"]["counter"] = self._address
+        self._philox.state = self._state
+        return self.rng
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return np.random.SeedSequence(self._seed).generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        """Keeps `rng.spawn` a function of the run's address."""
+        words = np.array(self._address, "<u8").view("<u4").tolist()
+        first, self._children = self._children, self._children + n_children
+        return [
+            np.random.SeedSequence(self._seed, spawn_key=(*words, child))
+            for child in range(first, self._children)
+        ]
+
+
+@functools.lru_cache(maxsize=8)
+def shuffle_key(seed: int, macrorep: int) -> int:
+    return int(digest("seeds", seed, macrorep), 16) % 2**62
+
+
+def serial_number(k: int, design: int, replicate: int, index: int) -> int:
+    """Differs between any two runs of one answer on k designs, common random numbers apart."""
+    return index if replicate == COMMON else (index * k + design) * 2 + replicate
+
+
+def shuffled(key: int, number: int) -> int:
+    """A seed from 1 to SEEDS. It is a permutation, since a hash would repeat within 50,000 runs.
+
+    Numba compiles this too, so no product passes 63 bits.
+    """
+    key = (key + number // SEEDS * 0x9E3779B1) % 2**62
+    word = number % SEEDS + 1
+    while True:  # many programs take 0 for "use the clock", so step over it
+        word = (word ^ key & SEEDS) * 0x2C1B3C6D & SEEDS
+        word = ((word ^ word >> 15) + (key >> 31) & SEEDS) * 0x297A2D39 & SEEDS
+        word = (word ^ word >> 14 ^ key >> 17 & SEEDS) * 0x45D9F3B5 & SEEDS
+        word ^= word >> 16
+        if word:
+            return word
+
+
+def seed_of(seed: int, macrorep: int, k: int, design: int, replicate: int, index: int) -> int:
+    return shuffled(shuffle_key(seed, macrorep), serial_number(k, design, replicate, index))

@@ -1,0 +1,135 @@
+"""A simulator's tasks, and what a worker keeps between them, such as a persistent program."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence, Set
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+
+from hpcsel.backends.base import Task
+from hpcsel.errors import RunError
+from hpcsel.models.forward.runner import MadeRuns, Runner, RunRange, Simulation
+from hpcsel.models.outputs import Outputs
+from hpcsel.system.reaper import Reaper
+
+
+@dataclass
+class _Session:
+    reaper: Reaper = field(default_factory=Reaper)
+    idle: dict[int, Runner] = field(default_factory=dict)  # by thread
+    busy: int = 0
+    folders: set[str] = field(default_factory=set)  # of failures, which the user may not hear of
+
+
+_changed = threading.Condition()
+_sessions: dict[str, _Session] = {}
+_ended: deque[str] = deque(maxlen=1000)  # a task may arrive after its session's end
+
+
+@contextmanager
+def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterator[Runner]:
+    """This thread's own."""
+    name, thread = simulation.session, threading.get_ident()
+    with _changed:
+        if name in _ended:
+            raise CancelledError
+        session = _sessions.get(name) or _sessions.setdefault(name, _Session())
+        runner, session.busy = session.idle.pop(thread, None), session.busy + 1
+    try:
+        if runner and runner.simulation.key != simulation.key:
+            runner.close()
+            runner = None
+        runner = runner or simulation.simulator.runner(simulation, session.reaper)
+        runner.cancelled = cancelled
+        runner.resume()
+        yield runner
+    finally:
+        if runner and name in _ended:
+            runner.close()
+        with _changed:
+            if runner:
+                session.idle[thread] = runner
+                session.folders |= runner.unreported
+            session.busy -= 1
+            _changed.notify_all()
+
+
+def end_session(name: str, reported: Set[str] = frozenset()) -> None:
+    """Its tasks must have been recalled. `reported` are the failures' folders that stay."""
+    with _changed:
+        _ended.append(name)
+        if (session := _sessions.pop(name, None)) is None:
+            return
+        # A function in another thread cannot be stopped, and has no process to end.
+        _changed.wait_for(lambda: not session.busy, 1 if session.reaper.is_started else 0)
+        runners = list(session.idle.values())
+    try:
+        with ThreadPoolExecutor(len(runners) or 1) as pool:
+            list(pool.map(lambda runner: runner.close(), runners))
+    finally:
+        for folder in session.folders - reported:
+            session.reaper.watch(folder)
+        session.reaper.dismiss()
+
+
+@dataclass
+class SimulatorTask(Task):
+    recallable = True
+
+    simulation: Simulation
+
+    @property
+    def holds_gil(self) -> bool:
+        return self.simulation.in_process
+
+    def runner(self) -> AbstractContextManager[Runner]:
+        return runner_for(self.simulation, lambda: self.cancelled)
+
+
+@dataclass
+class ForwardRuns(SimulatorTask):
+    """A failure is not raised here, since it counts only if the procedure gets that far."""
+
+    run_ranges: Sequence[RunRange]
+    seconds: float = math.inf  # after which the rest is handed back
+
+    def run(self) -> list[MadeRuns]:
+        with self.runner() as runner:
+            if not self.run_ranges:
+                runner.warm_up()
+            made = runner.batch(self.run_ranges, self.seconds)
+            runner.unreported |= {f.folder for _, f, _ in made if f and f.folder}
+            return made
+
+    def units_in(self, value: list[MadeRuns]) -> int:
+        return sum(len(made.runs) + bool(made.failure) for made in value)
+
+
+@dataclass
+class NeededRuns(SimulatorTask):
+    """Runs that are all needed, so that any failure is raised. Its value is their outputs."""
+
+    run_ranges: Sequence[RunRange]
+
+    def run(self) -> list[Outputs]:
+        with self.runner() as runner:
+            if not self.run_ranges:
+                runner.warm_up()
+            return needed_runs(runner, self.run_ranges)
+
+
+def needed_runs(runner: Runner, run_ranges: Sequence[RunRange]) -> list[Outputs]:
+    """Make the runs of designs that are not listed, and raise the first failure."""
+    made: list[Outputs] = []
+    for run_range in run_ranges:
+        runs, failure, _ = runner.run_range(run_range)
+        if failure:
+            if not (made or runs):
+                runner.simulation.blame_study(failure)
+            # A design's number means nothing outside its search, so no run is repeated by it.
+            lines = [own for own in failure.message.split("\n") if "hpcsel check STUDY" not in own]
+            raise RunError("\n".join(lines))
+        made += runs
+    return made

@@ -1,0 +1,1 @@
+"""`model.python`: the user's Python function."""

@@ -1,0 +1,130 @@
+"""One long run of a function that yields its observations."""
+
+import copy
+import inspect
+import numbers
+import reprlib
+import traceback
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from hpcsel.errors import RunError, StudyError
+from hpcsel.models.forward.runner import Runner
+from hpcsel.models.forward.seeds import Streams, seed_of
+from hpcsel.models.function import global_state
+from hpcsel.models.outputs import Failed
+from hpcsel.models.stream import Capacities, Request, UserStream
+
+
+@contextmanager
+def _users_code() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = error.__traceback__
+        while frames and frames.tb_frame.f_globals.get("__name__") in (__name__, "contextlib"):
+            frames = frames.tb_next
+        lines = traceback.format_exception(type(error), error, frames)
+        raise RunError(f"the model failed.\n{''.join(lines)[-8000:]}".rstrip()) from error
+
+
+class GeneratorStream(UserStream):
+    chunk = 256
+    ending = "generator"
+
+    def __init__(
+        self, runner: Runner, function: Any, design: dict[str, Any], request: Request, macrorep: int
+    ) -> None:
+        super().__init__(request)
+        self._function, self._design, self._macrorep = function, design, macrorep
+        self._seed, self._cancelled = runner.simulation.seed, runner.cancelled
+        self._starts = 0
+        self._model: Any = None
+        self._rows: Iterator[Any] | None = None
+
+    def _start(self) -> Iterator[Any]:
+        address = self._macrorep, 0, 0, self._starts
+        for generator in global_state.generators():
+            generator.seed(seed_of(self._seed, self._macrorep, 1, *address[1:]))
+        self._starts += 1
+        with _users_code():
+            model = self._function(copy.deepcopy(self._design), Streams(self._seed).at(*address))
+        if isinstance(model, Mapping | str) or np.isscalar(model) or not hasattr(model, "__iter__"):
+            raise StudyError(
+                f"model.python: the function returned {reprlib.repr(model)}. For one long run, "
+                "have it yield a number, or a dict of numbers, for each observation."
+            )
+        with _users_code():
+            self._model, self._rows = model, iter(model)
+        return self._rows
+
+    @property
+    def resizable(self) -> bool:
+        if self._rows is None:
+            self._start()
+        return hasattr(self._model, "resize") and not isinstance(self._model, np.ndarray)
+
+    def _take(self, count: int) -> np.ndarray:
+        if self._cancelled():
+            raise CancelledError
+        rows = self._start() if self._rows is None else self._rows
+        with _users_code():
+            # A model may yield one dict again and again, with new values.
+            taken = [row.copy() if isinstance(row, dict) else row for row in islice(rows, count)]
+        if taken and not self.columns:
+            self._learn(self._names(taken[0]))
+        if not taken:
+            return np.empty((len(self.columns), 0))
+        try:
+            plain = self.columns == ["y"] and not isinstance(taken[0], Mapping)
+            values = np.array(taken if plain else list(map(itemgetter(*self.columns), taken)))
+            if values.dtype.kind in "biuf":
+                return values.astype(float).reshape(len(taken), len(self.columns)).T
+        except (LookupError, TypeError, ValueError):
+            pass
+        return np.array([self._checked(*own) for own in enumerate(taken)], float).T
+
+    def _names(self, row: Any) -> list[str]:
+        if not isinstance(row, Mapping):
+            return ["y"]
+        # Text describes a row. None is more likely a number that is missing.
+        kinds = numbers.Number, np.generic, np.ndarray, type(None)
+        return [
+            n
+            for n, x in row.items()
+            if isinstance(n, str) and isinstance(x, kinds) and not isinstance(x, str)
+        ]
+
+    def _checked(self, position: int, row: Any) -> list[float]:
+        values = row if isinstance(row, Mapping) else {"y": row}
+        for name in self.columns:
+            if name not in values:
+                reason = f"gave no output {name!r}. Give the same outputs in every row."
+                raise self._fault(position, Failed(reason))
+        self._explain(position, {name: values[name] for name in self.columns})
+        return [float(values[name]) for name in self.columns]
+
+    def change(self, capacities: Capacities, clear: bool) -> None:
+        """A model that cannot be resized, or cleared, starts again."""
+        self._design = self._design | dict(capacities)
+        if self._rows is None:
+            return
+        if not self.resizable or (clear and not hasattr(self._model, "clear")):
+            self.close()
+            return
+        with _users_code():
+            if clear:
+                self._model.clear()
+            self._model.resize(dict(capacities))
+
+    def close(self) -> None:
+        rows, self._rows, self._model = self._rows, None, None
+        if inspect.isgenerator(rows):
+            with _users_code():
+                rows.close()

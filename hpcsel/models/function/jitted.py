@@ -1,0 +1,148 @@
+"""Runs of an `@njit` function, many to a call. They equal those of its plain Python form."""
+
+import ctypes
+import math
+import time
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError
+
+from hpcsel.errors import StudyError
+from hpcsel.models.forward import seeds as streams
+from hpcsel.models.forward.runner import MadeRuns, RunRange, Simulation
+from hpcsel.models.function import global_state
+from hpcsel.models.function.runner import FunctionRunner
+from hpcsel.system.reaper import Reaper
+from hpcsel_kernels import user_function
+
+MOST_AT_ONCE = 4096
+
+
+def layout_of(designs: Sequence[dict[str, Any]]) -> np.dtype:
+    """A record type that holds any of the designs, since Numba takes no dict."""
+    fields: list[Any] = []
+    for name in dict.fromkeys(name for design in designs for name in design):
+        values, column = [design.get(name) for design in designs], np.empty(0, object)
+        with suppress(ValueError):
+            column = np.array(values)
+        mixed = column.dtype.kind == "U" and not all(isinstance(own, str) for own in values)
+        if column.dtype.kind not in "bifU" or mixed:
+            raise StudyError(
+                f"designs.{name}: an @njit function takes numbers, text, or lists of numbers of "
+                "one length. Give every design a value of one kind."
+            )
+        fields.append((name, column.dtype, column.shape[1:]))
+    return np.dtype(fields or [("_", "i8")], align=True)
+
+
+def paced(count: int, seconds: float) -> int:
+    """The next call's runs. Python must have a turn now and then, to see a Ctrl-C."""
+    return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
+
+
+def _seeds() -> Any:
+    serial_number, shuffled = numba.njit(streams.serial_number), numba.njit(streams.shuffled)
+    pair = numba.njit(global_state.numba_seeds)
+
+    @numba.njit
+    def seeds(at: Any) -> tuple[int, int]:
+        return pair(shuffled(at.key, serial_number(at.k, at.design, at.replicate, at.index)))
+
+    return seeds
+
+
+class JittedRunner(FunctionRunner):
+    """A run that the compiled loop cannot take, such as the first or a failure, goes by `Calls`."""
+
+    def __init__(self, simulation: Simulation, reaper: Reaper, function: Any) -> None:
+        super().__init__(simulation, reaper, self._call_from_python)
+        self._jitted, self._probation, self._count = function, 0, 1
+        self.names: list[str] = []  # of the outputs, in the function's order
+        self.loops: dict[type, Any] = {}  # compiled around it, by the kind of procedure
+        address = self._streams.rng.bit_generator.ctypes.state_address
+        self.context = user_function.RunContext(
+            np.zeros(1, user_function.CURSOR)[0],
+            self._streams.rng,
+            np.ctypeslib.as_array(ctypes.POINTER(ctypes.c_int64).from_address(address), (4,)),
+            np.ctypeslib.as_array((ctypes.c_int32 * 16).from_address(address)),
+            np.zeros(0, user_function.OUTPUT),
+        )
+        self._streams.at(0, 5, 1, 3)
+        assert (*self.context.counter, self.context.words[4]) == (0, 3, 5, 1, 4), "NumPy's layout"
+
+    def records(self, designs: Sequence[dict[str, Any]]) -> np.ndarray:
+        layout = self.simulation.layout
+        return np.array([tuple(d.get(name, 0) for name in layout.names) for d in designs], layout)
+
+    def _call_from_python(self, design: dict[str, Any], rng: np.random.Generator) -> Any:
+        value = self._jitted(self.records([design])[0], rng)
+        return value._asdict() if hasattr(value, "_asdict") else value
+
+    @cached_property
+    def fill(self) -> Any:
+        record, simulate = np.zeros(1, self.simulation.layout)[0], self._jitted
+        signature = tuple(map(numba.typeof, (self.context, record, np.empty((0, 1)))))
+        try:
+            # A cached function does not show its code, but a caller that links it does.
+            probe = numba.njit(lambda design, rng: simulate(design, rng))
+            probe.compile(types := (signature[1], numba.typeof(self.context.rng)))
+            draws_globally = "_random_state" in probe.inspect_llvm(types)
+            fill = user_function.filler(simulate, _seeds() if draws_globally else None)
+            self._fill = fill.compile(signature)
+        except NumbaError as error:
+            raise StudyError(
+                "model.python: Numba cannot compile the function. Its design is a record, and it "
+                f"must return a number, a named tuple or a dict of floats.\n{str(error)[:1500]}"
+            ) from None
+        return fill
+
+    def warm_up(self) -> None:
+        _ = self.fill
+
+    def aim(self, macrorep: int, design: int, replicate: int, index: int) -> None:
+        own, common = self.simulation, replicate == streams.COMMON
+        key = streams.shuffle_key(own.seed, macrorep)
+        self.context.cursor.base[0] = macrorep, design, replicate, index, key, own.k, common
+
+    def _learn(self, names: list[str]) -> None:
+        outputs = [(name, column, -1e100, 1e100) for column, name in enumerate(names)]
+        self.names = names
+        self.context = self.context._replace(outputs=np.array(outputs, user_function.OUTPUT))
+
+    def run_range(
+        self, run_range: RunRange, until: float = math.inf, failures: int = 0
+    ) -> MadeRuns:
+        runs, retried, index = [], 0, run_range.start
+        design = self.records([run_range.parameters])[0]
+        self.warm_up()
+        while index < run_range.stop and not (
+            index > run_range.start and time.perf_counter() > until
+        ):
+            if self.cancelled():
+                raise CancelledError
+            count, good = min(self._count, MOST_AT_ONCE, run_range.stop - index), 0
+            if self.names:
+                rows, began = np.empty((count, len(self.names))), time.perf_counter()
+                self.aim(run_range.macrorep, run_range.design, run_range.replicate, index)
+                with suppress(Exception):
+                    self._fill(self.context, design, rows)
+                good = int(self.context.cursor["index"]) - index
+                self._count = paced(count, time.perf_counter() - began)
+                runs += [dict(zip(self.names, row, strict=True)) for row in rows[:good].tolist()]
+            if good < count:
+                one = super().run_range(
+                    run_range._replace(start=index + good, stop=index + good + 1)
+                )
+                if one.failure:
+                    return MadeRuns(runs, one.failure, retried)
+                if not self.names:
+                    self._learn(list(one.runs[0]))
+                runs, retried = runs + one.runs, retried + one.retried
+            index = run_range.start + len(runs)
+        return MadeRuns(runs, None, retried)

@@ -1,0 +1,66 @@
+"""What a run must give."""
+
+import math
+import reprlib
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from hpcsel.errors import StudyError, suggestion
+
+Outputs = dict[str, float]
+
+
+class Failed(Exception):
+    """An attempt at a run came to nothing. The reason completes "run 3 of design 0 ..."."""
+
+    def __init__(self, reason: str, details: str = "", given: list[str] | None = None) -> None:
+        """`given` are the outputs that it did give, where one is missing."""
+        super().__init__(reason)
+        self.reason, self.details, self.given = reason, details, given
+        self.folder: str | None = None
+
+
+def as_outputs(value: Any) -> Outputs:
+    if isinstance(value, float) and abs(value) <= 1e100:
+        return {"y": float(value)}
+    outputs = {}
+    for name, number in value.items() if isinstance(value, dict | Mapping) else (("y", value),):
+        try:
+            if not isinstance(name, str) or isinstance(number, (str, bytes, complex)):
+                raise TypeError
+            outputs[name] = number = float(number)
+        except (TypeError, ValueError, OverflowError):
+            raise Failed(
+                f"gave {reprlib.repr(value)}. Return a number, or a dict of numbers by name."
+            ) from None
+        if not abs(number) <= 1e100:
+            raise Failed(f"gave {name} = {number}{_why_not(number)}")
+    if not outputs:
+        raise Failed("gave an empty dict. Return at least one output.")
+    return outputs
+
+
+def _why_not(number: float) -> str:
+    if math.isnan(number):
+        return " (NaN). Outputs must be finite numbers: look for 0/0, or the mean of nothing."
+    if math.isinf(number):
+        return ", which is infinite. Outputs must be finite: look for a division by zero."
+    return ". Outputs must be finite, and within 1e100."
+
+
+def missing(required: Iterable[str], outputs: Outputs) -> Failed:
+    name = min(name for name in required if name not in outputs)
+    cure = suggestion(name, outputs) if outputs else "Have it give that as a number."
+    return Failed(f"gave no output {name!r}: it is missing. {cure}", given=list(outputs))
+
+
+def timed_out(timeout: float | None, details: str = "") -> Failed:
+    return Failed(f"timed out after {timeout:g} s. If it needs more, raise model.timeout.", details)
+
+
+def require_outputs(wanted: Iterable[tuple[str, str]], available: Collection[str]) -> None:
+    """Refuse a study that names an output which the model lacks. Each comes with its key."""
+    for name, key in wanted:
+        if name not in available:
+            cure = suggestion(name, available) if available else "Have it give numbers."
+            raise StudyError(f"{key}: the model has no output {name!r}. {cure}")

@@ -1,1 +1,0 @@
-"""How runs are spent. Procedures know nothing of backends."""

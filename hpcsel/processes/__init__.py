@@ -1,1 +1,0 @@
-"""Child processes that are watched, and never left behind."""

@@ -1,0 +1,1 @@
+"""The kinds of question. Each has a folder with its settings, procedures, job and display."""

@@ -1,0 +1,1 @@
+"""The procedures for capacity, one to a file."""

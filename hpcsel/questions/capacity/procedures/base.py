@@ -1,0 +1,71 @@
+"""The base of the capacity procedures: their targets and their resources."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from hpcsel.models.base import Model
+from hpcsel.models.builtin.queues import MOST_CAPACITY
+from hpcsel.questions.capacity.search import Miss, Point, Resource
+from hpcsel.questions.constraints import Constraint
+from hpcsel.questions.longrun.procedure import LongProcedure, by_output
+from hpcsel.settings import Whole
+
+Capacity = Annotated[Whole, Field(ge=0, le=MOST_CAPACITY)]
+COUNT = "a whole number from 0 to 10^9"
+
+
+class Target(NamedTuple):
+    output: str
+    low: float
+    high: float
+    tolerance: float
+
+    def __str__(self) -> str:
+        if math.isinf(self.low) or math.isinf(self.high):
+            return f"at most {self.high:g}" if math.isinf(self.low) else f"at least {self.low:g}"
+        return f"{self.low:g} to {self.high:g}"
+
+    def missed_by(self, low: float, high: float) -> list[Miss]:
+        """If a mean between those bounds must miss it."""
+        return [Miss(self.output, low > self.high)] * (low > self.high or high < self.low)
+
+
+def targets_of(
+    constraints: Sequence[Constraint], tolerance: float | Mapping[str, float]
+) -> tuple[Target, ...]:
+    targets = []
+    for name in dict.fromkeys(own.output for own in constraints):
+        floors = [c.threshold for c in constraints if c.output == name and c.sign < 0]
+        ceilings = [c.threshold for c in constraints if c.output == name and c.sign > 0]
+        ends = max(floors, default=-math.inf), min(ceilings, default=math.inf)
+        targets.append(Target(name, *ends, by_output(tolerance, name) or 0.0))
+    return tuple(targets)
+
+
+@dataclass(frozen=True)
+class CapacityPlan(LongProcedure):
+    """The targets to meet, and the resources whose capacities may change."""
+
+    goals = ("capacity",)
+
+    targets: tuple[Target, ...]
+    resources: tuple[Resource, ...]
+
+    def measured(self, model: Model) -> dict[str, str]:
+        """The outputs that it reads, with the keys that name them."""
+        return dict.fromkeys((target.output for target in self.targets), "goal.subject_to")
+
+    def named(self, point: Point) -> dict[str, int]:
+        return {own.name: units for own, units in zip(self.resources, point, strict=True)}
+
+
+def describe(capacities: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} = {units}" for name, units in capacities.items())
+
+
+def change(observation: int, capacities: dict[str, int], reason: str) -> dict[str, Any]:
+    return {"observation": observation, "capacities": capacities, "reason": reason}

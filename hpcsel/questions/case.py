@@ -1,0 +1,153 @@
+"""One case of a study: its settings checked, its model built and its procedure chosen."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hpcsel.errors import StudyError
+from hpcsel.models import catalogue as models
+from hpcsel.models.base import Model, Use
+from hpcsel.questions.constraints import Constraint
+from hpcsel.questions.procedure import Catalogue, Procedure
+from hpcsel.questions.settings import StudySettings
+from hpcsel.settings import validate
+from hpcsel.system.hashing import digest
+from hpcsel.tables.reader import READING_KEYS, Reading
+from hpcsel.tables.text import check_encoding
+
+
+class Case(ABC):
+    """What the driver, a folder and the reports know of a case. A question fills in the rest."""
+
+    Settings: ClassVar[type[StudySettings]]
+    use: ClassVar[Use]  # how it runs its model
+    default_procedure: ClassVar[str]
+    # Keys of [procedure] with which the default fits any such study.
+    safe_keys: ClassVar[dict[str, Any]] = {}
+    # The values of `find` that need two outputs or more.
+    several_outputs: ClassVar[tuple[str, ...]] = ()
+    # The JSON fields that only its answers, and only its measurements, have.
+    answer_fields: ClassVar[tuple[str, ...]] = ()
+    measurement_fields: ClassVar[tuple[str, ...]] = ()
+    has_rounds: ClassVar[bool] = False  # an answer can be watched round by round
+    one_run: ClassVar[bool] = False  # an answer is one long run
+
+    # `resolve` sets these.
+    model: Any
+    procedure: Procedure
+    assumption: str
+    recommendation: tuple[str, str]  # a procedure's name, and the reason for it
+    declared: Mapping[str, Any] = {}  # [outputs]
+    outputs: Mapping[str, str] = {}  # those that every run must give, with the keys that name them
+    constraints: Sequence[Constraint] = ()  # on outputs
+    k: int | None = None  # the designs, if they are listed
+    least_runs = 1  # of an answer
+    replicate = 0  # that of its first runs
+    asks_a_person = False
+
+    def __init__(
+        self, swept: dict[str, Any], table: dict[str, Any], folder: Path, catalogue: Catalogue
+    ) -> None:
+        """`swept` are the values that its sweep has put in `table`. Paths start at `folder`."""
+        self.table, self.folder, self.catalogue = table, folder, catalogue
+        self.swept = json.loads(json.dumps(swept, default=function_name))
+        self.settings = validate(self.Settings, table)
+        self.goal = self.settings.goal.find  # as results name it
+        self.resolve()
+
+    @abstractmethod
+    def resolve(self) -> None:
+        """Check the settings against each other, and build the model and the procedure."""
+
+    @abstractmethod
+    def why_unfit(self, kind: type[Model] | None) -> str:
+        """The message for a model that lacks its `use`, or for none."""
+
+    @abstractmethod
+    def identity(self) -> tuple[Any, ...]:
+        """All that decides an answer, beside the model and the seed."""
+
+    @abstractmethod
+    def first_designs(self) -> list[dict[str, Any]]:
+        """The designs that a simulator is first asked to run."""
+
+    @abstractmethod
+    def first_runs(self, outputs: list[str]) -> int:
+        """The size of the first stage, on a simulator that gives these outputs."""
+
+    def model_class(self) -> type[Model]:
+        """The class that `[model]` names, if it serves this question."""
+        kind = models.find(self.settings.model)
+        if kind is None or self.use not in kind.uses:
+            raise StudyError(self.why_unfit(kind))
+        return kind
+
+    def build_model(self, designs: Any) -> Any:
+        """The model that `[model]` names. How to read its tables may stand there or at the top."""
+        self.model_class()
+        table = self.settings.model
+        encoding, sheet = (table.get(key, self.table.get(key)) for key in READING_KEYS)
+        if encoding is not None and "builtin" not in table:
+            check_encoding(encoding)
+        reading = Reading(encoding, None if sheet is None else str(sheet))
+        return models.build(table, designs, self.folder, reading)
+
+    def procedure_class(self) -> tuple[Any, dict[str, Any]]:
+        """The class that `procedure.name` means, and the values of its keys, with its name."""
+        given = self.settings.procedure
+        name = self.default_procedure if given.name is None else given.name
+        kind = self.catalogue.find(name, self.goal)
+        return kind, kind.values(given) | {"name": name}
+
+    @property
+    def cpus(self) -> int:
+        """The cores of one run."""
+        return self.model.running.cpus if self.model.is_simulator else 1
+
+    @property
+    def most_designs(self) -> int:
+        """No two runs of so many designs share a seed."""
+        return len(self.model)
+
+    @property
+    def kernel(self) -> str | None:
+        """The kernel that draws a compiled model's runs."""
+        return None if self.model.is_simulator else "step"
+
+    @property
+    def read_keys(self) -> tuple[str, ...]:
+        """The optional keys of `[procedure]` that have an effect."""
+        return self.procedure.reads
+
+    def ending(self, finished: bool, undecided: int, observations: float) -> tuple[str, list[str]]:
+        """Why its procedure stopped, and any warning about that."""
+        return "interrupted" if not finished else "budget" if undecided else "decided", []
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Its model's."""
+        return self.model.fingerprint()
+
+    def adopt(self, fingerprint: str) -> None:
+        """Take the runs of another fingerprint for its own."""
+        self.fingerprint = fingerprint
+        for derived in "runs_key", "answer_key":
+            vars(self).pop(derived, None)
+
+    @cached_property
+    def runs_key(self) -> str:
+        """A hash that is equal for cases whose runs are the same."""
+        return digest(self.fingerprint, self.settings.seed)
+
+    @cached_property
+    def answer_key(self) -> str:
+        """A hash that is equal for cases whose macro-replications are the same."""
+        return digest(self.runs_key, *self.identity())
+
+
+def function_name(function: Any) -> str:
+    """What stands for a function where only text can."""
+    return f"python:{getattr(function, '__name__', 'function').strip('<>')}"

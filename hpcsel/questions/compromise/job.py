@@ -1,0 +1,227 @@
+"""The jobs of a compromise: one search with its questions, or many with a utility to answer."""
+
+import itertools
+import json
+import statistics
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+
+from hpcsel.backends.base import Task
+from hpcsel.errors import StudyError
+from hpcsel.models.forward.runner import RunRange
+from hpcsel.models.forward.tasks import NeededRuns, SimulatorTask, needed_runs
+from hpcsel.models.outputs import Outputs
+from hpcsel.questions.comparison import DialogueJob, Reply
+from hpcsel.questions.compromise import outcome
+from hpcsel.questions.compromise.history import PairQuestion, Step, from_record, to_record
+from hpcsel.questions.compromise.procedures.base import CompromiseProcedure
+from hpcsel.questions.compromise.search import Search
+from hpcsel.questions.compromise.settings import CompromiseCase
+from hpcsel.questions.compromise.utility import Utility
+from hpcsel.questions.job import Job, KeptRun, Measurement
+from hpcsel.questions.result import Result
+from hpcsel.replication.macroreps import Macroreps, Tally
+from hpcsel.replication.scheduler import Scheduler, Unfinished, Work
+from hpcsel.system.hashing import digest
+
+_MOST_LISTED = 100_000  # designs of the built-in model, to find its optimum
+
+
+def job_for(case: CompromiseCase, scheduler: Scheduler) -> Job:
+    return (CompromiseMeasurement if case.settings.macroreps else CompromiseAnswer)(case, scheduler)
+
+
+class _CompromiseJob(Job):
+    case: CompromiseCase
+
+    @cached_property
+    def _utility(self) -> Utility | None:
+        own = self.case.utility
+        return None if own is None else Utility(own.simulator(), self.case.procedure.signs)
+
+    def prepare(self) -> None:
+        if self._utility:
+            self._utility.function.load()  # a fault in it shows before any run
+        super().prepare()
+
+
+class CompromiseAnswer(_CompromiseJob, DialogueJob):
+    """One search. Its steps are journalled, so that it goes on where a person left it."""
+
+    def __init__(self, case: CompromiseCase, scheduler: Scheduler) -> None:
+        super().__init__(case, scheduler)
+        self.runs_group = self
+        self.search = Search(self.case.procedure, self.seed)
+        self._made: list[tuple[RunRange, Outputs]] = []
+        self._serial = 0
+        for _, stop, read in scheduler.journal.records(self.key("steps")):
+            self._serial, record = stop, read() if read else {}
+            # A step whose forerunner was damaged has nothing to follow.
+            if (position := record.pop("position")) <= len(self.search.history.steps):
+                self.search.history.put(position, from_record(record))
+        self._saved = len(self.search.history.steps)
+        # Only the folder's one owner may write them.
+        self._keeps_steps = scheduler.backend is not None and scheduler.shard is None
+        self.search.on_step = self._keep
+
+    @property
+    def state(self) -> tuple[bool, bool, bool]:
+        return bool(self.search.question), bool(self.search.history.answers), self.search.done
+
+    def keep_steps(self) -> None:
+        self._keeps_steps = True
+        for position, step in enumerate(self.search.history.steps):
+            if position >= self._saved:
+                self._keep(position, step)
+
+    def _keep(self, position: int, step: Step) -> None:
+        if self._keeps_steps:
+            record = {"position": position} | to_record(step)
+            self.scheduler.journal.append(
+                [(self.key("steps"), self._serial, self._serial + 1, record)]
+            )
+            self._serial += 1
+
+    def warm_up(self) -> Task:
+        return NeededRuns(self.simulation, [])
+
+    def _simulate(self, run_ranges: list[RunRange]) -> list[Outputs]:
+        singles = [
+            own._replace(start=index, stop=index + 1)
+            for own in run_ranges
+            for index in range(own.start, own.stop)
+        ]
+        runs: list[Outputs] = []
+        self.cover(
+            Work(
+                f"{self.case.runs_key}/round/{digest(run_ranges, sorted(self.case.outputs))}",
+                len(singles),
+                f"runs of round {len(self.search.history.experiments) + 1}",
+                lambda start, stop: NeededRuns(self.simulation, singles[start:stop]),
+                lambda start, stop, made: runs.extend(made),
+                quiet=True,
+            )
+        )
+        self._made += zip(singles, runs, strict=True)
+        return runs
+
+    def run(self) -> None:
+        history, progress = self.search.history, self.scheduler.progress
+        if history.steps and self.scheduler.backend:
+            progress.reusing(f"the search so far, with {len(history.answers):,} answers")
+        while question := self.search.advance(self._simulate):
+            self.tell(self._reply(question))
+
+    def _reply(self, question: PairQuestion) -> Reply:
+        if not self._keeps_steps:
+            raise Unfinished
+        if self._utility:
+            return self._utility.reply(question)
+        self.scheduler.journal.insist()
+        reply = self.scheduler.progress.ask(outcome.asked(self.search, question))
+        if reply is None:
+            raise Unfinished
+        return cast(Reply, reply)
+
+    def tell(self, reply: Reply) -> None:
+        if reply == "undo" and not self.search.history.answers:
+            raise StudyError("undo: this is the first question. Answer a, b, tie or stop.")
+        self.search.reply(reply)
+
+    def kept_runs(self, group: Sequence[Job]) -> Iterator[KeptRun]:
+        for own, outputs in self._made:
+            yield own.design, own.replicate, own.start, own.parameters, True, outputs
+
+    def result(self, seconds: float) -> Result:
+        return outcome.answer(self.case, self.search, seconds)
+
+
+@dataclass
+class Searches(SimulatorTask, Macroreps):
+    """Whole searches. Its value has their Tally's fields, and their counts of questions."""
+
+    holds_gil = True
+
+    plan: CompromiseProcedure
+    utility: Utility
+    optima: list[dict[str, Any]] | None
+
+    def run(self) -> dict[str, Any]:
+        self._questions = Counter[str]()
+        return {"tally": super().run(), "questions": dict(self._questions)}
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        with self.runner() as runner:
+            if not macroreps:
+                runner.warm_up()
+                Search(self.plan, self.simulation.seed)
+            for macrorep in macroreps:
+                search = Search(self.plan, self.simulation.seed, macrorep)
+                while question := search.advance(partial(needed_runs, runner)):
+                    search.reply(self.utility.reply(question))
+                history = search.history
+                assert history.choice is not None
+                answer = self.plan.region.values(history.choice.point)
+                wrong = self.optima is not None and answer not in self.optima
+                scores = {"wrong": wrong, "intolerable": wrong, "undecided": history.choice.limited}
+                self._questions[str(len(history.answers))] += 1
+                yield Tally.of_one(
+                    scores | {"observations": history.observations}, answers={json.dumps(answer): 1}
+                )
+
+
+class CompromiseMeasurement(_CompromiseJob, Measurement):
+    """Many searches, which are judged where the model's means are known."""
+
+    runs_a_unit = 200
+
+    def __init__(self, case: CompromiseCase, scheduler: Scheduler) -> None:
+        super().__init__(case, scheduler)
+        self._questions = Counter[str]()
+
+    def _worth(self, values: dict[str, Any]) -> float:
+        means = self.case.model.true_means(values | self.case.procedure.region.fixed)
+        assert self._utility is not None and means is not None
+        return self._utility(means)
+
+    @cached_property
+    def _optima(self) -> list[dict[str, Any]] | None:
+        """None where the truth is unknown. A replay runs none of the user's code."""
+        model, region = self.case.model, self.case.procedure.region
+        known = self.scheduler.backend and model.true_means(model.designs[0])
+        if not known or np.prod(region.top + 1.0) > _MOST_LISTED:
+            return None
+        points = np.array([*itertools.product(*map(range, region.top + 1))])
+        designs = list(map(region.values, points[region.contains(points)].tolist()))
+        best = max(worths := list(map(self._worth, designs)))
+        return [own for own, worth in zip(designs, worths, strict=True) if worth == best]
+
+    @property
+    def knows_truth(self) -> bool:
+        return self._optima is not None
+
+    def task_for(self, start: int, stop: int) -> Task:
+        assert self._utility is not None
+        question = self.case.procedure, self._utility, self._optima
+        return Searches(self.simulation, *question, start=start, stop=stop)
+
+    def take(self, start: int, stop: int, value: dict[str, Any]) -> None:
+        super().take(start, stop, value["tally"])
+        self._questions.update(value["questions"])
+
+    def details(self) -> dict[str, Any]:
+        details, worths = super().details(), Counter[float]()
+        for own in details["answers"] or () if self.knows_truth else ():
+            own["utility"] = self._worth(own["answer"])
+            worths[own["utility"]] += round(own["share"] * self.tally.macroreps)
+        medians = {"median_questions": _median(self._questions), "median_utility": _median(worths)}
+        return details | medians
+
+
+def _median(counts: Counter[Any]) -> float | None:
+    return statistics.median(map(float, counts.elements())) if counts else None

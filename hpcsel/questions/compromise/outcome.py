@@ -1,0 +1,180 @@
+"""A search as a result, in the user's own names and signs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+from scipy.special import stdtrit
+
+from hpcsel.questions.compromise.history import PairQuestion
+from hpcsel.questions.compromise.procedures.base import CompromiseProcedure
+from hpcsel.questions.compromise.region import Point, Region
+from hpcsel.questions.compromise.search import Search
+from hpcsel.questions.compromise.settings import CompromiseCase
+from hpcsel.questions.procedure import NO_LIMIT
+from hpcsel.questions.result import Result, result
+
+_CONTRADICTED = 4.0  # standard errors between what was shown and the fresh runs
+
+
+def _signed(plan: CompromiseProcedure, values: Iterable[float]) -> dict[str, Any]:
+    pairs = zip(plan.signs.items(), values, strict=True)
+    return {name: sign * float(value) + 0.0 for (name, sign), value in pairs}
+
+
+def _named(plan: CompromiseProcedure, values: Iterable[float]) -> dict[str, float]:
+    return dict(zip(plan.signs, map(float, values), strict=True))
+
+
+def _directions(plan: CompromiseProcedure) -> dict[str, str]:
+    return {name: "maximize" if sign > 0 else "minimize" for name, sign in plan.signs.items()}
+
+
+def _comparison(
+    plan: CompromiseProcedure, question: PairQuestion, places: dict[Point, int]
+) -> dict[str, Any]:
+    sides = zip("ab", question.points, question.means, question.errors, strict=True)
+    return {
+        side: {
+            "design": places.get(point),
+            "parameters": plan.region.values(point),
+            "mean": _signed(plan, means),
+            "error": _named(plan, errors),
+        }
+        for side, point, means, errors in sides
+    } | {
+        "difference": _signed(plan, np.diff(question.means, axis=0)[0]),
+        "difference_error": _named(plan, question.difference_errors),
+    }
+
+
+def _places(search: Search) -> dict[Point, int]:
+    points = dict.fromkeys(point for own in search.history.experiments for point in own.points)
+    return {point: place for place, point in enumerate(points)}
+
+
+def asked(search: Search, question: PairQuestion) -> dict[str, Any]:
+    plan = search.plan
+    return _comparison(plan, question, _places(search)) | {
+        "number": len(search.history.answers) + 1,
+        "most": None if plan.questions == NO_LIMIT else plan.questions,
+        "directions": _directions(plan),
+    }
+
+
+def _design(case: CompromiseCase, point: Point, n: int, runs: np.ndarray, noisy: Any) -> Result:
+    """Student's intervals, which share the confidence among the outputs."""
+    plan, varied = case.procedure, np.ptp(runs, axis=0) > 0
+    means = _signed(plan, np.where(varied, runs.mean(0), runs[0]))
+    intervals: dict[str, list[float | None]] = {name: [None, None] for name in means}
+    if len(runs) > 1:
+        t = -stdtrit(len(runs) - 1, (1 - case.settings.goal.confidence) / (2 * len(means)))
+        halves = _named(plan, t * varied * runs.std(0, ddof=1) / np.sqrt(len(runs)))
+        for (name, mean), shows, varies in zip(means.items(), varied, noisy, strict=True):
+            # Equal runs of an output that varies elsewhere say nothing of its spread.
+            if shows or not varies:
+                declared = case.declared.get(name)
+                low, high = (declared and declared.range) or (-np.inf, np.inf)
+                intervals[name] = [max(low, mean - halves[name]), min(high, mean + halves[name])]
+    return {
+        "parameters": plan.region.parameters(point),
+        "n": n,
+        "mean": means,
+        "interval": intervals,
+    }
+
+
+def _half_plane(region: Region, normal: Iterable[float], offset: float) -> dict[str, Any]:
+    """In the variables' own values."""
+    pairs = zip(region.variables, normal, strict=True)
+    coefficients = {own.name: float(weight) / float(own.step) for own, weight in pairs}
+    least = sum(coefficients[own.name] * float(own.least) for own in region.variables)
+    return {"coefficients": coefficients, "bound": float(offset) + least}
+
+
+def _circle(answers: list[PairQuestion], places: dict[Point, int]) -> list[str]:
+    pairs = [
+        (places[own.preferred], places[own.rejected])
+        for own in answers
+        if own.reply in ("a", "b") and own.points[0] in places and own.points[1] in places
+    ]
+    if not pairs:
+        return []
+    graph = csr_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), (len(places),) * 2)
+    _, labels = csgraph.connected_components(graph, connection="strong")
+    if len(circle := np.flatnonzero(labels == np.bincount(labels).argmax())) < 2:
+        return []
+    return [
+        f"The answers go in a circle among designs {', '.join(map(str, circle[:12]))}. Either "
+        "they are close calls, or later runs changed what was shown. The weights are those that "
+        "fit the answers best."
+    ]
+
+
+def _surprises(search: Search, fresh: np.ndarray, chosen: Result) -> list[str]:
+    history, plan, notes = search.history, search.plan, []
+    assert history.choice is not None
+    for name, (low, _) in chosen["interval"].items():
+        if low is None:
+            notes.append(f"{name} did not vary in the last runs, so it has no interval. Raise n0.")
+    if seen := [own for own in history.answers if history.choice.point in own.points]:
+        side = seen[-1].points.index(history.choice.point)
+        shown, errors = np.array(seen[-1].means[side]), np.array(seen[-1].errors[side])
+        allowed = _CONTRADICTED * np.sqrt(errors**2 + fresh.var(0, ddof=1) / len(fresh))
+        off = abs(fresh.mean(0) - shown) > allowed + 1e-3 * abs(shown)
+        for (name, value), far in zip(_signed(plan, shown).items(), off, strict=True):
+            if far:
+                notes.append(
+                    f"You were shown {name} = {value:.4g} for the chosen design, but its fresh "
+                    f"runs give {chosen['mean'][name]:.4g}. If that would change your answers, "
+                    "search again over narrower ranges."
+                )
+    return notes
+
+
+def answer(case: CompromiseCase, search: Search, seconds: float) -> Result:
+    plan, history, region = case.procedure, search.history, case.procedure.region
+    runs, places, choice = history.runs(), _places(search), history.choice
+    # A replay may lack runs that a question rests on, and then has no question yet.
+    whole = all(getattr(step, "runs", ()) is not None for step in history.steps[:-1])
+    answers = history.answers if whole else []
+    noisy = np.any([np.ptp(own, axis=0) > 0 for own in runs.values()], axis=0)
+    designs = [_design(case, point, len(own), own, noisy) for point, own in runs.items()]
+    notes, selected, undecided = _circle(answers, places), [], []
+    if done := bool(whole and choice and search.done):
+        assert choice is not None
+        fresh, place = (history.experiments[-1].runs or [])[0], places[choice.point]
+        designs[place] = _design(case, choice.point, designs[place]["n"], fresh, noisy)
+        notes += _surprises(search, fresh, designs[place])
+        selected, reason = [place], choice.reason
+    else:
+        undecided = [places[own.preferred] for own in answers[-1:]]
+        reason = f"It waits for {'an answer' if search.question and whole else 'runs'}."
+    summary = search.summary() if runs and whole else None
+    cuts = next((own.cuts for own in reversed(history.experiments) if own.cuts), [])
+    return result(
+        case,
+        notes,
+        stopped=case.ending(done, bool(choice and choice.limited), history.observations)[0],
+        seconds=seconds,
+        observations=history.observations,
+        designs=designs,
+        selected=selected,
+        undecided=undecided,
+        answer=region.values(choice.point) if done and choice else None,
+        reason=reason,
+        weights=None if not summary or summary.weights is None else _named(plan, summary.weights),
+        questions=len(answers),
+        comparisons=[_comparison(plan, own, places) | {"reply": own.reply} for own in answers],
+        question=asked(search, search.question) if search.question and whole else None,
+        search={
+            "directions": _directions(plan),
+            "ranges": {own.name: [own.value(0), own.value(own.steps)] for own in region.variables},
+            "constraints": [
+                _half_plane(region, *own) for own in zip(region.rows, region.limits, strict=True)
+            ],
+            "cuts": [_half_plane(region, normal, offset) for *normal, offset in cuts],
+            "estimates": [_signed(plan, own) for own in summary.means] if summary else [],
+        },
+    )

@@ -1,0 +1,1 @@
+"""The procedures for a compromise, one to a file."""

@@ -1,0 +1,108 @@
+"""Taking a search from step to step: the same loop for a person, a utility and a replay."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import cast
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hpcsel.models.forward.runner import RunRange
+from hpcsel.models.outputs import Outputs
+from hpcsel.questions.comparison import Reply
+from hpcsel.questions.compromise.history import Choice, Experiment, History, PairQuestion, Step
+from hpcsel.questions.compromise.procedures.base import CompromiseProcedure, Summary
+
+SATISFIED = "You were satisfied."
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own)
+
+    return ThreadpoolController()
+
+
+class Search:
+    def __init__(self, plan: CompromiseProcedure, seed: int, macrorep: int = 0) -> None:
+        self.plan, self.history, self._macrorep = plan, History(), macrorep
+        self._strategy = plan.strategy(seed, macrorep)
+        self.on_step: Callable[[int, Step], None] = lambda position, step: None
+
+    def _put(self, position: int, step: Step) -> None:
+        self.on_step(position, step)
+        self.history.put(position, step)
+
+    @property
+    def done(self) -> bool:
+        last = self.history.steps[-1] if self.history.choice else None
+        return isinstance(last, Experiment) and last.runs is not None
+
+    @property
+    def question(self) -> PairQuestion | None:
+        """The one that waits for its answer."""
+        last = self.history.steps[-1] if self.history.steps else None
+        return last if isinstance(last, PairQuestion) and not last.reply else None
+
+    def run_ranges(self, experiment: Experiment) -> list[RunRange]:
+        """A design's number is its place in the order of first runs."""
+        made: dict[tuple[int, ...], int] = {}
+        for step in self.history.steps:
+            if step is experiment:
+                break
+            if isinstance(step, Experiment):
+                for point, count in zip(step.points, step.counts, strict=True):
+                    made[point] = made.get(point, 0) + count
+        places = {point: at for at, point in enumerate(dict.fromkeys([*made, *experiment.points]))}
+        run_ranges = []
+        for point, count in zip(experiment.points, experiment.counts, strict=True):
+            start, parameters = made.get(point, 0), self.plan.region.parameters(point)
+            run_ranges.append(
+                RunRange(places[point], 0, start, start + count, parameters, self._macrorep)
+            )
+        return run_ranges
+
+    def opening(self) -> Experiment:
+        """The first round, or the last runs where no search is possible."""
+        step = self._next()
+        return (
+            Experiment([step.point], [self.plan.n0])
+            if isinstance(step, Choice)
+            else cast(Experiment, step)
+        )
+
+    def advance(self, simulate: Callable[[list[RunRange]], list[Outputs]]) -> PairQuestion | None:
+        """Go on to the next question, or to the end."""
+        steps, signs = self.history.steps, self.plan.signs
+        while True:
+            for step in steps:
+                if isinstance(step, Experiment) and step.runs is None:
+                    runs = simulate(self.run_ranges(step))
+                    table = np.array([[run[name] * signs[name] for name in signs] for run in runs])
+                    step.runs = np.split(table, np.cumsum(step.counts[:-1], dtype=int))
+            if self.done or self.question:
+                return self.question
+            self._put(len(steps), self._next())
+
+    def _next(self) -> Step:
+        last = self.history.steps[-1] if self.history.steps else None
+        if isinstance(last, Choice):
+            return Experiment([last.point], [self.plan.n0])
+        if isinstance(last, PairQuestion) and last.reply in ("stop", "stop-b"):
+            return Choice(last.preferred, SATISFIED)
+        # On one thread these small matrices are quicker, and round alike on every backend.
+        with _libraries().limit(limits=1, user_api="blas"):
+            return self._strategy.step(self.history)
+
+    def reply(self, reply: Reply) -> None:
+        """Answer the question that waits, or take the last answer back."""
+        steps = self.history.steps
+        question = self.history.answers[-1] if reply == "undo" else self.question
+        assert question is not None
+        position = [id(step) for step in steps].index(id(question))
+        self._put(position, replace(question, reply=None if reply == "undo" else reply))
+
+    def summary(self) -> Summary:
+        with _libraries().limit(limits=1, user_api="blas"):
+            return self._strategy.summary(self.history)

@@ -1,0 +1,147 @@
+"""The settings of a compromise study."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError
+from hpcsel.models.base import Model, Use
+from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.forward.runner import RunRange
+from hpcsel.models.function.model import FunctionModel, locate
+from hpcsel.models.outputs import require_outputs
+from hpcsel.questions.case import Case
+from hpcsel.questions.compromise import ranges
+from hpcsel.questions.compromise.procedures.base import CompromiseKeys, CompromiseProcedure
+from hpcsel.questions.compromise.region import Region
+from hpcsel.questions.compromise.search import Search
+from hpcsel.questions.constraints import Objective, keys_of, objectives_of
+from hpcsel.questions.procedure import NO_LIMIT
+from hpcsel.questions.settings import Goal, StudySettings, as_list, declaration
+from hpcsel.settings import Names
+
+MOST_OUTPUTS = 10
+
+
+class CompromiseGoal(Goal):
+    minimize: list[str] | str = Field([], description="a list of outputs' names")
+    maximize: list[str] | str = Field([], description="a list of outputs' names")
+    subject_to: list[str] | Names = Field(
+        [], description='a list of linear constraints on the variables, such as ["x1 + x2 <= 40"]'
+    )
+    utility: str | Callable[..., Any] | None = Field(
+        None, description='a function of the outputs, such as "prefs.py:utility"'
+    )
+
+
+class CompromiseSettings(StudySettings):
+    functions = (("goal", "utility"),)
+
+    goal: CompromiseGoal = Field(description="a [goal] table with find")
+    procedure: CompromiseKeys = Field(
+        default_factory=CompromiseKeys, description="a [procedure] table"
+    )
+
+
+class CompromiseCase(Case):
+    """A case whose designs are the points of a region, and whose outputs a person weighs."""
+
+    Settings = CompromiseSettings
+    use = Use.RANGES
+    default_procedure = "pooled"
+    several_outputs = ("compromise",)
+    answer_fields = "answer", "reason", "weights", "questions", "comparisons", "question", "search"
+    measurement_fields = "median_questions", "median_utility"
+    recommendation = "pooled", "it ends nearest the best"
+    assumption = (
+        "The outputs' means vary smoothly with the variables, and your preferences stay the same. "
+        "The intervals take the mean of the last runs to be about normal."
+    )
+    most_designs = 2**13
+
+    settings: CompromiseSettings
+    model: ForwardModel
+    procedure: CompromiseProcedure
+
+    def resolve(self) -> None:
+        settings, objectives = self.settings, self._objectives()
+        self.outputs = keys_of(objectives)
+        self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
+        self.procedure = self._procedure({own.output: -own.sign for own in objectives})
+        self.model = self.build_model(_specimens(self.procedure.region))
+        if self.model.running.on_failure != "stop":
+            raise StudyError(
+                "model.on_failure: a compromise cannot set a design aside. Remove it, and keep "
+                "the designs that fail out of the region with goal.subject_to."
+            )
+        self.utility = None  # a model of the person
+        self.asks_a_person = settings.goal.utility is None
+        if not self.asks_a_person:
+            self.utility = FunctionModel(
+                locate(settings.goal.utility, self.folder, "goal.utility"), []
+            )
+        elif settings.macroreps:
+            raise StudyError(
+                "macroreps: nobody can answer for so many searches. Give goal.utility, as in "
+                '"prefs.py:utility", or remove macroreps.'
+            )
+
+    def _objectives(self) -> tuple[Objective, ...]:
+        objectives = objectives_of(self.settings.goal.minimize, self.settings.goal.maximize)
+        names = [own.output for own in objectives]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise StudyError(f"goal: {twice[0]!r} is listed twice. Minimize it, or maximize it.")
+        if not 2 <= len(names) <= MOST_OUTPUTS:
+            raise StudyError(
+                f"goal: a compromise is between 2 to {MOST_OUTPUTS} outputs, and this has "
+                f'{len(names)}. List them, as in minimize = ["cost", "delay"].'
+            )
+        return objectives
+
+    def _procedure(self, signs: dict[str, int]) -> CompromiseProcedure:
+        settings, model = self.settings, self.model_class()
+        if model.outputs:
+            require_outputs(self.outputs.items(), model.outputs)
+        designs, constraints, usual = model.ranges(settings.model, settings.designs)
+        region, start = ranges.build(designs, [*constraints, *as_list(settings.goal.subject_to)])
+        if usual and not region.broken(tuple(usual)):
+            start = tuple(usual)
+        kind, values = self.procedure_class()
+        values |= {key: values[key] or NO_LIMIT for key in ("budget", "questions")}
+        plan = kind.from_values(values | {"region": region, "start": start, "signs": signs})
+        if plan.budget < (least := plan.n0 + plan.first_runs()):
+            raise StudyError(
+                f"procedure.budget: {plan.budget:,} runs give too few points to fit. The first "
+                f"round and the last n0 = {plan.n0} runs take up to {least:,}. Allow that many."
+            )
+        return plan
+
+    def why_unfit(self, kind: type[Model] | None) -> str:
+        return (
+            "model: a compromise needs a model that takes any values of its variables. Give "
+            'python, command, or builtin = "tradeoff". For listed systems, use find = "pareto".'
+        )
+
+    def identity(self) -> tuple[Any, ...]:
+        plan, region = self.procedure, self.procedure.region
+        shape = region.top.tolist(), region.rows.tolist(), region.limits.tolist()
+        utility = None if self.utility is None else self.utility.fingerprint()
+        return plan.identity(), list(plan.signs), shape, utility
+
+    @cached_property
+    def _first_round(self) -> list[RunRange]:
+        return (search := Search(self.procedure, self.settings.seed)).run_ranges(search.opening())
+
+    def first_designs(self) -> list[dict[str, Any]]:
+        return [own.parameters for own in self._first_round]
+
+    def first_runs(self, outputs: list[str]) -> int:
+        return sum(own.stop for own in self._first_round) * (self.settings.macroreps or 1)
+
+
+def _specimens(region: Region) -> list[dict[str, Any]]:
+    """Designs that show a model each value's kind and ends. They are not run."""
+    ends = [[top * (i == j) for j, top in enumerate(region.top)] for i in range(len(region.top))]
+    return [region.parameters(point) for point in [[0] * len(ends), *ends]]

@@ -1,0 +1,8 @@
+"""Which of the listed designs meet the constraints."""
+
+from hpcsel.questions.feasibility.display import FeasibilityDisplay
+from hpcsel.questions.feasibility.job import job_for
+from hpcsel.questions.feasibility.settings import FeasibilityCase
+from hpcsel.questions.question import Question
+
+QUESTION = Question(FeasibilityCase, job_for, FeasibilityDisplay())

@@ -1,0 +1,100 @@
+"""A feasibility test on compiled systems, with all the designs in one place."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsel.questions.feasibility import normal
+from hpcsel.questions.feasibility.live import LiveFeasibility, next_horizon
+from hpcsel.questions.feasibility.plan import FeasibilityPlan
+from hpcsel.questions.listed.compiled import CompiledRun, Setup
+from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.replication.macroreps import Tally
+
+
+class CompiledFeasibility(CompiledRun):
+    """A test whose runs are drawn by the kernels of the live procedure."""
+
+    def __init__(self, setup: Setup, source: Any) -> None:
+        self._setup, self._source, self._systems = setup, source, setup.systems()
+        self._live = LiveFeasibility(setup.procedure, setup.declared, len(self._systems))
+
+    def _answer(self, procedure: FeasibilityPlan, macrorep: int = 0) -> None:
+        setup, systems = self._setup, self._systems
+        live = LiveFeasibility(procedure, setup.declared, len(systems))
+        live.feed(setup.model.outputs, self._source, setup.distribution, systems, macrorep)
+        self._live = live
+
+    def finish(self) -> None:
+        self._answer(self._setup.procedure)
+
+    def rounds(self) -> Iterator[list[int]]:
+        """Each round has a higher cap. The first that no design reaches gives the answer."""
+        procedure, counts = self._setup.procedure, np.zeros(len(self._systems), int)
+        horizon = procedure.n0
+        while True:
+            yield counts.tolist()
+            cap = min(horizon * procedure.replicates, procedure.cap)
+            self._answer(replace(procedure, cap=cap))
+            if (counts := self.design_results().n).max() < horizon or cap == procedure.cap:
+                return
+            horizon = next_horizon(horizon)
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        for macrorep in macroreps:
+            self._answer(self._setup.procedure, macrorep)
+            if self._source["halt"]:
+                return
+            judged = _judge(self._setup, self._systems["mean"], found := self.design_results())
+            yield found.tally(*judged, warnings=self.warnings())
+
+    def design_results(self) -> DesignResults:
+        return self._live.design_results()
+
+    def variances(self) -> dict[str, list[float | None]]:
+        return self._live.variances()
+
+    def warnings(self) -> list[str]:
+        return self._live.warnings()
+
+
+class NormalFeasibility(CompiledFeasibility):
+    """A watched test on normal systems, by the kernels that answer it when nobody watches."""
+
+    _task: normal.DesignsPass | None = None
+
+    def _answer(self, procedure: FeasibilityPlan, macrorep: int = 0) -> None:
+        model, stage = self._setup.model, normal.first_stage(procedure)
+        task = normal.DesignsPass(
+            model, procedure, self._setup.seed, 0, len(model), macrorep, stage, True
+        )
+        task.run()
+        self._task = task
+
+    def warm_up(self, measured: bool) -> None:
+        normal.NormalWarmUp(self._setup.procedure, described=True).run()
+
+    def design_results(self) -> DesignResults:
+        outputs, k = self._setup.model.outputs, len(self._systems)
+        return (
+            self._task.parts[0] if self._task else DesignResults.unseen(outputs, k, ordered=False)
+        )
+
+    def variances(self) -> dict[str, list[float | None]]:
+        columns = self._task.variances.T.tolist() if self._task else []
+        return dict(zip(self._setup.model.outputs, columns, strict=False))
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+def _judge(setup: Setup, means: np.ndarray, found: DesignResults) -> tuple[np.ndarray, int]:
+    """The misplaced designs, and how many are so by the tolerance or more."""
+    constraints = setup.procedure.criterion_records(setup.model.outputs)
+    excess = constraints["sign"] * (means[:, constraints["output"]] - constraints["threshold"])
+    edge = constraints["tolerance"] * (1 - 1e-9)
+    surely_not = ((excess > 0) & (excess >= edge)).any(axis=1)
+    intolerable = np.where(found.selected, surely_not, (excess <= -edge).all(axis=1))
+    return found.selected != (excess <= 0).all(axis=1), int(intolerable.sum())

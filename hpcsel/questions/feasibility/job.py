@@ -1,0 +1,121 @@
+"""The jobs of feasibility. On normal systems, a test's designs may be spread over the workers."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+from hpcsel.backends.base import Task
+from hpcsel.questions.feasibility.normal import (
+    BLOCK,
+    Counts,
+    DesignsPass,
+    NormalMacroreps,
+    NormalWarmUp,
+    Stage,
+    add_counts,
+    first_stage,
+    settle,
+)
+from hpcsel.questions.feasibility.plan import FeasibilityPlan
+from hpcsel.questions.job import Job
+from hpcsel.questions.listed.case import ListedCase
+from hpcsel.questions.listed.compiled_jobs import is_watched, listed_job, setup_of
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
+from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_records
+from hpcsel.questions.result import Result
+from hpcsel.replication.macroreps import Tally
+from hpcsel.replication.scheduler import Scheduler, Work
+from hpcsel_kernels.feasibility.normal_systems import SPEND, STAY
+
+Take = Callable[[int, int, dict[str, Any]], None]
+
+
+def job_for(case: ListedCase, scheduler: Scheduler) -> Job:
+    tested = isinstance(case.procedure, FeasibilityPlan)
+    if not (tested and case.is_normal) or is_watched(case, scheduler):
+        return listed_job(case, scheduler)
+    return (NormalMeasurement if case.settings.macroreps else NormalAnswer)(case, scheduler)
+
+
+def _spread_pass(
+    job: ListedAnswer | ListedMeasurement, macrorep: int, stage: Stage, describe: Take | None = None
+) -> Counts:
+    """One pass over all the designs, spread over the workers."""
+    setup, k = setup_of(job.case), job.case.k
+    counts: Counts = {}
+
+    def task_for(start: int, stop: int) -> DesignsPass:
+        part = setup.model.part(start, stop)
+        return DesignsPass(
+            part, setup.procedure, job.seed, start, stop, macrorep, stage, bool(describe)
+        )
+
+    def take(start: int, stop: int, value: dict[str, Any]) -> None:
+        nonlocal counts
+        counts = add_counts(counts, value["counts"])
+        if describe:
+            describe(start, stop, value)
+
+    least = k if stage.mode == SPEND else max(1, min(BLOCK, k // 1024))
+    key = job.key("described" if describe else "systems", macrorep, *stage)
+    job.scheduler.cover(Work(key, k, "systems", task_for, take, least, BLOCK if describe else k))
+    return counts
+
+
+class NormalMeasurement(ListedMeasurement):
+    """Macro-replications of a test, split by their number or by their designs."""
+
+    def warm_up(self) -> Task:
+        return NormalWarmUp(setup_of(self.case).procedure, described=False)
+
+    def task_for(self, start: int, stop: int) -> Task:
+        setup = setup_of(self.case)
+        return NormalMacroreps(setup.model, setup.procedure, self.seed, start=start, stop=stop)
+
+    def _measure(self, macrorep: int) -> Tally:
+        procedure = setup_of(self.case).procedure
+        return Tally.of_one(settle(procedure, partial(_spread_pass, self, macrorep))[1])
+
+    def run(self) -> None:
+        # Split along whichever way gives more pieces.
+        if self.case.k <= BLOCK * self.macroreps:
+            return super().run()
+        self.one_by_one(self._measure)
+
+
+class NormalAnswer(ListedAnswer):
+    """One answer of a test, whose designs are run apart, and never all held in memory."""
+
+    def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
+        super().__init__(case, scheduler)
+        self._procedure, self._counts, self._covered = setup_of(case).procedure, Counts(), 0
+        shown = case.k * (case.k <= MOST_INLINE)
+        self._records = DesignResults.unseen(case.model.outputs, 1, ordered=False).records() * shown
+
+    def warm_up(self) -> Task:
+        return NormalWarmUp(self._procedure, described=True)
+
+    def run(self) -> None:
+        stage = first_stage(self._procedure)
+        if stage.mode == STAY or (stage.mode != SPEND and self._procedure.replicates > 1):
+            stage, counts = settle(self._procedure, partial(_spread_pass, self, 0))
+            stage = stage._replace(round=counts["last_round"])
+        with nullcontext() if self._records else self.writing_designs() as write:
+
+            def take(start: int, stop: int, value: dict[str, Any]) -> None:
+                if write:
+                    write(value["csv"])
+                else:
+                    self._records[start:stop] = value["records"]
+                self._counts = add_counts(self._counts, value["counts"])
+                self._covered += stop - start
+
+            _spread_pass(self, 0, stage, take)
+
+    def result(self, seconds: float) -> Result:
+        counts, unseen = Counter(self._counts), self.case.k - self._covered
+        counts["undecided"] += unseen
+        fields: Any = {"seconds": seconds, "designs_file": self.designs_file}
+        return answer_from_records(self.case, counts, self._records or None, not unseen, **fields)

@@ -1,0 +1,210 @@
+"""Feasibility tasks on normal systems, which run wholly in the kernels."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsel.backends.base import Task
+from hpcsel.models.systems import CompiledModel, SystemTable
+from hpcsel.questions.feasibility.plan import FeasibilityPlan
+from hpcsel.questions.listed.compiled import REPEATS, KernelTask
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
+from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
+from hpcsel.system.compilation import call
+from hpcsel_kernels import certified
+from hpcsel_kernels.feasibility import normal_systems, rounds
+from hpcsel_kernels.feasibility.normal_systems import OUTCOME, SETTLE, SPEND, STAY
+from hpcsel_kernels.records import SCORE
+
+# The most designs of one kernel call, which bounds a worker's memory.
+BLOCK = 2**14
+# Formatting more rows than this takes longer than starting processes to share it.
+MOST_IN_THREADS = 500_000
+
+# Sums of OUTCOME's fields over designs, with the least and greatest of their rounds.
+Counts = dict[str, int]
+
+
+class Stage(NamedTuple):
+    round: int
+    allowance: int
+    mode: int
+
+
+def first_stage(procedure: FeasibilityPlan) -> Stage:
+    if procedure.budget is None:
+        return Stage(0, procedure.cap, SETTLE)
+    return Stage(0, procedure.n0, SPEND if procedure.k <= BLOCK else STAY)
+
+
+def following_stage(procedure: FeasibilityPlan, stage: Stage, counts: Counts) -> Stage:
+    """After a pass over all the designs. It is the same stage if that pass is the answer.
+
+    Designs that are run apart can only be coupled in this way: every pass starts afresh,
+    and so no state outlives a task.
+    """
+    if stage.mode == SETTLE and counts["first_round"] != counts["last_round"]:
+        return stage._replace(round=counts["last_round"])
+    if stage.mode == STAY:
+        survey = counts["observations"], counts["waits"], counts["disputes"]
+        round_, allowance = call(rounds.next_stage, procedure.plan(), *stage[:2], *survey)
+        return Stage(round_, allowance, STAY)
+    return stage
+
+
+def settle(procedure: FeasibilityPlan, run_pass: Callable[[Stage], Counts]) -> tuple[Stage, Counts]:
+    """Make passes until one is the answer."""
+    stage = first_stage(procedure)
+    while True:
+        counts = run_pass(stage)
+        if (following := following_stage(procedure, stage, counts)) == stage:
+            return stage, counts
+        stage = following
+
+
+def add_counts(total: Counts, part: Counts) -> Counts:
+    if not total:
+        return part
+    return {name: total[name] + count for name, count in part.items()} | {
+        "first_round": min(total["first_round"], part["first_round"]),
+        "last_round": max(total["last_round"], part["last_round"]),
+    }
+
+
+@dataclass
+class _NormalTask(KernelTask):
+    model: CompiledModel
+    procedure: FeasibilityPlan
+    seed: int
+
+    def _call(self, kernel: Any, *arguments: Any) -> None:
+        with self.source(self.seed) as source:
+            call(kernel, self.procedure.plan(), source, *arguments)
+
+    def _block(self, start: int, stop: int) -> normal_systems.Block:
+        constraints = self.procedure.criterion_records(self.model.outputs)
+        systems = self.model.systems(start, stop)
+        return normal_systems.new_block(self.procedure.plan(), constraints, start, *systems)
+
+    def _pass(
+        self, macrorep: int, start: int, stop: int, stage: Stage, found: Any = None
+    ) -> Counts:
+        """Run designs at a stage, a block at a time, and give `found` each block and its scores."""
+        counts: Counts = {}
+        for first in range(start, stop, BLOCK):
+            block = self._block(first, min(stop, first + BLOCK))
+            outcomes, scores = np.zeros(1, OUTCOME), np.zeros(len(block.means), SCORE)
+            self._call(normal_systems.run_block, block, macrorep, *stage, outcomes, scores)
+            own = dict(zip(outcomes.dtype.names or (), outcomes[0].tolist(), strict=True))
+            own["first_round"] = own["last_round"] = own.pop("round")
+            counts = add_counts(counts, own | {"selected": int(scores["selected"].sum())})
+            stage = stage._replace(round=own["last_round"])
+            if found is not None:
+                found(block, scores)
+        return counts
+
+
+@dataclass
+class NormalMacroreps(_NormalTask, Macroreps):
+    """Whole macro-replications on normal systems."""
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        if (k := self.procedure.k) > BLOCK:
+            for macrorep in macroreps:
+                yield Tally.of_one(settle(self.procedure, partial(self._pass, macrorep, 0, k))[1])
+            return
+        block, stage = self._block(0, k), first_stage(self.procedure)
+        for first in macroreps[::REPEATS]:
+            outcomes = np.zeros(min(REPEATS, macroreps.stop - first), OUTCOME)
+            scores = np.zeros(k, SCORE)
+            self._call(normal_systems.run_block, block, first, *stage, outcomes, scores)
+            names = scores.dtype.names or () if k <= MOST_SYSTEMS else ()
+            yield Tally.of(outcomes, systems={name: scores[name].tolist() for name in names})
+
+
+@dataclass
+class DesignsPass(_NormalTask):
+    """Designs from start to stop, in one macro-replication and at one stage."""
+
+    start: int
+    stop: int
+    macrorep: int
+    stage: Stage
+    described: bool
+
+    @property
+    def holds_gil(self) -> bool:
+        return self.described and self.procedure.k > MOST_IN_THREADS
+
+    def run(self) -> dict[str, Any]:
+        self.parts = parts = list[DesignResults]()
+        found = (
+            (lambda *block: parts.append(self._design_results(*block))) if self.described else None
+        )
+        value: dict[str, Any] = {
+            "counts": self._pass(self.macrorep, self.start, self.stop, self.stage, found)
+        }
+        if self.described and self.procedure.k <= MOST_INLINE:
+            value["records"] = [record for part in parts for record in part.records()]
+        elif self.described:
+            value["csv"] = "".join(
+                part.csv(self.model.parameters(part.first, part.first + len(part.n)))
+                for part in parts
+            )
+        return value
+
+    def _design_results(self, block: normal_systems.Block, scores: np.ndarray) -> DesignResults:
+        counts = block.trials["n"]
+        noises, variances = np.empty((2, *counts.shape, len(self.model.outputs)))
+        self._call(normal_systems.describe, block, noises, variances)
+        sds = block.sds[:, None]
+        self.variances = (sds**2 * variances).mean(axis=1)  # of the latest block, for a watcher
+        means = block.means[:, None] + sds * noises
+        with np.errstate(invalid="ignore"):
+            halves = np.where(sds > 0, sds * np.sqrt(variances) * self._reach(counts)[..., None], 0)
+        ends = np.stack([means - halves, means + halves], axis=-1)
+        verdicts = scores["selected"] > 0, scores["undecided"] > 0
+        return DesignResults.pooled(block.first, self.model.outputs, counts, means, ends, *verdicts)
+
+    def _reach(self, counts: np.ndarray) -> np.ndarray:
+        """An interval's half-width, in sample standard deviations."""
+        beta, kappa = self.procedure.interval_settings()
+        if not self.procedure.depth:
+            reach = np.empty(counts.shape)
+            call(certified.reaches, counts.flatten(), beta, kappa, reach.reshape(-1))
+            return reach
+        from scipy.special import gammaincinv
+
+        # The bridge kernel has only the first stage's variance. Half of β bounds σ from it,
+        # and half goes to the normal mixture for a known σ.
+        freedom = self.procedure.n0 - 1
+        inflation = freedom / (2 * gammaincinv(freedom / 2, beta / 2))
+        evidence = 2 * math.log(2 / beta) + np.log1p(counts / kappa)
+        return np.sqrt(inflation * (counts + kappa) * evidence) / counts
+
+
+@dataclass
+class NormalWarmUp(Task):
+    """Compiles, or loads, the kernels that a procedure's tasks will call."""
+
+    compiled = True
+
+    procedure: FeasibilityPlan
+    described: bool
+
+    @property
+    def holds_gil(self) -> bool:
+        return self.described and self.procedure.k > MOST_IN_THREADS
+
+    def run(self) -> None:
+        procedure = replace(self.procedure, n0=2)
+        outputs = procedure.outputs
+        model = SystemTable(np.zeros((1, len(outputs))), np.zeros((1, len(outputs))), outputs)
+        stage = Stage(0, procedure.n0, STAY)
+        counts = DesignsPass(model, procedure, 0, 0, 1, 0, stage, self.described).run()["counts"]
+        if first_stage(procedure).mode == STAY:
+            following_stage(procedure, stage, counts)

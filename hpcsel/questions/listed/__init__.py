@@ -1,0 +1,1 @@
+"""What feasibility and selection share: both run listed designs, in rounds."""

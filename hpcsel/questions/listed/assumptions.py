@@ -1,0 +1,137 @@
+"""What a result takes for granted about the outputs, and the signs that it should not."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.systems import CompiledModel
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.settings import Output
+from hpcsel_kernels import moments
+
+# The guard is measured up to the lognormal's skewness of 6, which samples understate.
+MOST_GUARDED_SKEW = 5.0
+_BATCHES = "let each run return the mean of a batch"
+
+
+def kinds(outputs: Sequence[str], declared: Mapping[str, Output] | None) -> np.ndarray:
+    """The kernels' records of the outputs. None stands for their own normal variates."""
+
+    def kind(output: Output) -> tuple[int, float, float]:
+        if output.deterministic:
+            return moments.DETERMINISTIC, 0.0, 0.0
+        if output.range is not None:
+            return moments.BOUNDED, output.range[0], output.range[1]
+        return moments.NORMAL if output.normal else moments.UNKNOWN, 0.0, 0.0
+
+    if declared is None:
+        return np.array([(moments.GENERATED, 0.0, 0.0)] * len(outputs), moments.OUTPUT)
+    return np.array([kind(declared.get(name, Output())) for name in outputs], moments.OUTPUT)
+
+
+def require_declared(declared: Mapping[str, Output], outputs: Sequence[str]) -> None:
+    for name in declared:
+        if name not in outputs:
+            raise StudyError(
+                f"outputs.{name}: the model has no such output. {suggestion(name, outputs)}"
+            )
+
+
+def check_declared(declared: Mapping[str, Output], model: CompiledModel) -> None:
+    """The kernels do not check their own runs against a declaration, so it must be true."""
+    require_declared(declared, model.outputs)
+    for name, output in declared.items():
+        low, high = output.range or (0, 1)
+        holds = low <= 0 and high >= 1 and (model.distribution == "bernoulli" or not output.range)
+        if output.deterministic or not holds:
+            raise StudyError(
+                f"outputs.{name}: that is not so of a {model.distribution} output. Remove it."
+            )
+
+
+def about_differences(name: str, kind: int, first: np.ndarray) -> list[str]:
+    """For pair tests on common random numbers. `first` is the first stage, by run and design."""
+    if kind in (moments.GENERATED, moments.DETERMINISTIC) or first.shape[1] == 1:
+        return []
+    centred = first - first.mean(axis=0)
+    ordered = centred[:, np.argsort(np.sqrt(np.arange(len(first))) @ centred)]
+    if (np.abs(np.diff(ordered)).max(axis=0) <= 1e-13 * np.abs(first).max()).any():
+        return [
+            f"Two designs' difference in {name} had zero variance in the first stage, so the "
+            "guarantee does not hold, unless it is truly constant. Raise procedure.n0, or use the "
+            "certified procedure."
+        ]
+    if kind == moments.NORMAL:
+        return []
+    # A first stage that misses the rare large differences shows no sign of them.
+    return [
+        f"Under common random numbers the guarantee needs the designs' differences in {name} to be "
+        "normal. They are often skewed, even where the outputs are not. Use the certified "
+        f"procedure, or {_BATCHES}. If you know that they are normal, declare so in [outputs]."
+    ]
+
+
+def warnings(
+    procedure: ListedProcedure, outputs: Sequence[str], state: Any, counts: np.ndarray
+) -> list[str]:
+    """What an answer rests on beyond the stated assumption, from a kernel's state."""
+    return [
+        warning
+        for name, kind, own in zip(outputs, state.outputs["kind"], state.moments.T, strict=True)
+        if name in procedure.outputs
+        for warning in _warnings(name, kind, own, counts, procedure.n0, procedure.needs)
+    ]
+
+
+def _warnings(
+    name: str, kind: int, own: np.ndarray, counts: np.ndarray, n0: int, needs: str
+) -> list[str]:
+    tested = counts >= n0
+    own, counts = own[tested], counts[tested]
+    if kind in (moments.DETERMINISTIC, moments.GENERATED) or not len(own):
+        return []
+    constant, binary = own["m2"] == 0, own["others"] == 0
+    with np.errstate(all="ignore"):
+        skews = np.abs(own["m3"] / own["m2"] * np.sqrt(counts / own["m2"]))[~(constant | binary)]
+    counts = counts[~(constant | binary)]
+    if needs == "tolerance":
+        if (own["first_variance"] == 0).any():
+            return [
+                f"{name} had zero variance in a first stage, so the guarantee does not hold, "
+                "unless it is truly constant. Use the certified procedure."
+            ]
+        if binary.any():
+            return [
+                f"{name} showed only 0 and 1, so it is not normal and the guarantee does not hold. "
+                "Use the certified procedure."
+            ]
+        # A normal sample's skewness has a standard error below the root of 6 / n.
+        scores = skews * np.sqrt(counts / 6)
+        typical = len(skews) > 4 and np.median(skews) > 1 and np.median(scores) > 2
+        if typical or ((skews > 1) & (scores > 6)).any():
+            return [
+                f"{name} is skewed, so the guarantee may not hold. Use the certified procedure, "
+                f"or {_BATCHES}."
+            ]
+        return []
+    found = []
+    if kind != moments.BOUNDED and constant.any():
+        found.append(
+            f"{name} had zero variance in all the runs of a design. The answer rests on its "
+            "having no rare, different value. If you know, declare its range, or that it is "
+            "deterministic, in [outputs]."
+        )
+    elif kind == moments.UNKNOWN and binary.any():
+        found.append(
+            f"{name} showed only 0 and 1 for a design. The answer rests on its having no rare, "
+            "other value. If so, declare its range in [outputs], which saves runs."
+        )
+    if kind != moments.BOUNDED and (skews > MOST_GUARDED_SKEW).any():
+        lost = "estimate and the intervals" if needs == "budget" else "guarantee"
+        found.append(
+            f"{name} is too skewed (sample skewness above {MOST_GUARDED_SKEW:g}) for the {lost} "
+            f"to be trusted. Declare its range in [outputs], or {_BATCHES}."
+        )
+    return found

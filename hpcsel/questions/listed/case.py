@@ -1,0 +1,161 @@
+"""A case whose designs are listed."""
+
+import copy
+from typing import Any, ClassVar, Self
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError
+from hpcsel.models import catalogue as models
+from hpcsel.models.base import Model, Use
+from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.outputs import require_outputs
+from hpcsel.models.systems import CompiledModel
+from hpcsel.questions.case import Case
+from hpcsel.questions.constraints import keys_of
+from hpcsel.questions.listed import assumptions, goals
+from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import COMPILED_CAP, LIVE_CAP, ListedKeys, ListedProcedure
+from hpcsel.questions.settings import StudySettings, declaration
+from hpcsel.settings import Output
+
+MANY = 1000  # designs
+
+
+class ListedSettings(StudySettings):
+    goal: goals.ListedGoal = Field(description="a [goal] table with find")
+    procedure: ListedKeys = Field(default_factory=ListedKeys, description="a [procedure] table")
+
+
+class ListedCase(Case):
+    """A question about listed designs, on compiled systems or on a simulator."""
+
+    Settings = ListedSettings
+    use = Use.LISTED
+    default_procedure = "certified"
+    safe_keys: ClassVar[dict[str, Any]] = {"n0": 2, "crn": False}
+    has_rounds = True
+
+    settings: ListedSettings
+    model: CompiledModel | ForwardModel
+    procedure: ListedProcedure
+    declared: dict[str, Output]
+    k: int
+
+    def resolve(self) -> None:
+        settings = self.settings
+        self.model = model = self.build_model(settings.designs)
+        self.problem = problem = goals.resolve(settings.goal, len(model))
+        self.k, self.goal, self.constraints = problem.k, problem.goal, problem.constraints
+        self.outputs = keys_of(problem.criteria)
+        self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
+        if isinstance(model, CompiledModel):
+            self.model = model = model.spelt(self.outputs)
+            require_outputs(self.outputs.items(), model.outputs)
+            if self.declared and self.is_normal:
+                raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
+            assumptions.check_declared(self.declared, model)
+            self.declared = model.declared | self.declared
+        elif settings.macroreps and model.running.on_failure != "stop":
+            raise StudyError(
+                "model.on_failure: macro-replications must all have the same designs. Remove it, "
+                "or macroreps."
+            )
+        kind, values = self.procedure_class()
+        self.check_keys(kind, values["name"] if isinstance(values["name"], str) else "a rule")
+        self.procedure = procedure = kind.resolve(self, values)
+        self.least_runs, self.replicate = self.k * procedure.n0, procedure.address(0)[1]
+
+    def check_keys(self, kind: type[ListedProcedure], label: str) -> None:
+        """Refuse a procedure that lacks its budget, or cannot take common random numbers."""
+        if kind.needs == "budget" and self.settings.procedure.budget is None:
+            raise StudyError(
+                f"procedure.budget: {label} spends a fixed budget. Give one, or use "
+                'name = "certified", which stops by itself.'
+            )
+
+    def why_unfit(self, kind: type[Model] | None) -> str:
+        table = self.settings.model
+        if kind is None:
+            return models.why_unknown(table, self.use)
+        return f"model.{models.source_of(table)}: {kind.unlisted.format(name=table.get('builtin'))}"
+
+    def on_fewer_designs(self, k: int) -> Self:
+        """The same question about k of the model's designs."""
+        fewer, (kind, values) = copy.copy(self), self.procedure_class()
+        fewer.problem = goals.resolve(self.settings.goal, k)
+        fewer.procedure = kind.resolve(fewer, values)
+        return fewer
+
+    def start(self) -> LiveProcedure:
+        """Its procedure, ready to be told the runs of the answer."""
+        return self.procedure.start(self.declared, self.settings.seed)
+
+    @property
+    def is_normal(self) -> bool:
+        return isinstance(self.model, CompiledModel) and self.model.distribution == "normal"
+
+    @property
+    def default_cap(self) -> int:
+        return LIVE_CAP if self.model.is_simulator else COMPILED_CAP
+
+    @property
+    def kernel(self) -> str | None:
+        return None if self.model.is_simulator else self.procedure.kernel
+
+    @property
+    def assumption(self) -> str:  # type: ignore[override]
+        if self.is_normal:
+            return "Runs are independent and normal, as this model's are."
+        guard = " Moderate skew is guarded against, but not proved safe." * (
+            not self.procedure.needs
+        )
+        return f"Runs are independent, and the outputs are normal or as declared.{guard}"
+
+    @property
+    def recommendation(self) -> tuple[str, str]:  # type: ignore[override]
+        """It follows the measurements in docs/selection.md."""
+        given = self.settings.procedure
+        if given.budget and not given.crn:
+            name = "critical-pairs" if self.k < MANY or self.goal == "pareto" else "ue"
+            name = "efg" if self.goal == "best" and given.budget < 3 * self.k else name
+            return name, "the budget is fixed. For a proved answer, use certified"
+        huge = self.goal == "best" and self.k >= 100 * MANY and self.is_normal
+        if huge and given.tolerance and not given.crn:
+            return "gsp", "it is the fastest where runs are this cheap and designs this many"
+        return "certified", "its answer is proved, whatever the means"
+
+    def identity(self) -> tuple[Any, ...]:
+        declared = {name: output.model_dump() for name, output in self.declared.items()}
+        return self.procedure.identity(), declared
+
+    def first_designs(self) -> list[dict[str, Any]]:
+        """Each design's parameters."""
+        if isinstance(self.model, ForwardModel):
+            return [dict(design) for design in self.model.designs]
+        columns = self.model.parameters(0, self.k)
+        return [{name: column[i] for name, column in columns.items()} for i in range(self.k)]
+
+    def first_runs(self, outputs: list[str]) -> int:
+        (live := self.start()).learn_outputs(outputs)
+        return sum(map(live.needed, live.wants)) * (self.settings.macroreps or 1)
+
+    def ending(self, finished: bool, undecided: int, observations: float) -> tuple[str, list[str]]:
+        procedure = self.procedure
+        if procedure.needs == "budget":
+            spent = observations > procedure.k * procedure.n0
+            return super().ending(finished, undecided or spent, observations)
+        stopped, notes = super().ending(finished, undecided, observations)
+        if stopped == "budget":
+            limits = []
+            if not procedure.budget or procedure.cap < procedure.budget:
+                limits.append(f"the cap of {procedure.cap:,} runs a design")
+            if procedure.budget:
+                limits.append(f"the budget of {procedure.budget:,} runs")
+            tie = "a mean on its threshold is" if self.goal == "feasible" else "a tie is"
+            notes.append(
+                f"Some designs were undecided at {' or '.join(limits)}. They are placed by their "
+                "sample means, with no guarantee. Allow more runs, or a tolerance: without one, "
+                f"{tie} never decided."
+            )
+        return stopped, notes

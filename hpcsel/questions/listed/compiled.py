@@ -1,0 +1,154 @@
+"""Running a procedure on compiled systems, whose runs the kernels draw."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcsel.backends.base import Task
+from hpcsel.models.systems import CompiledModel
+from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.replication.macroreps import Macroreps, Tally
+from hpcsel.settings import Output
+from hpcsel_kernels.random import chunks, variates
+
+# The most macro-replications of one kernel call, which bounds a worker's memory.
+REPEATS = 2**16
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a task needs of a case."""
+
+    model: CompiledModel
+    procedure: Any
+    declared: Mapping[str, Output]
+    seed: int
+
+    @property
+    def distribution(self) -> int:
+        return variates.DISTRIBUTIONS.index(self.model.distribution)
+
+    def with_model(self, model: CompiledModel) -> "Setup":
+        return replace(self, model=model)
+
+    def systems(self, *parts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        """The kernels' records for some means and standard deviations, or for the whole model."""
+        parts = parts or (self.model.systems(0, len(self.model)),)
+        means, scales = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+        if self.distribution == variates.BERNOULLI:
+            from scipy.special import ndtri
+
+            scales = ndtri(means)
+        systems = np.empty(means.shape, variates.SYSTEM)
+        systems["mean"], systems["scale"] = means, scales
+        return systems
+
+
+class CompiledRun(ABC):
+    """A procedure joined to a setup's systems. `ListedProcedure.on_systems` makes one."""
+
+    @abstractmethod
+    def rounds(self) -> Iterator[list[int]]:
+        """Work out the answer a round at a time. Before each, it yields the designs' runs."""
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Work out the answer without a pause."""
+
+    @abstractmethod
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        """Work out and judge the answers of some macro-replications."""
+
+    @abstractmethod
+    def design_results(self) -> DesignResults:
+        """The answer as it stands."""
+
+    @abstractmethod
+    def variances(self) -> dict[str, list[float | None]]:
+        """The sample variances, by output and design."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What the answer rests on beyond the stated assumption."""
+
+    def warm_up(self, measured: bool) -> None:
+        """Compile its kernels. Its source is halted, so they make no runs."""
+        self.finish()
+        self.design_results()
+
+
+class KernelTask(Task):
+    """A task that spends its time in kernels, where only a flag can stop it."""
+
+    compiled = True
+    _source = None
+
+    def cancel(self) -> None:
+        super().cancel()
+        if self._source is not None:
+            self._source["halt"] = 1
+
+    @contextmanager
+    def source(self, seed: int) -> Iterator[Any]:
+        """The variates for some kernel calls. Those that are halted have no result."""
+        self._source = chunks.new_source(seed)
+        self._source["halt"] = self.cancelled
+        yield self._source
+        if self.cancelled:
+            raise CancelledError
+
+
+@dataclass
+class SetupTask(KernelTask):
+    """A task on a setup's systems."""
+
+    setup: Setup
+
+    @property
+    def compiled(self) -> bool:  # type: ignore[override]
+        return not getattr(self.setup.procedure, "rule", None)
+
+    @contextmanager
+    def started(self) -> Iterator[CompiledRun]:
+        with self.source(self.setup.seed) as source:
+            yield self.setup.procedure.on_systems(self.setup, source)
+
+
+@dataclass
+class CompiledWarmUp(SetupTask):
+    """Compiles, or loads, the kernels. Its model is the first design alone."""
+
+    measured: bool
+
+    def run(self) -> None:
+        with self.source(self.setup.seed) as source:
+            source["halt"] = 1
+            self.setup.procedure.on_systems(self.setup, source).warm_up(self.measured)
+
+
+class WholeAnswer(SetupTask):
+    """The answer of macro-replication 0."""
+
+    def run(self) -> dict[str, Any]:
+        with self.started() as run:
+            run.finish()
+        return answer_record(run)
+
+
+def answer_record(run: CompiledRun) -> dict[str, Any]:
+    """A finished answer, as the journal keeps it."""
+    return {"findings": run.design_results().pack(), "warnings": run.warnings()}
+
+
+@dataclass
+class CompiledMacroreps(SetupTask, Macroreps):
+    """Whole macro-replications on compiled systems."""
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        with self.started() as run:
+            yield from run.tallies(macroreps)

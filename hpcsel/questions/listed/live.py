@@ -1,0 +1,143 @@
+"""A procedure that is told its observations, one design's in order."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsel.errors import RunError
+from hpcsel.models.outputs import Outputs, require_outputs
+from hpcsel.questions.constraints import keys_of
+from hpcsel.questions.listed import assumptions
+from hpcsel.questions.listed.design_results import DesignResults, sample_variances
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.replication.prefetch import RunConsumer
+from hpcsel.settings import Output
+from hpcsel_kernels import moments
+
+
+class LiveProcedure(RunConsumer):
+    """A procedure that is told its runs. A trial is a design times the replicates, plus one."""
+
+    def __init__(self, procedure: ListedProcedure, declared: Mapping[str, Output], k: int) -> None:
+        self.procedure, self._declared, self._k = procedure, declared, k
+        self.counts = [0] * (k * procedure.replicates)
+        self.positions = range(k)
+        self._names: set[str] = set()
+        self._use(list(procedure.outputs))
+
+    @abstractmethod
+    def _begin(self, kinds: np.ndarray) -> np.ndarray:
+        """Set up the state for `_outputs`, and return its moments by trial and output."""
+
+    @abstractmethod
+    def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
+        """Returns how many runs the trial took, and how many more it may take in this stage."""
+
+    @abstractmethod
+    def _next_stage(self) -> None:
+        """Set `wants` anew, unless the procedure is over."""
+
+    @abstractmethod
+    def compiled_loop(self, fill: Any) -> Any:
+        """A kernel that runs the procedure to its end, on the runs that `fill` makes."""
+
+    @abstractmethod
+    def kernel_arguments(self) -> tuple[Any, Any]:
+        """The plan and the state, for a compiled loop that takes over."""
+
+    @abstractmethod
+    def portion(self, k: int) -> LiveProcedure:
+        """A procedure on k of the designs, whose runs this one will ask for too, or nearly."""
+
+    @abstractmethod
+    def warm_up(self) -> None:
+        """Compile the kernels now."""
+
+    @abstractmethod
+    def design_results(self) -> DesignResults:
+        """The answer as it stands."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What the answer rests on beyond the stated assumption."""
+
+    def pace(self) -> None:
+        """From the start, go in rounds even where the procedure needs none. The answer stays."""
+
+    def design_counts(self) -> list[int]:
+        return np.reshape(self.counts, (self._k, -1)).sum(1).tolist()
+
+    def variances(self) -> dict[str, list[float | None]]:
+        return sample_variances(
+            self._outputs, self._moments, np.reshape(self.counts, (self._k, -1))
+        )
+
+    def has_not_varied(self) -> bool:
+        """Whether each design has given the same outputs in all its runs, though they may vary."""
+        exact = all(
+            self._declared.get(name, Output()).deterministic for name in self.procedure.outputs
+        )
+        columns = [self._outputs.index(name) for name in self.procedure.outputs]
+        return not exact and max(self.counts) > 1 and not self._moments["m2"][:, columns].any()
+
+    def address(self, trial: int) -> tuple[int, int]:
+        return self.procedure.address(trial)
+
+    def trial(self, design: int, replicate: int) -> int:
+        return design * self.procedure.replicates + replicate % self.procedure.replicates
+
+    def _use(self, outputs: list[str]) -> None:
+        self._outputs, kinds = outputs, assumptions.kinds(outputs, self._declared)
+        self._checked = [(i, *k) for i, k in enumerate(kinds.tolist()) if k[0] >= moments.BOUNDED]
+        self._moments = self._begin(kinds)
+
+    def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
+        if not self._names:
+            self.learn_outputs(list(runs[0]))
+        rows: list[list[float]] = []
+        for run in runs[: self.wants[trial]]:
+            doubtful = self._checked or run.keys() != self._names
+            if doubtful and (fault := self._fault(trial, run, rows)):
+                if rows:
+                    break  # it is a fault only if the trial goes on to want this run
+                design = self.positions[trial // self.procedure.replicates]
+                raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
+            rows.append([run[name] for name in self._outputs])
+        used, room = self._consume(trial, rows)
+        self.counts[trial] += used
+        if room > 0:
+            self.wants[trial] = room
+        else:
+            del self.wants[trial]
+            if not self.wants:
+                self._next_stage()
+        return used
+
+    def learn_outputs(self, outputs: list[str]) -> None:
+        require_outputs(keys_of(self.procedure.criteria).items(), outputs)
+        assumptions.require_declared(self._declared, outputs)
+        # Sorted, so that their order does not depend on which run came first.
+        self._use(sorted(outputs))
+        self._names = set(outputs)
+
+    def _fault(self, trial: int, run: Outputs, earlier: list[list[float]]) -> str | None:
+        if run.keys() != self._names:
+            return f"gave the outputs {sorted(run)}, not {self._outputs}. Give the same every run."
+        for position, kind, low, high in self._checked:
+            name = self._outputs[position]
+            if kind == moments.BOUNDED:
+                if not low <= run[name] <= high:
+                    return f"gave {name} = {run[name]}. Widen outputs.{name}.range to hold it."
+                continue
+            first = earlier[0][position] if earlier else run[name]
+            if self.counts[trial]:
+                first = self._moments[trial, position]["origin"]
+            if run[name] != first:
+                return (
+                    f"gave {name} = {run[name]} after {first}. Remove outputs.{name}.deterministic."
+                )
+        return None

@@ -1,0 +1,215 @@
+"""The jobs on the user's own simulator."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+from hpcsel.backends.base import Task
+from hpcsel.errors import RunError, StudyError
+from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.forward.runner import Failure
+from hpcsel.models.forward.tasks import ForwardRuns
+from hpcsel.questions.job import KeptRun
+from hpcsel.questions.listed.case import ListedCase
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
+from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_designs
+from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.live_macroreps import LiveMacroreps
+from hpcsel.questions.result import Result
+from hpcsel.replication import dispatch
+from hpcsel.replication.prefetch import RunBuffer
+from hpcsel.replication.scheduler import Scheduler, Unfinished
+
+_log = logging.getLogger("hpcsel")
+
+SEED_IGNORED = (
+    "No design's outputs have varied from run to run. If the program ignores its seed, no "
+    "guarantee holds. Try hpcsel check."
+)
+
+
+class LiveMeasurement(ListedMeasurement):
+    """Macro-replications of a simulator, each wholly on one worker."""
+
+    @property
+    def runs_a_unit(self) -> int:  # type: ignore[override]
+        return self.case.least_runs
+
+    def task_for(self, start: int, stop: int) -> LiveMacroreps:
+        case, model = self.case, cast(ForwardModel, self.case.model)
+        question = model.designs, model.keep, case.procedure, case.declared
+        return LiveMacroreps(self.simulation, *question, start=start, stop=stop)
+
+
+class LiveAnswer(ListedAnswer):
+    """One answer on a simulator, whose runs are spread over the workers.
+
+    When a design is set aside, the procedure starts again on the others, with the same runs.
+    """
+
+    def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
+        super().__init__(case, scheduler)
+        self._model, backend = cast(ForwardModel, case.model), scheduler.backend
+        self._rest, self._live = case, case.start()
+        self._designs: Sequence[int] = range(case.k)
+        self._buffer = RunBuffer(self._model, case.runs_key, scheduler.journal, backend is None)
+        self._dispatch: dispatch.Dispatcher | None = None
+        self._aside: dict[int, Failure] = {}
+        self.isolates = backend is not None and backend.threaded and not backend.inline
+        self.runs_group = case.runs_key
+
+    def warm_up(self) -> Task:
+        run_ahead = self._model.running.run_ahead
+        self._dispatch = dispatch.Dispatcher(self._buffer, self.simulation, run_ahead)
+        self._live.warm_up()
+        if run_ahead and not self.scheduler.inline:
+            self._live.prospects()  # compiles them
+        return ForwardRuns(self.simulation, [])
+
+    def run(self) -> None:
+        try:
+            with self.sparing_generators():
+                self._run()
+        finally:
+            if self._dispatch:
+                self._account(self._dispatch)
+
+    def _run(self) -> None:
+        if shard := self.scheduler.shard:
+            if mine := shard.portion(self.case.k):
+                self._serve(self._live.portion(len(mine)), mine)  # the merge sets designs aside
+            raise Unfinished
+        while failures := self._serve(self._live, self._designs):
+            self._set_aside(failures)
+        if self.case.k > MOST_INLINE:
+            self.write_designs(self._design_results())
+
+    def _serve(self, live: LiveProcedure, designs: Sequence[int]) -> list[Failure]:
+        """Run to the procedure's end, or to failures whose designs may be set aside."""
+        buffer, scheduler = self._buffer, self.scheduler
+        buffer.begin(live, designs)
+        if scheduler.progress.watches:
+            live.pace()
+            buffer.on_round = self._on_round
+        unfinished = buffer.unfinished()
+        if any(live.counts) and scheduler.backend and not buffer.made:
+            scheduler.progress.reusing(f"{sum(live.counts):,} runs")
+        if unfinished:
+            if not (scheduler.backend and self._dispatch):
+                raise Unfinished
+            if scheduler.backend.inline and self.simulation.in_process:
+                dispatch.run_here(buffer, self.simulation, scheduler)
+            else:
+                self._dispatch.run(scheduler)
+        failures = [buffer.failures[trial] for trial in sorted(buffer.failures)]
+        if failures and scheduler.backend and not (buffer.made or any(live.counts)):
+            self.simulation.blame_study(failures[0])
+        if failures and self._model.running.on_failure == "stop":
+            raise RunError(
+                f"{self._shown(failures[0])}\n"
+                'To go on without such designs, set model.on_failure = "set-aside".'
+            )
+        return failures
+
+    def _by_design(self, values: Sequence[Any], absent: Any) -> list[Any]:
+        """With those that were set aside."""
+        known = dict(zip(self._designs, values, strict=True))
+        return [known.get(design, absent) for design in range(self.case.k)]
+
+    def _on_round(self) -> None:
+        self.scheduler.progress.hold()
+        self.scheduler.progress.begin_round(self._by_design(self._live.design_counts(), 0))
+
+    def variances(self) -> dict[str, list[float | None]]:
+        return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
+
+    def _shown(self, failure: Failure) -> str:
+        self.scheduler.reported.add(failure.folder or "")
+        return failure.message
+
+    def _set_aside(self, failures: list[Failure]) -> None:
+        aside = {failure.design: failure for failure in failures[::-1]} | self._aside
+        left = [design for design in self._designs if design not in aside]
+        try:
+            rest = self.case.on_fewer_designs(len(left)) if left else None
+        except StudyError:
+            rest = None
+        if rest is None:
+            if self.scheduler.backend is None:
+                raise Unfinished
+            raise RunError(
+                f"{len(aside)} of {self.case.k} designs failed, which leaves too few for the "
+                f"goal. One failure: {self._shown(failures[0])}"
+            )
+        self._rest, self._designs, self._aside = rest, left, aside
+        self._live = rest.start()
+        if self.scheduler.backend:
+            for failure in failures:
+                self._buffer.save_failure(failure)
+                _log.warning("Setting design %d aside: %s", failure.design, self._shown(failure))
+
+    def _account(self, dispatched: dispatch.Dispatcher) -> None:
+        """What varies with the timing goes to the log, and not into the result."""
+        buffer = self._buffer
+        left = [
+            stock
+            for queue in buffer.queues.values()
+            if queue.design not in self._aside
+            for stock in queue.stock.values()
+        ]
+        unused = sum(len(stock) for stock in left if isinstance(stock, list))
+        failed = sum(isinstance(stock, Failure) for stock in left)
+        if buffer.retried:
+            _log.warning(
+                "Runs that failed, and then succeeded with the same seed: %d.", buffer.retried
+            )
+        if self._live.wants:
+            return
+        if failed:
+            _log.warning("Runs that failed ahead, and were never needed: %d.", failed)
+        if dispatched.pace >= dispatch.SLOW_SECONDS and (unused or dispatched.abandoned):
+            _log.info(
+                "Unused runs: %d were made ahead, and %d more were stopped early. "
+                "model.run_ahead = false spares them.",
+                unused,
+                dispatched.abandoned,
+            )
+
+    def kept_runs(self, group: Sequence["LiveAnswer"]) -> Iterator[KeptRun]:
+        for design, replicate, index, outputs in self._buffer.saved_runs():
+            used = any(index < answer._used(design, replicate) for answer in group)
+            yield design, replicate, index, self._model.designs[design], used, outputs
+
+    def _used(self, design: int, replicate: int) -> int:
+        """How many of those runs the answer rests on."""
+        queue = self._buffer.queues.get((design, replicate))
+        return 0 if queue is None or design in self._aside else self._live.counts[queue.trial]
+
+    def _design_results(self) -> DesignResults:
+        found = self._live.design_results()
+        if not self._aside:
+            return found
+        whole = DesignResults.unseen(found.outputs, self.case.k, found.places is not None)
+        whole.undecided[:] = False
+        whole.place(list(self._designs), found)
+        return replace(whole, posterior=found.posterior)
+
+    def result(self, seconds: float) -> Result:
+        warnings = self._live.warnings()
+        if self._model.is_program and self._live.has_not_varied():
+            warnings.insert(0, SEED_IGNORED)
+        if self._aside:
+            warnings.append(
+                f"{len(self._aside)} of the designs failed and were set aside. The answer and its "
+                "guarantee are about the others."
+            )
+        aside = [
+            {"design": design, "index": own.index, "seed": own.seed, "reason": own.reason}
+            for design, own in sorted(self._aside.items())
+        ]
+        fields: Any = {"seconds": seconds, "designs_file": self.designs_file, "set_aside": aside}
+        finished = not self._live.wants
+        return answer_from_designs(
+            self._rest, self._design_results(), finished, warnings=warnings, **fields
+        )

@@ -1,0 +1,128 @@
+"""Whole macro-replications on the user's own simulator, each run by run on its worker."""
+
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+
+from hpcsel.errors import RunError
+from hpcsel.models.forward.runner import Runner, RunRange
+from hpcsel.models.forward.tasks import SimulatorTask
+from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, paced
+from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
+from hpcsel.settings import Output
+from hpcsel_kernels import moments, user_function
+
+_WIDEST, _BATCH_SECONDS = 1000, 0.1
+
+
+@dataclass
+class LiveMacroreps(SimulatorTask, Macroreps):
+    designs: list[dict[str, Any]]
+    keep: list[str] | None
+    procedure: ListedProcedure
+    declared: dict[str, Output]
+
+    def _begin(self, macrorep: int) -> LiveProcedure:
+        return self.procedure.start(self.declared, self.simulation.seed, macrorep)
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        with self.runner() as runner:
+            if not macroreps:
+                self._begin(0).warm_up()
+                runner.warm_up()
+            loop = self._compiled_loop(runner)
+            for macrorep in macroreps:
+                live = self._begin(macrorep)
+                if not (loop and loop.run(live, macrorep)):
+                    live = self._begin(macrorep) if loop else live
+                    self._run_by_run(live, runner, macrorep)
+                found, answers = live.design_results(), None
+                if len(self.designs) <= MOST_SYSTEMS:
+                    # The order within a tier is no part of the answer.
+                    tiers = self.procedure.problem.tiers_of(found.order())
+                    answers = {" ".join(str(own) for tier in tiers for own in sorted(tier)): 1}
+                yield found.tally(answers=answers, warnings=live.warnings())
+
+    def _compiled_loop(self, runner: Runner) -> Any:
+        """None unless the function is jitted, and the procedure needs no Python."""
+        if self.simulation.layout is None or self.simulation.isolated:
+            return None
+        if getattr(self.procedure, "rule", None):
+            return None
+        return loop_for(runner, self.designs, self._begin(0))
+
+    def _run_by_run(self, live: LiveProcedure, runner: Runner, macrorep: int) -> None:
+        address, designs, counts = self.procedure.address, self.designs, live.counts
+        # A batch saves microseconds, and would put off the word of a program's failure.
+        width = _WIDEST if self.simulation.in_process else 1
+        while live.wants:
+            trials, run_ranges = list(itertools.islice(live.wants, width)), []
+            for trial in trials:
+                design, replicate = address(trial)
+                span = counts[trial], live.needed(trial)
+                run_ranges.append(RunRange(design, replicate, *span, designs[design], macrorep))
+            made = runner.batch(run_ranges, _BATCH_SECONDS)
+            for trial, (runs, failure, _) in zip(trials, made, strict=True):
+                if failure:
+                    if not any(counts):
+                        self.simulation.blame_study(failure)
+                    raise RunError(failure.message)
+                if self.keep:
+                    runs = [{name: run[name] for name in self.keep} for run in runs]
+                while runs:
+                    runs = runs[live.tell(trial, runs) :]
+
+
+class JittedLoop:
+    def __init__(
+        self, runner: JittedRunner, designs: Sequence[dict[str, Any]], live: LiveProcedure
+    ) -> None:
+        """`live` is any of the procedure's."""
+        self._runner, self._designs, self._quota = runner, runner.records(designs), 1
+        plan, state = live.kernel_arguments()
+        runs, loop = np.empty((1, 1)), live.compiled_loop(runner.fill)
+        arguments = plan, state, runner.context, self._designs, runs, 1
+        self._loop, self._kernel = loop, loop.compile(tuple(map(numba.typeof, arguments)))
+
+    def run(self, live: LiveProcedure, macrorep: int) -> bool:
+        """False if a run needs Python, as to explain its failure. That spoils `live`."""
+        runner = self._runner
+        if not runner.names:
+            return False
+        live.learn_outputs(runner.names)
+        plan, state = live.kernel_arguments()
+        outputs = runner.context.outputs.copy()
+        outputs["column"] = [sorted(runner.names).index(name) for name in runner.names]
+        kinds = state.outputs[outputs["column"]]
+        for end in "low", "high":
+            outputs[end] = np.where(kinds["kind"] == moments.BOUNDED, kinds[end], outputs[end])
+        context, runs = (
+            runner.context._replace(outputs=outputs),
+            np.empty((MOST_AT_ONCE, len(outputs))),
+        )
+        runner.aim(macrorep, 0, live.procedure.address(0)[1], 0)
+        status = user_function.UNFINISHED
+        while status == user_function.UNFINISHED and not runner.cancelled():
+            began = time.perf_counter()
+            try:
+                status = self._kernel(plan, state, context, self._designs, runs, self._quota)
+            except Exception:
+                return False
+            if status == user_function.UNFINISHED:
+                self._quota = paced(self._quota, time.perf_counter() - began)
+        live.wants = {}
+        varied = state.moments["m2"][:, state.outputs["kind"] == moments.DETERMINISTIC].any()
+        return status == user_function.DONE and not varied
+
+
+def loop_for(runner: Any, designs: Sequence[dict[str, Any]], live: LiveProcedure) -> JittedLoop:
+    if type(live) not in runner.loops:
+        runner.loops[type(live)] = JittedLoop(runner, designs, live)
+    return runner.loops[type(live)]

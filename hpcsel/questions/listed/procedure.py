@@ -1,0 +1,201 @@
+"""What the procedures on listed designs share: their keys, tolerances, cap and budget."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.questions.constraints import Constraint, outputs_of
+from hpcsel.questions.listed.goals import Problem
+from hpcsel.questions.procedure import Procedure
+from hpcsel.questions.settings import ProcedureKeys
+from hpcsel.settings import LARGEST, MOST_RUNS, Output, Spread, Whole
+from hpcsel_kernels import records
+
+COMPILED_CAP = 10**8
+LIVE_CAP = 10**5
+
+
+class ListedKeys(ProcedureKeys):
+    optional = "n0", "batch", "c", "shrink", "kappa", "group", "rounds", "explore", "rho"
+
+    name: str | Callable[..., Any] = Field(
+        "certified", description='a name that `hpcsel procedures` lists, or "rules.py:function"'
+    )
+    n0: Whole = Field(20, ge=2, le=MOST_RUNS, description="a whole number of runs, 2 or more")
+    tolerance: Spread | dict[str, Spread] | None = Field(
+        None, description="a positive number, or a table of them by output"
+    )
+    budget: Whole | None = Field(
+        None, ge=1, le=2**62, description="the most runs in all, a whole number up to 2^62"
+    )
+    cap: Whole | None = Field(
+        None,
+        ge=1,
+        le=MOST_RUNS,
+        description="the most runs of one design, a whole number up to 2^40",
+    )
+    batch: Whole | None = Field(
+        None, ge=1, le=MOST_RUNS, description="the runs in a round, a whole number from 1"
+    )
+    c: Whole = Field(1, ge=1, le=1000, description="a whole number from 1 to 1000")
+    shrink: float = Field(
+        0.9, ge=1e-6, le=0.9999, description="a ratio from 0.000001 to 0.9999, such as 0.9"
+    )
+    kappa: float = Field(100.0, ge=1e-6, le=1e12, description="a number from 1e-6 to 1e12")
+    kernel: Literal["auto", "step", "bridge"] = Field(
+        "auto", description='"auto", "step" or "bridge"'
+    )
+    crn: bool = Field(False, description="true or false")
+    group: Whole = Field(20, ge=2, le=10**7, description="the designs in a match, 2 or more")
+    rounds: Whole = Field(10, ge=1, le=10**6, description="a whole number from 1 to 1,000,000")
+    explore: float = Field(0.8, gt=0, le=1, description="a share of the budget, such as 0.8")
+    rho: float = Field(3.0, ge=2, le=1000, description="a number from 2 to 1000")
+
+
+@dataclass(frozen=True)
+class ListedProcedure(Procedure):
+    """A procedure on a list of designs, with its settings resolved."""
+
+    keys = ListedKeys
+    reads: ClassVar[tuple[str, ...]] = ("n0",)
+    # "tolerance" or "budget". One that needs neither stops when its intervals prove the answer.
+    needs: ClassVar[str] = ""
+    takes_crn: ClassVar[bool] = False
+    posterior: ClassVar[bool] = False  # it estimates the chance that its answer is right
+    replicates: ClassVar[int] = 1  # independent streams of runs for each design
+
+    problem: Problem
+    tolerances: tuple[float, ...]  # by criterion
+    n0: int
+    cap: int
+    budget: int | None
+    kappa: float
+
+    @classmethod
+    @abstractmethod
+    def resolve(cls, case: Any, values: dict[str, Any]) -> ListedProcedure:
+        """The procedure for a ListedCase, from the values of its keys."""
+
+    @abstractmethod
+    def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> Any:
+        """A `Live` procedure, which is told its runs."""
+
+    @abstractmethod
+    def on_systems(self, setup: Any, source: Any) -> Any:
+        """A `CompiledRun` of a `Setup`, which draws its own runs from the source of variates."""
+
+    @abstractmethod
+    def address(self, trial: int) -> tuple[int, int]:
+        """A trial's design and replicate."""
+
+    @property
+    @abstractmethod
+    def beta(self) -> float:
+        """The chance of error that one interval or test may have."""
+
+    @classmethod
+    def suggested(cls, case: Any) -> dict[str, Any]:
+        own, given = super().suggested(case), case.settings.procedure if case else cls.keys()
+        if cls.needs == "tolerance" or (given.tolerance and not cls.needs):
+            own["tolerance"] = given.tolerance
+        return own | ({"budget": given.budget} if cls.needs == "budget" else {})
+
+    @property
+    def kernel(self) -> str:
+        """The kernel that draws its runs on compiled systems."""
+        return "step"
+
+    @property
+    def k(self) -> int:
+        return self.problem.k
+
+    @property
+    def criteria(self) -> tuple[Constraint, ...]:
+        return self.problem.criteria
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Those that the goal is about."""
+        return outputs_of(self.criteria)
+
+    def interval_settings(self) -> tuple[float, float]:
+        """β and κ for the intervals of one replicate."""
+        # The others leave designs with fewer runs than the default κ needs for an interval.
+        return self.beta, 1.0 if self.needs else self.kappa
+
+    def criterion_records(self, outputs: Sequence[str]) -> np.ndarray:
+        """The criteria as the kernels take them, for runs with these outputs."""
+        rows = [
+            (outputs.index(criterion.output), criterion.sign, criterion.threshold, tolerance)
+            for criterion, tolerance in zip(self.criteria, self.tolerances, strict=True)
+        ]
+        return np.array(rows, records.CONSTRAINT)
+
+
+def checked_cap(settings: ListedKeys, k: int, first_stage: int, default: int) -> int:
+    """The most runs of one design, once the cap and the budget are known to hold a first stage."""
+    if settings.cap is not None and settings.cap < first_stage:
+        raise StudyError(
+            f"procedure.cap: {settings.cap:,} is less than a design's first stage of "
+            f"{first_stage:,} runs. Raise it, or lower procedure.n0."
+        )
+    if settings.budget is not None and settings.budget < k * first_stage:
+        raise StudyError(
+            f"procedure.budget: {settings.budget:,} is less than the first stage of "
+            f"{k * first_stage:,} runs. Raise it, or lower procedure.n0."
+        )
+    return settings.cap or max(first_stage, default)
+
+
+def checked_tolerances(
+    settings: ListedKeys,
+    criteria: Sequence[Constraint],
+    needed: bool,
+    exact: Sequence[str] = (),
+) -> tuple[float, ...]:
+    """One for each criterion. Even where they are `needed`, an exact output does without."""
+    outputs = outputs_of(criteria)
+    given = settings.tolerance
+    table = given if isinstance(given, dict) else dict.fromkeys(outputs, given or 0.0)
+    for output in table:
+        if output not in outputs:
+            raise StudyError(
+                f"procedure.tolerance.{output}: no constraint or objective is on that output. "
+                + suggestion(output, outputs)
+            )
+    for output in outputs:
+        if needed and output not in exact and table.get(output, 0.0) < 1 / LARGEST:
+            raise StudyError(
+                f"procedure.tolerance: {settings.name} needs one for {output!r}. Give a positive "
+                'number, from 1e-100, or use name = "certified", which needs none.'
+            )
+    return tuple(table.get(criterion.output, 0.0) for criterion in criteria)
+
+
+def h_squared(beta: float, n0: int, c: int) -> float:
+    """FDP's constant, 2cη(n0 - 1), where η solves g(η) = β."""
+    if beta >= 0.5:
+        return 0.0
+    freedom = n0 - 1
+    # The root for c = 1, and for other c that of g's first term, which is above g.
+    eta = math.expm1(-2 / freedom * math.log(2 * beta if c == 1 else beta)) * c / (4 * c - 2)
+    if c > 1:
+        from scipy.optimize import brentq
+
+        term = np.arange(1, c + 1)
+        weights = np.where(term % 2, 1.0, -1.0) * np.where(term == c, 0.5, 1.0)
+
+        def excess(eta: float) -> float:
+            powers = np.exp(-freedom / 2 * np.log1p(2 * eta * (2 * c - term) * term / c))
+            return math.fsum(weights * powers) / beta - 1
+
+        eta = brentq(excess, 0.0, 2 * eta, xtol=1e-300, rtol=1e-14)
+    return 2 * c * eta * freedom

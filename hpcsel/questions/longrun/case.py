@@ -1,0 +1,146 @@
+"""A case that is answered from one long run."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from pydantic import Field
+
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.models import catalogue as models
+from hpcsel.models.base import Model
+from hpcsel.models.builtin.compiled import BuiltinStreamModel
+from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.stream import Request
+from hpcsel.questions.case import Case
+from hpcsel.questions.longrun.procedure import LongKeys, LongProcedure, Outcome
+from hpcsel.questions.procedure import NO_LIMIT
+from hpcsel.questions.settings import StudySettings
+from hpcsel.settings import Section, validate
+
+COMPILED_CAP, SIMULATOR_CAP = 10**8, 10**7
+PILOT_ROWS = 256
+
+
+class SeriesOutput(Section):
+    weight: str | None = Field(
+        None, description="the name of the output that gives each row's duration"
+    )
+    deterministic: bool = Field(False, description="true or false")
+
+
+# Whether an outcome is wrong, and whether by more than the tolerances.
+Judge = Callable[[Outcome], tuple[bool, bool]]
+NOT_REPEATABLE = (
+    "model.trace: a trace cannot be run again, as macroreps and capacity need. "
+    'Use find = "steady-state" alone, or a simulator.'
+)
+
+
+class LongSettings(StudySettings):
+    procedure: LongKeys = Field(default_factory=LongKeys, description="a [procedure] table")
+
+
+class LongCase(Case):
+    """A question about one design of a model that advances on request."""
+
+    one_run = True
+    most_designs = 1
+
+    settings: LongSettings
+    procedure: LongProcedure
+    declared: dict[str, SeriesOutput]
+
+    @abstractmethod
+    def goal_values(self) -> dict[str, Any]:
+        """The fields of its procedures that come from the goal."""
+
+    @abstractmethod
+    def measured(self) -> dict[str, str]:
+        """The outputs to read, with the keys that name them. None stands for all."""
+
+    @abstractmethod
+    def judge(self, model: BuiltinStreamModel) -> Judge | None:
+        """What tells whether an outcome is right, if the model's truth is enough for that."""
+
+    def given_designs(self) -> Any:
+        """What a simulator is given as `[designs]`."""
+        return self.settings.designs
+
+    def start_capacities(self) -> dict[str, int]:
+        return {}
+
+    def resolve(self) -> None:
+        settings, given = self.settings, self.settings.procedure
+        kind, values = self.procedure_class()
+        self.recommendation = self.default_procedure, "it keeps its confidence"
+        self.declared = {
+            name: validate(SeriesOutput, own, f"outputs.{name}")
+            for name, own in settings.outputs.items()
+        }
+        self.model = model = self._model()
+        cap = kind.default_cap or (SIMULATOR_CAP if model.is_simulator else COMPILED_CAP)
+        values |= self.goal_values() | {
+            "confidence": settings.goal.confidence,
+            "budget": given.budget or NO_LIMIT,
+            "cap": given.cap or (NO_LIMIT if given.budget or model.is_recorded else cap),
+            "deterministic": tuple(n for n, own in self.declared.items() if own.deterministic),
+        }
+        self.procedure = kind.resolve(values, model)
+        weights = {name: own.weight for name, own in self.declared.items() if own.weight}
+        self.request = Request(self.measured(), weights)
+        if model.outputs:
+            self.request.among(model.outputs)
+
+    def _model(self) -> Any:
+        kind, settings = self.model_class(), self.settings
+        if not issubclass(kind, ForwardModel):
+            if kind.is_recorded and settings.macroreps:
+                raise StudyError(NOT_REPEATABLE)
+            if self.declared and not kind.is_recorded:
+                raise StudyError("outputs: those of a built-in model are known. Remove [outputs].")
+            return self.build_model(settings.designs)
+        for key in filter(settings.model.__contains__, kind.short_run_keys):
+            raise StudyError(
+                f"model.{key}: has no meaning for this model's one long run. Remove it."
+            )
+        if len(model := self.build_model(self.given_designs())) > 1:
+            raise StudyError(
+                f"designs: one long run has one design, and this lists {len(model):,}. Give one "
+                'value each, and sweep the others, as in sweep."designs.rate" = [1, 2].'
+            )
+        return model
+
+    def why_unfit(self, kind: type[Model] | None) -> str:
+        fitting = models.builtins(self.use)
+        if kind and kind.is_recorded:
+            return NOT_REPEATABLE
+        if (name := self.settings.model.get("builtin")) is None:
+            return (
+                f"model: {self.goal} needs a model that advances on request. Give python, command, "
+                f"trace (a CSV file), or builtin with one of: {', '.join(fitting)}."
+            )
+        cure = suggestion(name, fitting)
+        return f"model.builtin: {name!r} does not fit the goal {self.goal}. {cure}"
+
+    @property
+    def design(self) -> dict[str, Any]:
+        return self.model.designs[0] if self.model.is_simulator else {}
+
+    @property
+    def kernel(self) -> str | None:
+        return None if self.model.is_recorded else super().kernel
+
+    def identity(self) -> tuple[Any, ...]:
+        return self.procedure.identity(), asdict(self.request)
+
+    def first_designs(self) -> list[dict[str, Any]]:
+        return [self.design | self.start_capacities()]
+
+    def first_runs(self, outputs: list[str]) -> int:
+        return getattr(self.procedure, "n0", PILOT_ROWS)
+
+    def ending(self, finished: bool, undecided: int, observations: float) -> tuple[str, list[str]]:
+        note = f"{undecided:,} of the runs ended undecided. Without macroreps, a result says why."
+        return super().ending(finished, undecided, observations)[0], [note] * bool(undecided)

@@ -1,0 +1,263 @@
+"""The jobs on one long run: its answer, its measurement, and a pilot of its first rows."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcsel.backends.base import Task
+from hpcsel.backends.local import Local
+from hpcsel.models.base import StreamModel
+from hpcsel.models.builtin.compiled import BuiltinStreamModel
+from hpcsel.models.forward.runner import RunRange, Simulation
+from hpcsel.models.forward.seeds import seed_of
+from hpcsel.models.forward.tasks import end_session, runner_for
+from hpcsel.models.stream import Request, Stream
+from hpcsel.questions.job import Job, Measurement, simulation_of
+from hpcsel.questions.longrun.case import PILOT_ROWS, Judge, LongCase
+from hpcsel.questions.longrun.procedure import LongProcedure, Outcome, RunControl
+from hpcsel.questions.longrun.record import RunRecord
+from hpcsel.questions.pilot import pilot_report, pilot_run, simulator_report
+from hpcsel.questions.procedure import NO_LIMIT
+from hpcsel.questions.result import Result, result
+from hpcsel.replication.macroreps import Macroreps, Tally
+from hpcsel.replication.progress import Relay
+from hpcsel.replication.scheduler import Scheduler, Work
+
+
+@dataclass
+class LongTask(Task):
+    """A task on long runs. Looks are made in NumPy, so even a compiled model's needs a process."""
+
+    recallable = True
+
+    model: StreamModel | None
+    simulation: Simulation | None  # in place of the model, for a simulator
+    design: dict[str, Any]
+    request: Request
+    procedure: LongProcedure
+    seed: int
+
+    @property
+    def calls_simulator(self) -> bool:
+        return self.simulation is not None and self.simulation.in_process
+
+    def check(self) -> None:
+        if self.cancelled:
+            raise CancelledError
+
+    @contextmanager
+    def stream(self, macrorep: int) -> Iterator[Stream]:
+        with ExitStack() as stack:
+            if self.simulation is None:
+                assert self.model is not None
+                stream = self.model.stream(self.request, self.seed, macrorep)
+            else:
+                runner = stack.enter_context(runner_for(self.simulation, lambda: self.cancelled))
+                stream = runner.stream(self.design, self.request, macrorep)
+            yield stack.enter_context(closing(stream))
+
+
+@dataclass
+class OneRun(LongTask):
+    """The answer. In the driver's thread a `watcher` may follow it, and elsewhere a `relay`."""
+
+    watcher: Callable[[RunControl], None] | None = field(default=None, repr=False)
+    relay: Relay | None = None
+
+    def run(self) -> Outcome:
+        with self.stream(0) as stream:
+            control = self.procedure.start(stream, plotted=True)
+            control.on_progress = (
+                self.relay.watching(control.outcome, self.check) if self.relay else self.check
+            )
+            if self.watcher:
+                self.watcher(control)
+            control.run()
+        return control.outcome()
+
+
+class LongWarmUp(OneRun):
+    """Compiles, or loads, the kernels of a built-in model."""
+
+    def run(self) -> Outcome:
+        self.procedure = replace(self.procedure, budget=64)
+        return super().run() if isinstance(self.model, BuiltinStreamModel) else {}
+
+
+@dataclass
+class LongMacroreps(LongTask, Macroreps):
+    """Whole macro-replications, each one long run."""
+
+    judge: Judge | None
+
+    def tallies(self, macroreps: range) -> Iterator[Tally]:
+        for first in range(0, len(macroreps), 256):
+            scores, answers = [], Counter[str]()
+            for outcome in map(self._outcome, macroreps[first : first + 256]):
+                wrong, intolerable = self.judge(outcome) if self.judge else (False, False)
+                undecided = outcome["stopped"] != "decided"
+                scores.append((outcome["observations"], wrong, intolerable, undecided))
+                if "answer" in outcome:
+                    answers[json.dumps(outcome["answer"])] += 1
+            names = "observations", "wrong", "intolerable", "undecided"
+            columns = dict(zip(names, zip(*scores, strict=True), strict=True))
+            yield Tally.of(columns, answers=dict(answers))
+
+    def _outcome(self, macrorep: int) -> Outcome:
+        with self.stream(macrorep) as stream:
+            control = self.procedure.start(stream, plotted=False)
+            control.on_progress = self.check
+            control.run()
+        return control.outcome()
+
+
+_SNAPSHOT_SECONDS = 5.0
+
+
+def long_job(case: LongCase, scheduler: Scheduler) -> Job:
+    return (LongMeasurement if case.settings.macroreps else LongAnswer)(case, scheduler)
+
+
+class _LongJob(Job):
+    case: LongCase
+
+    def arguments(self) -> tuple[Any, Any, Any, Any, Any, int]:
+        """The fields that all its tasks have."""
+        case = self.case
+        model, simulation = (
+            (None, self.simulation) if case.model.is_simulator else (case.model, None)
+        )
+        return model, simulation, case.design, case.request, case.procedure, self.seed
+
+    def warm_up(self) -> Task:
+        return LongWarmUp(*self.arguments())
+
+
+class LongMeasurement(_LongJob, Measurement):
+    """Many long runs, which are judged where the model is built in."""
+
+    @cached_property
+    def _judge(self) -> Judge | None:
+        return (
+            self.case.judge(model)
+            if isinstance(model := self.case.model, BuiltinStreamModel)
+            else None
+        )
+
+    @property
+    def knows_truth(self) -> bool:
+        return self._judge is not None
+
+    @property
+    def has_tolerance(self) -> bool:
+        return any(target.tolerance for target in getattr(self.case.procedure, "targets", ()))
+
+    def task_for(self, start: int, stop: int) -> Task:
+        return LongMacroreps(*self.arguments(), judge=self._judge, start=start, stop=stop)
+
+
+class LongAnswer(_LongJob):
+    """One long run. A model's state cannot be saved, so an unfinished one starts again."""
+
+    _outcome: Outcome | None = None
+    _control: RunControl | None = None
+
+    def prepare(self) -> None:
+        # One run gains nothing from other processes, and here it can be watched.
+        if isinstance(backend := self.scheduler.backend, Local):
+            self.scheduler = replace(self.scheduler, backend=backend.alone())
+        super().prepare()
+
+    def _watch(self, control: RunControl) -> None:
+        self._control, began = control, time.monotonic()
+        due = began + _SNAPSHOT_SECONDS
+
+        def on_progress() -> None:
+            nonlocal due
+            total = limit if (limit := self.case.procedure.limit) < NO_LIMIT else None
+            self.scheduler.progress.update(control.observations, total, "observations")
+            if (now := time.monotonic()) > due:
+                due = now + max(_SNAPSHOT_SECONDS, (now - began) / 4)
+                self._keep(control)
+
+        control.on_progress = on_progress
+
+    def _keep(self, control: RunControl) -> None:
+        self.scheduler.journal.append(
+            [(self.key("so-far"), 0, control.observations, control.outcome())]
+        )
+
+    def _task_for(self, start: int, stop: int) -> OneRun:
+        watcher = self._watch if self.scheduler.inline else None
+        return OneRun(*self.arguments(), watcher=watcher, relay=self.scheduler.progress.relay)
+
+    def _take(self, start: int, stop: int, value: Outcome) -> None:
+        self._outcome = value
+
+    def run(self) -> None:
+        try:
+            self.cover(Work(self.key("answer"), 1, "runs", self._task_for, self._take))
+        except KeyboardInterrupt:
+            if self._control:
+                self._outcome = self._control.outcome()
+                self._keep(self._control)
+            raise
+
+    def _so_far(self) -> Outcome:
+        if (relay := self.scheduler.progress.relay) and (outcome := relay.read()):
+            return outcome
+        records = self.scheduler.journal.records(self.key("so-far"))
+        if records and records[0].read:
+            return records[0].read()
+        nothing: Outcome = {"designs": [], "selected": [], "undecided": [], "warnings": []}
+        return nothing | {"stopped": "interrupted", "observations": 0}
+
+    def result(self, seconds: float) -> Result:
+        outcome = self._outcome or self._so_far()
+        designs: Any = [
+            {"parameters": self.case.design | own.get("parameters", {})}
+            | {key: own[key] for key in ("n", "mean", "interval")}
+            for own in outcome["designs"]
+        ]
+        return result(self.case, seconds=seconds, **{**outcome, "designs": designs})
+
+
+def try_rows(case: LongCase, workers: int | None) -> Result:
+    """Read the first rows of a run: a simulator's twice with one seed, and once with another."""
+    job, simulated, runs, cells = LongAnswer(case, Scheduler()), case.model.is_simulator, [], []
+    if simulated:
+        job.simulation = simulation_of(case, job.scheduler, isolated=False)
+    with ExitStack() as stack:
+        stack.callback(end_session, job.scheduler.session)
+        for macrorep in (0, 0, 1) if simulated else (0,):
+            began = time.perf_counter()
+            with OneRun(*job.arguments()).stream(macrorep) as stream:
+                if capacities := case.start_capacities():
+                    stream.change(capacities, clear=False)
+                (run := RunRecord(stream, lambda rows: None)).extend_to(PILOT_ROWS)
+            totals, weights = run.cells()
+            cells.append(totals)
+            means = (totals.sum(1) / np.maximum(weights.sum(1), 1e-300)).tolist()
+            run_range = RunRange(0, 0, macrorep, macrorep + 1, case.first_designs()[0])
+            seed, outputs = (
+                seed_of(job.seed, macrorep, 1, 0, 0, 0),
+                zip(stream.measures, means, strict=True),
+            )
+            runs.append(pilot_run(run_range, seed, dict(outputs), began))
+    report = pilot_report(case, runs, stream.notes)
+    if not simulated:
+        return report
+    verdict = "unrepeatable" if not np.array_equal(cells[0], cells[1]) else "honoured"
+    if verdict == "honoured" and np.array_equal(cells[0], cells[2]):
+        fixed = set(stream.measures) <= set(getattr(case.procedure, "deterministic", ()))
+        verdict = "deterministic" if fixed else "ignored"
+    seconds = min(own["seconds"] for own in runs) / run.n
+    return report | simulator_report(case, runs, verdict, seconds, 1, stream.notes)

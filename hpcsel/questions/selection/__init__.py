@@ -1,0 +1,8 @@
+"""Which of the listed designs are best: the best, the top m, rankings and the Pareto set."""
+
+from hpcsel.questions.question import Question
+from hpcsel.questions.selection.display import SelectionDisplay
+from hpcsel.questions.selection.job import job_for
+from hpcsel.questions.selection.settings import SelectionCase
+
+QUESTION = Question(SelectionCase, job_for, SelectionDisplay())

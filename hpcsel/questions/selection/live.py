@@ -1,0 +1,155 @@
+"""A selection procedure that is told its observations, a round at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.selection.plan import SelectionPlan
+from hpcsel.questions.selection.selector import Selector, most_claims
+from hpcsel.settings import Output
+from hpcsel.system.compilation import address, call
+from hpcsel_kernels.selection import estimates, rounds, ue
+from hpcsel_kernels.selection import state as records
+from hpcsel_kernels.selection.user_loop import selection_loop
+
+_MOST_HELD = 4096
+
+
+class LiveSelection(LiveProcedure):
+    procedure: SelectionPlan
+
+    def __init__(
+        self, procedure: SelectionPlan, declared: Mapping[str, Output], seed: int, macrorep: int
+    ) -> None:
+        self._seed, self._macrorep = seed, macrorep
+        self._told: list[list[float]] = []
+        self._tellers: list[int] = []
+        super().__init__(procedure, declared, procedure.k)
+        self.wants = self._first_wants
+
+    def _begin(self, kinds: np.ndarray) -> np.ndarray:
+        everyone = np.arange(self._k)
+        self._selector = Selector(self.procedure, self._outputs, kinds, self._seed, everyone)
+        self._selector.reset(self._macrorep)
+        self._targets = self._selector.state.designs["target"]
+        self._forecast: Forecast | None = None
+        self._first_wants = self._round(self._selector.step())
+        return self._selector.state.moments
+
+    def _round(self, queue: np.ndarray) -> dict[int, int]:
+        self._spent = int(self._selector.state.progress["spent"])
+        target, counts = self._targets.item, self.counts
+        return {trial: room for trial in queue.tolist() if (room := target(trial) - counts[trial])}
+
+    def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
+        self._tellers += [trial] * len(runs)  # first, in case of an interruption
+        self._told += runs
+        if len(self._told) > _MOST_HELD or not self.counts[trial]:  # later runs are held to a first
+            self._hand_over()
+        return len(runs), self.wants[trial] - len(runs)
+
+    def _hand_over(self, stepping: bool = False) -> int:
+        """Once a round, since the call costs more than a quick function's run."""
+        designs = np.array(self._tellers, np.int64)
+        runs = np.array(self._told, float).reshape(-1, len(self._outputs))
+        self._told, self._tellers = [], []
+        return call(rounds.tell, *self.kernel_arguments(), designs, runs, stepping)
+
+    def _next_stage(self) -> None:
+        selector, compiled = self._selector, not self.procedure.rule
+        queued = self._hand_over(stepping=compiled)
+        self.wants = self._round(selector.state.queue[:queued] if compiled else selector.step())
+
+    def needed(self, trial: int) -> int:
+        return self.counts[trial] + self.wants[trial]
+
+    def room(self, trial: int) -> int:
+        room, budget = self.procedure.cap - self.counts[trial], self.procedure.budget
+        return min(room, self.wants.get(trial, 0) + budget - self._spent) if budget else room
+
+    def prospects(self) -> np.ndarray:
+        self._hand_over()
+        if self._forecast is None:
+            self._forecast = Forecast(self._selector)
+        return self._forecast.prospects()
+
+    def compiled_loop(self, fill: Any) -> Any:
+        return selection_loop(fill)
+
+    def kernel_arguments(self) -> tuple[Any, Any]:
+        return self._selector.plan, self._selector.state
+
+    def portion(self, k: int) -> LiveSelection:
+        """Only the first stage is known before the designs meet."""
+        first = self.procedure.first_stage_only(k, min(self.wants.values()))
+        return LiveSelection(first, self._declared, self._seed, self._macrorep)
+
+    def progress(self) -> tuple[int, int, str]:
+        total = self.procedure.budget if self.procedure.needs == "budget" else self._spent
+        return self._spent - sum(self.wants.values()), total or 0, "runs"
+
+    def warm_up(self) -> None:
+        self.design_results()
+        if self.procedure.rule:
+            _ = self.procedure.rule.function
+
+    def design_results(self) -> DesignResults:
+        self._hand_over()
+        return self._selector.twin().design_results()
+
+    def variances(self) -> dict[str, list[float | None]]:
+        self._hand_over()
+        return super().variances()
+
+    def warnings(self) -> list[str]:
+        self._hand_over()
+        return self._selector.warnings()
+
+
+# The weight of the latest round in a design's share of the runs.
+_RECENCY = 0.3
+
+
+class Forecast:
+    def __init__(self, selector: Selector) -> None:
+        self._selector = selector
+        self._targets = selector.state.designs["target"].copy()
+        self._shares = np.zeros(len(self._targets))
+
+    def prospects(self) -> np.ndarray:
+        """From 0 to 1: the root of a design's p-value, or of its recent share of the runs."""
+        procedure, state = self._selector.procedure, self._selector.state
+        if not procedure.adaptive:
+            return self._survivors()
+        p_values = self._p_values()
+        if state.designs["n"].min() < 2:  # they mean nothing yet
+            return np.ones(len(self._targets))
+        if (asked := state.designs["target"] - self._targets).any():
+            self._shares += _RECENCY * (asked / asked.max() - self._shares)
+            self._targets += asked
+        shares = self._shares / (self._shares.max() or 1)
+        return np.sqrt(np.maximum(p_values, shares)) * (state.designs["standing"] <= records.OPEN)
+
+    def _survivors(self) -> np.ndarray:
+        """Those of this round go on to the next, if there is one."""
+        procedure, state = self._selector.procedure, self._selector.state
+        last = procedure.last_round
+        prospects = np.zeros(len(state.designs))
+        prospects[state.queue[: state.progress["queued"]]] = state.progress["round"] < last
+        return prospects
+
+    def _p_values(self) -> np.ndarray:
+        """Each design's largest, over the largest of all, from the runs that it has been told."""
+        selector, problem = self._selector, self._selector.procedure.problem
+        claims = np.zeros(most_claims(problem, problem.k, True), records.CLAIM)
+        twin = replace(selector.twin().state, claims=claims)
+        shape = selector.procedure.shape
+        for kernel in estimates.estimate, shape.answer, shape.claim, ue.uncertainty:
+            call(rounds.run_part, address(kernel, selector.plan, twin), selector.plan, twin)
+        return np.nan_to_num(twin.designs["weight"])

@@ -1,0 +1,86 @@
+"""A selection procedure's settings, and what it tells the kernels about itself."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar
+
+from hpcsel.models.forward.seeds import COMMON
+from hpcsel.questions.listed.goals import TIERED
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.questions.selection.rules import Rule
+from hpcsel_kernels.selection import constrained, estimates, pareto, rounds, tiers
+
+
+@dataclass(frozen=True)
+class SelectionPlan(ListedProcedure):
+    """A procedure that holds all its designs together, and gives them runs in rounds."""
+
+    # Whether the runs so far tell which designs get the next. Else all in a round go on.
+    adaptive: ClassVar[bool] = True
+    # Whether it keeps each run of its first stage, for the variances of differences.
+    paired: ClassVar[bool] = False
+
+    first_stage: int  # the runs that every design gets first
+    batch: int
+    crn: bool
+    group: int
+    rounds: int
+    rho: float
+    rule: Rule | None = field(compare=False)
+
+    @abstractmethod
+    def kernels(self) -> dict[str, Any]:
+        """Its own kernels, by the field of the kernels' plan. `advance` asks for each round."""
+
+    @abstractmethod
+    def first_stage_only(self, k: int, runs: int) -> SelectionPlan:
+        """A procedure that only gives so many runs to each of k designs."""
+
+    def constants(self) -> dict[str, Any]:
+        """Values for its own fields of the kernels' plan."""
+        return {}
+
+    def scratch(self, k: int) -> dict[str, tuple[int, ...]]:
+        """The shapes of the state's `lists`, `nearest` and `pairs`, where it uses them."""
+        return {}
+
+    @property
+    def last_round(self) -> float:
+        return math.inf
+
+    @property
+    def block_size(self) -> int:
+        """The designs in a block, if very many can be run a block at a time. Else 0."""
+        return 0
+
+    @property
+    def shape(self) -> Any:
+        """The module with the goal's kernels: `answer`, `claim` and `prove`."""
+        goal = self.problem.goal
+        return tiers if goal in TIERED else pareto if goal == "pareto" else constrained
+
+    def all_kernels(self) -> dict[str, Any]:
+        """Those that will be called and no others, since each takes time to compile."""
+        shared = {name: getattr(rounds, name) for name in ("reset", "step", "conclude")}
+        shared |= {"estimate": estimates.estimate}
+        shared |= {"answer": self.shape.answer, "prove": self.shape.prove}
+        if self.needs != "tolerance":
+            shared["bound"] = estimates.bound
+        return shared | self.kernels()
+
+    def identity(self) -> dict[str, Any]:
+        return asdict(replace(self, rule=None)) | {"rule": self.rule and self.rule.fingerprint()}
+
+    def address(self, trial: int) -> tuple[int, int]:
+        return trial, COMMON if self.crn else 0
+
+    @property
+    def alpha(self) -> float:
+        return 1 - self.problem.confidence
+
+    @property
+    def beta(self) -> float:
+        return self.alpha / self.problem.risks

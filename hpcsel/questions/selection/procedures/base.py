@@ -1,0 +1,135 @@
+"""The bases of the selection procedures: any, one with a tolerance, and a budget rule."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcsel.errors import StudyError
+from hpcsel.questions.listed.case import ListedCase
+from hpcsel.questions.listed.compiled import CompiledRun, Setup
+from hpcsel.questions.listed.goals import GOALS
+from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import checked_cap, checked_tolerances
+from hpcsel.questions.selection.compiled import CompiledSelector
+from hpcsel.questions.selection.live import LiveSelection
+from hpcsel.questions.selection.plan import SelectionPlan
+from hpcsel.settings import MOST_RUNS, Output
+from hpcsel_kernels.selection import allocation, rounds
+
+MOST_DESIGNS = 10**7
+MOST_FIRST_RUNS = 2 * 10**8  # that pair tests keep
+
+
+class Selection(SelectionPlan):
+    """Checks a procedure's settings, and starts it on a simulator or on compiled systems."""
+
+    @classmethod
+    def resolve(cls, case: ListedCase, values: dict[str, Any]) -> SelectionPlan:
+        given, problem, budget = case.settings.procedure, case.problem, values["budget"] or 0
+        if given.kernel == "bridge":
+            raise StudyError('procedure.kernel: "bridge" serves only fdp and rfdp. Use "auto".')
+        exact = [output for output, own in case.declared.items() if own.deterministic]
+        own = {
+            "problem": problem,
+            "first_stage": values["n0"],
+            "batch": given.batch or cls.default_batch(problem.k, budget),
+            "group": given.group if "group" in cls.reads else max(2, problem.k),
+            "rule": None,
+        }
+        values = values | own
+        values |= cls.own_values(case, values)
+        needed, exact = cls.needs == "tolerance", exact * (len(problem.criteria) > 1)
+        values["tolerances"] = checked_tolerances(given, problem.criteria, needed, exact)
+        default_cap = min(budget, MOST_RUNS) if cls.needs == "budget" else case.default_cap
+        values["cap"] = checked_cap(given, problem.k, values["first_stage"], default_cap)
+        (procedure := cls.from_values(values)).check_size()
+        return procedure
+
+    @classmethod
+    def own_values(cls, case: ListedCase, values: dict[str, Any]) -> dict[str, Any]:
+        """The fields that it sets in a way of its own. It may refuse the values."""
+        return {}
+
+    @classmethod
+    def default_batch(cls, k: int, budget: int) -> int:
+        """A rule's is small enough to learn from, in at most 500 rounds."""
+        return cls.defaults.get("batch") or max(10, k // 2, budget // 500)
+
+    @classmethod
+    def suggested(cls, case: Any) -> dict[str, Any]:
+        own, k = dict.fromkeys(cls.reads) | super().suggested(case), case.k if case else 1
+        if (budget := own.get("budget")) and "n0" in own:
+            # About a quarter of the budget, since a poor first stage can hide the best for good.
+            own["n0"] = max(3, min(20, math.ceil(budget / (4 * k))))
+        return own | ({"batch": cls.default_batch(k, budget or 0)} if "batch" in own else {})
+
+    def check_size(self) -> None:
+        """Refuse a problem whose state would not fit in memory."""
+        if self.k > MOST_DESIGNS:
+            raise StudyError(
+                f"model: has {self.k:,} designs, and {self.problem.goal} by {self.name} takes at "
+                f"most {MOST_DESIGNS:,}. Use fewer."
+            )
+        if self.paired and self.k * self.n0 > MOST_FIRST_RUNS:
+            raise StudyError(
+                f"procedure.n0: {self.name} keeps its first stage, which may have at most "
+                f"{MOST_FIRST_RUNS:,} runs in all. Lower it."
+            )
+
+    def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> LiveProcedure:
+        return LiveSelection(self, declared, seed, macrorep)
+
+    def on_systems(self, setup: Setup, source: Any) -> CompiledRun:
+        return CompiledSelector(setup, source, np.arange(len(setup.model)), setup.systems())
+
+    def first_stage_only(self, k: int, runs: int) -> SelectionPlan:
+        problem = replace(self.problem, goal="ranking", k=k, tiers=((k, True),))
+        own = {"problem": problem, "first_stage": runs, "budget": k * runs, "rule": None}
+        return EvenAllocation.from_values(vars(self) | own)
+
+
+class IndifferenceZone(Selection):
+    """A procedure whose guarantee needs a tolerance, and normal outputs."""
+
+    goals: ClassVar[tuple[str, ...]] = ("best",)
+    needs = "tolerance"
+    adaptive = False
+
+
+class FixedBudget(Selection):
+    """A procedure that spends a budget, and guarantees nothing."""
+
+    needs = "budget"
+
+    def guarantee(self, confidence: float) -> str:
+        estimate = " The posterior probability of being right is an estimate." * self.posterior
+        return f"None: it spends a fixed budget.{estimate}"
+
+
+class BudgetRule(FixedBudget):
+    """A rule that weighs the designs in each round. Their weights share out its batch of runs."""
+
+    goals: ClassVar[tuple[str, ...]] = GOALS
+    reads: ClassVar[tuple[str, ...]] = "n0", "batch"
+    posterior = True
+
+    @abstractmethod
+    def weights(self) -> Any:
+        """The kernel that sets each design's weight."""
+
+    def kernels(self) -> dict[str, Any]:
+        own = {"advance": allocation.advance, "rule": self.weights()}
+        return own | {"claim": self.shape.claim, "posterior": rounds.posterior}
+
+
+class EvenAllocation(BudgetRule):
+    """The same weight for every design."""
+
+    adaptive = False
+
+    def weights(self) -> Any:
+        return allocation.equal

@@ -1,0 +1,165 @@
+"""A selection procedure at work: its plan and state in the kernels, whoever supplies the runs."""
+
+import copy
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsel.questions.listed import assumptions
+from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.goals import Problem
+from hpcsel.questions.selection.plan import SelectionPlan
+from hpcsel.questions.selection.rules import Round
+from hpcsel.system.compilation import address, call
+from hpcsel_kernels import moments
+from hpcsel_kernels.random import chunks
+from hpcsel_kernels.selection import claims, pareto, rounds
+from hpcsel_kernels.selection import state as records
+
+
+class Selector:
+    """`positions` are the designs that it holds: all, or a block of a large study."""
+
+    def __init__(
+        self,
+        procedure: SelectionPlan,
+        outputs: Sequence[str],
+        kinds: np.ndarray,
+        seed: int,
+        positions: np.ndarray,
+        source: Any = None,
+    ) -> None:
+        self.procedure, self.outputs = procedure, outputs
+        self.plan = _plan(procedure, seed)
+        self.state = _state(procedure, outputs, kinds, len(positions), source)
+        self.state.designs["position"] = positions
+        self._parts = {
+            name: address(part, self.plan, self.state)
+            for name, part in procedure.all_kernels().items()
+        }
+        for name, place in self._parts.items():
+            self.plan[name] = place
+
+    def _call(self, part: str) -> int:
+        return call(rounds.run_part, self._parts[part], self.plan, self.state)
+
+    def reset(self, macrorep: int) -> None:
+        self.state.progress["macrorep"] = macrorep
+        self._call("reset")
+
+    def step(self) -> np.ndarray:
+        """The designs to bring to their targets next. There are none at the end."""
+        procedure, state = self.procedure, self.state
+        spent = int(state.progress["spent"])
+        if procedure.rule and 0 < spent < self.plan["budget"]:
+            self._call("estimate")
+            self._call("answer")
+            if claimed := self._call("claim"):
+                round_ = Round(
+                    state.designs["n"].copy(),
+                    state.estimates["mean"].copy(),
+                    state.estimates["variance"].copy(),
+                    state.designs["tier"].copy(),
+                    state.claims[:claimed][
+                        ["lesser", "greater", "column", "gap", "variance"]
+                    ].copy(),
+                    min(procedure.batch, int(self.plan["budget"]) - spent),
+                )
+                state.designs["weight"] = procedure.rule.shares(round_)
+        return state.queue[: self._call("step")]
+
+    def twin(self) -> "Selector":
+        """One whose findings can be read in mid-run, and leave this one's course as it is."""
+        twin, state = copy.copy(self), self.state
+        written = "designs", "estimates", "entries", "tiers", "claims"
+        copies = {name: getattr(state, name).copy() for name in written}
+        twin.state = replace(state, progress=np.array([state.progress])[0], **copies)
+        return twin
+
+    def design_results(self) -> DesignResults:
+        """The answer as it stands."""
+        state, procedure = self.state, self.procedure
+        self._call("conclude")
+        counts, ends = state.designs["n"].copy(), np.empty((*state.moments.shape, 2))
+        beta, kappa = procedure.interval_settings()
+        call(moments.intervals, state.outputs, state.moments, counts, beta, kappa, ends)
+        means = state.moments["origin"] + state.moments["mean"]
+        means[counts == 0] = np.nan
+        selected = (state.tiers["selected"][state.designs["tier"]] > 0) & (counts > 0)
+        places, posterior = None, None
+        if procedure.problem.ordered:
+            order, places = np.flatnonzero(selected), np.full(len(counts), -1)
+            call(rounds.rank, self.plan, state, order)
+            places[order] = np.arange(len(order))
+        if procedure.posterior and counts.min() >= procedure.n0:
+            posterior = float(state.progress["posterior"])
+        undecided = state.designs["undecided"] | (counts == 0)
+        return DesignResults(
+            0, self.outputs, counts, means, ends, selected, undecided, places, posterior
+        )
+
+    def warnings(self) -> list[str]:
+        state, procedure = self.state, self.procedure
+        counts, needs = state.designs["n"], procedure.needs
+        found = assumptions.warnings(procedure, self.outputs, state, counts)
+        if procedure.crn and needs == "tolerance" and counts.min() >= procedure.n0 and not found:
+            for name in (objective.output for objective in procedure.problem.objectives):
+                output = self.outputs.index(name)
+                kind, first = state.outputs["kind"][output], state.first[output]
+                found += assumptions.about_differences(name, kind, first)
+        return found
+
+
+def _plan(procedure: SelectionPlan, seed: int) -> Any:
+    problem, plan = procedure.problem, np.zeros(1, records.PLAN)[0]
+    for name in "n0", "first_stage", "cap", "batch", "group", "rounds", "rho", "crn":
+        plan[name] = getattr(procedure, name)
+    plan["objectives"], plan["m"] = len(problem.objectives), problem.tiers[0][0]
+    plan["budget"], plan["seed"] = procedure.budget or 2**63 - 1, seed
+    plan["alpha"] = procedure.alpha
+    plan["beta"], plan["kappa"] = procedure.interval_settings()
+    plan["verdicts"] = plan["eliminates"] = procedure.needs == "tolerance"
+    for name, value in procedure.constants().items():
+        plan[name] = value
+    return plan
+
+
+def most_claims(problem: Problem, k: int, posterior: bool) -> int:
+    columns = len(problem.criteria)
+    doubts = k * (columns + 2)
+    if not posterior:
+        return doubts
+    if problem.goal == "pareto":
+        return doubts + k * min(k, pareto.WIDEST)
+    sizes = [size for size, _ in problem.tiers]
+    return doubts + sum(min(a * b, claims.NEAR * (a + b)) for a, b in itertools.pairwise(sizes))
+
+
+def _state(
+    procedure: SelectionPlan, outputs: Sequence[str], kinds: np.ndarray, k: int, source: Any
+) -> records.State:
+    problem, scratch = procedure.problem, procedure.scratch(k)
+    tiers = np.zeros(len(problem.tiers), records.TIER)
+    sizes, tiers["selected"] = zip(*problem.tiers, strict=True)
+    tiers["end"] = np.minimum(k, np.cumsum(sizes))
+    return records.State(
+        progress=np.zeros(1, records.PROGRESS)[0],
+        source=chunks.new_source(0) if source is None else source,
+        criteria=procedure.criterion_records(outputs),
+        outputs=kinds,
+        designs=np.zeros(k, records.DESIGN),
+        moments=np.zeros((k, len(outputs)), moments.MOMENTS),
+        estimates=np.zeros((k, len(problem.criteria)), records.ESTIMATE),
+        queue=np.zeros(k, np.int64),
+        entries=np.zeros(k, records.ENTRY),
+        tiers=tiers,
+        claims=np.zeros(most_claims(problem, k, procedure.posterior), records.CLAIM),
+        first=np.zeros((len(outputs), procedure.n0 * procedure.paired, k)),
+        contenders=np.zeros(k, records.CONTENDER),
+        lists=np.zeros(scratch.get("lists", (0, 0)), records.ENTRY),
+        nearest=np.zeros(scratch.get("nearest", (0, 0)), records.RIVAL),
+        pairs=np.zeros(scratch.get("pairs", (0, 0, 0))),
+    )

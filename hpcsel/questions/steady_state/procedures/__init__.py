@@ -1,0 +1,1 @@
+"""The procedures for steady state, one to a file."""

@@ -1,0 +1,195 @@
+"""`bang`: Bang, Kim and Hong's batch means with Bonferroni's inequality."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from hpcsel.errors import StudyError
+from hpcsel.models.base import Model
+from hpcsel.models.stream import Stream
+from hpcsel.questions.longrun import batch_means
+from hpcsel.questions.longrun.procedure import Outcome, RunControl
+from hpcsel.questions.longrun.record import by_measure
+from hpcsel.questions.steady_state.procedures.base import SteadyPlan
+from hpcsel.questions.steady_state.procedures.batch_means import POINTS, BatchMeansControl
+
+# With more lags, chance alone would double the batches for ever.
+MOST_LAGS = 10
+# Beyond so many batches they are paired, which bounds the memory.
+MOST_BATCHES = 2**16
+REGROUPED = 10
+
+
+@dataclass(frozen=True)
+class Bang(SteadyPlan):
+    """The published procedure: batches that double until they look uncorrelated."""
+
+    title = "Bang, Kim and Hong's batch means with Bonferroni's inequality"
+    advice = "Only to reproduce its paper: it can miss its confidence."
+    reads = "n0", "warmup", "batch", "batches", "eta"
+    defaults: ClassVar[dict[str, Any]] = {"n0": 40_000}
+
+    batch: int
+    batches: int
+    eta: float
+
+    @classmethod
+    def resolve(cls, values: dict[str, Any], model: Model) -> Self:
+        if values["quantiles"]:
+            raise StudyError('goal.quantiles: bang estimates only means. Use name = "batch-means".')
+        warmup = values["n0"] // 8 if values["warmup"] is None else values["warmup"]
+        return cls.from_values(values | {"warmup": warmup})
+
+    def start(self, stream: Stream, plotted: bool) -> RunControl:
+        return BangControl(stream, plotted, self)
+
+
+class _Ended(Exception):
+    pass
+
+
+class BangControl(BatchMeansControl):
+    """If it does not stop by its own rule, its result is that of `batch-means` on the same rows."""
+
+    plan: Bang
+
+    def __init__(self, stream: Stream, plotted: bool, plan: Bang) -> None:
+        super().__init__(stream, plotted, plan)
+        self._size, self._parts = plan.batch, list[np.ndarray]()
+        self._rest = np.empty(0)  # the sums of a batch that is not yet full
+        self._answer: tuple[int, np.ndarray] | None = None
+
+    def _read(self, count: int) -> np.ndarray:
+        """Rows by column, with ones below."""
+        if self.record.ended or self.record.n >= self.plan.limit:
+            raise _Ended
+        rows = self.record.read(min(count, self.plan.limit - self.record.n))
+        if not self._rest.size:
+            self.check_names()
+            self._rest = np.zeros(len(rows) + 1)
+        return np.vstack([rows, np.ones(rows.shape[1])])
+
+    def _sums(self) -> np.ndarray:
+        self._parts = [np.hstack(self._parts)]
+        return self._parts[0]
+
+    def _extend_to(self, count: int) -> None:
+        """To so many batches, or as many as the run has left."""
+        wanted = count - sum(part.shape[1] for part in self._parts)
+        while wanted > 0:
+            filled = int(self._rest[-1]) if self._rest.size else 0
+            rows = self._read(wanted * self._size - filled)
+            if not rows.shape[1]:
+                continue
+            starts = np.arange(-filled, rows.shape[1], self._size).clip(0)
+            sums = np.add.reduceat(rows, starts, axis=1)
+            sums[:, 0] += self._rest
+            full = sums.shape[1] - (sums[-1, -1] < self._size)
+            self._rest = sums[:, full:].sum(1)
+            self._parts.append(sums[:, :full])
+            wanted -= full
+
+    def _double(self) -> None:
+        sums = self._sums()
+        paired = sums.shape[1] // 2 * 2
+        self._rest += sums[:, paired:].sum(1)
+        self._parts, self._size = [sums[:, :paired:2] + sums[:, 1:paired:2]], 2 * self._size
+
+    def _residuals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A centre for each measure, the batches' totals about it, and their weights."""
+        totals, weights = by_measure(self.stream, self._sums())
+        centre = (totals[:, :10].sum(1) / weights[:, :10].sum(1))[:, None]
+        return centre, totals - centre * weights, weights
+
+    def _is_correlated(self) -> bool:
+        centre, x, weights = self._residuals()
+        x = x - weights * (x.sum(1) / weights.sum(1))[:, None]
+        d, k = x.shape
+        power = (x * x).sum(1) + k * (1e-10 * centre[:, 0] * weights.mean(1)) ** 2 + 1e-300
+        lags = range(1, min(MOST_LAGS, k // 10) + 1)
+        r = np.array([(x[:, lag:] * x[:, :-lag]).sum(1) / power for lag in lags])
+        bartlett = (1 + 2 * (np.cumsum(r * r, axis=0) - r * r)) / k
+        return bool((np.abs(r) > ndtri(1 - self.plan.eta / (2 * d)) * np.sqrt(bartlett)).any())
+
+    def _first_stop(self, first: int) -> tuple[int, np.ndarray] | None:
+        """The least number of batches, from `first`, at which steps 5 and 6 stop, and the means."""
+        centre, x, w = self._residuals()
+        terms = np.cumsum([x, w, x * x, x * w, w * w], axis=2)
+        k = np.arange(first, x.shape[1] + 1)
+        sx, sw, sxx, sxw, sww = terms[..., k - 1]
+        means = centre + sx / sw
+        tail = (1 - self.plan.confidence) / (2 * len(x))
+        floors = np.array([self.plan.allowed(n, n, 0.0) for n in self.stream.measures])[:, None]
+        shares = np.array([self.plan.allowed(n, n, 1e200) / 1e200 for n in self.stream.measures])
+        allowed = np.maximum(shares[:, None] * np.abs(means), floors)
+        squares = np.maximum(sxx - 2 * sx / sw * sxw + (sx / sw) ** 2 * sww, 0)
+        passed = (-stdtrit(k - 1, tail) * np.sqrt(squares * k / (k - 1)) / sw <= allowed).all(0)
+        # The groups end with the latest batch, and leave out the few that are over.
+        edges = k[:, None] - (k // REGROUPED)[:, None] * np.arange(REGROUPED, -1, -1)
+        gx, gw = np.diff(np.pad(terms[:2], [(0, 0), (0, 0), (1, 0)])[..., edges])
+        gx = gx - gw * (gx.sum(2) / gw.sum(2))[..., None]
+        errors = np.sqrt((gx * gx).sum(2) * REGROUPED / (REGROUPED - 1)) / gw.sum(2)
+        passed |= (-stdtrit(REGROUPED - 1, tail) * errors <= allowed).all(0)
+        return (int(k[passed.argmax()]), means[:, passed.argmax()]) if passed.any() else None
+
+    def run(self) -> None:
+        with contextlib.suppress(_Ended), np.errstate(all="ignore"):
+            self._run()
+        self.finished = True
+
+    def _run(self) -> None:
+        plan, warmup = self.plan, self.plan.warmup or 0
+        while self.record.n < warmup:
+            self._read(warmup - self.record.n)
+        while plan.n0 // self._size > MOST_BATCHES:
+            self._size *= 2
+        self._extend_to(max(plan.n0 // self._size, plan.batches))
+        while self._is_correlated():
+            self._double()
+            self._extend_to(plan.batches)
+        first = self._sums().shape[1]
+        while not (stop := self._first_stop(first)):
+            if self._sums().shape[1] >= MOST_BATCHES:
+                self._double()
+            count = self._sums().shape[1]
+            first = count + 1
+            self._extend_to(first)
+            if self.stream.cheap:  # testing many lengths at once gives the same answer sooner
+                with contextlib.suppress(_Ended):
+                    self._extend_to(min(MOST_BATCHES, count + count // 2))
+        self._answer = warmup + stop[0] * self._size, stop[1]
+
+    def outcome(self) -> Outcome:
+        if not self._answer:
+            return super().outcome()
+        n, means = (
+            self._answer[0],
+            dict(zip(self.stream.measures, self._answer[1].tolist(), strict=True)),
+        )
+        widths = {name: self.plan.allowed(name, name, mean) for name, mean in means.items()}
+        intervals = {
+            name: [mean - widths[name], mean + widths[name]] for name, mean in means.items()
+        }
+        return {
+            "stopped": "decided",
+            "observations": n,
+            "designs": [{"n": n, "mean": means, "interval": intervals}],
+            "selected": [0],
+            "undecided": [],
+            "warmup": self.plan.warmup,
+            "more_needed": None,
+            "series": self.record.series(POINTS, until=n) if self.plotted else None,
+            "warnings": [*self.stream.notes, *self._doubts()] if self.plotted else [],
+        }
+
+    def _doubts(self) -> list[str]:
+        """The published rule can stop on a series that drifts, or that never varies."""
+        look = batch_means.look(self.record, warmup=self.plan.warmup, last=True)
+        return [
+            f"{own.name} is {own.state}, which bang does not allow for. Use batch-means."
+            for own in (look.estimates if look else [])
+            if own.state in (batch_means.DRIFTING, batch_means.CONSTANT)
+        ]

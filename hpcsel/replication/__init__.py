@@ -1,0 +1,1 @@
+"""Getting runs made: scheduling tasks, running ahead, and adding up macro-replications."""

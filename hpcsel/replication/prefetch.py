@@ -1,0 +1,297 @@
+"""Supplying a live procedure with runs: what it needs, what is in stock, and what has come.
+
+The procedure takes each trial's runs in order, and only those that it wants. So runs may
+be made ahead, to batch a fast function or to fill idle workers, and the answer stays the same.
+"""
+
+import bisect
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.forward.runner import Failure, MadeRuns, Runner, RunRange
+from hpcsel.models.outputs import Outputs
+from hpcsel.store.journal import Journal, Piece, Record
+
+# Runs, a way to read them, or the failure that came in their place.
+Stock = list[Outputs] | Callable[[], list[Outputs]] | Failure
+_NEVER = 2**62
+
+
+class RunQueue:
+    __slots__ = (
+        "_gaps",
+        "barrier",
+        "design",
+        "history",
+        "key",
+        "next_index",
+        "prefetch_failed",
+        "replicate",
+        "stock",
+        "trial",
+    )
+
+    def __init__(
+        self, design: int, replicate: int, key: str, saved: Iterable[Piece], rewinds: bool
+    ) -> None:
+        """Only one that `rewinds` holds runs that have been used."""
+        self.design, self.replicate, self.key, self.trial = design, replicate, key, -1
+        self.stock: dict[int, Stock] = {}  # by first index
+        self.history: dict[int, Stock] | None = {} if rewinds else None
+        self.barrier = _NEVER  # its first failure, which no procedure gets past
+        self.prefetch_failed = False  # running ahead on it went wrong
+        self._gaps: list[list[int]] = []
+        reached = 0
+        for start, stop, read in saved:
+            if read and stop > reached:
+                self._gaps += [[reached, start]] * (start > reached)
+                self.put(max(start, reached), partial(_tail, read, max(0, reached - start)))
+                reached = stop
+        self._gaps.append([reached, _NEVER])
+        self.next_index = self._gaps[0][0]  # the first such run
+
+    def ask(self, stop: int) -> int:
+        """Mark runs from `unasked` on, and return where they stop."""
+        gap = self._gaps[0]
+        gap[0] = stop = min(stop, gap[1])
+        if stop == gap[1]:
+            del self._gaps[0]
+        self.next_index = self._gaps[0][0]
+        return stop
+
+    def give_back(self, start: int, stop: int) -> None:
+        if start < stop:
+            place = bisect.bisect(self._gaps, [start])
+            if self._gaps[place][0] == stop:
+                self._gaps[place][0] = start
+            else:
+                self._gaps.insert(place, [start, stop])
+            self.next_index = self._gaps[0][0]
+
+    def put(self, start: int, stock: Stock) -> None:
+        self.stock[start] = stock
+        if self.history is not None:
+            self.history[start] = stock
+        if isinstance(stock, Failure):
+            self.barrier = min(self.barrier, start)
+
+    def rewind(self) -> None:
+        self.stock = dict(self.history or {})
+
+
+def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
+    return read()[skipped:]
+
+
+class RunConsumer(ABC):
+    """A procedure as seen by those who make its runs.
+
+    Runs come by trial, which is one design in one replicate. `wants` gives each trial that needs
+    a run now, and the most that it may take in this stage. Each stage has a new dict.
+    """
+
+    wants: dict[int, int]
+    counts: list[int]  # by trial, the runs that it has taken
+    positions: Sequence[int]  # of its designs, in the study
+
+    @abstractmethod
+    def address(self, trial: int) -> tuple[int, int]:
+        """A trial's design and replicate."""
+
+    @abstractmethod
+    def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
+        """Offer a wanting trial its next runs. Returns how many it took."""
+
+    @abstractmethod
+    def needed(self, trial: int) -> int:
+        """The count that a wanting trial is sure to reach."""
+
+    @abstractmethod
+    def room(self, trial: int) -> int:
+        """The most further runs that a trial could take."""
+
+    @abstractmethod
+    def prospects(self) -> np.ndarray:
+        """By trial, from 0 to 1: how likely it is to be asked for more than it now needs."""
+
+    @abstractmethod
+    def progress(self) -> tuple[int, int, str]:
+        """What is done, of how much, and in what unit."""
+
+
+class RunBuffer:
+    live: RunConsumer
+    on_round: Callable[[], None] | None = None
+
+    def __init__(self, model: ForwardModel, key: str, journal: Journal, replaying: bool) -> None:
+        """Saved failures count only in a replay. A study that resumes tries them again."""
+        self._model, self._runs_key = model, key
+        self._journal, self._replaying = journal, replaying
+        self._sets_aside = self._model.running.on_failure == "set-aside"
+        self.queues: dict[tuple[int, int], RunQueue] = {}
+        self._by_trial: dict[int, RunQueue] = {}
+        self.unsaved: list[Record] = []
+        self.made = self.retried = 0
+        self.failures: dict[int, Failure] = {}  # by trial, those that the procedure has reached
+
+    def begin(self, live: RunConsumer, designs: Sequence[int]) -> None:
+        """Serve a procedure on these of the case's designs, from their first runs."""
+        self.live, self._by_trial, live.positions = live, {}, designs
+        for queue in self.queues.values():
+            queue.rewind()
+        self.needy: deque[RunQueue] = deque()  # each needs a run that has not been asked for
+        self.failures = {}
+        self._wants: dict[int, int] = {}
+
+    def _key(self, kind: str, design: int, replicate: int) -> str:
+        return f"{self._runs_key}/{kind}/{design}/{replicate}"
+
+    def queue(self, trial: int) -> RunQueue:
+        if (queue := self._by_trial.get(trial)) is None:
+            place, replicate = self.live.address(trial)
+            address = self.live.positions[place], replicate
+            queue = self._by_trial[trial] = self.queues.get(address) or self._open(*address)
+            queue.trial = trial
+        return queue
+
+    def _open(self, design: int, replicate: int) -> RunQueue:
+        key, journal = self._key("runs", design, replicate), self._journal
+        queue = RunQueue(design, replicate, key, journal.records(key), self._sets_aside)
+        if self._replaying and self._sets_aside:
+            for index, _, read in journal.records(self._key("failed", design, replicate)):
+                if read and index == queue.next_index:
+                    queue.put(index, Failure(design, replicate, index, *read()))
+        self.queues[design, replicate] = queue
+        return queue
+
+    def saved_runs(self) -> Iterator[tuple[int, int, int, Outputs]]:
+        """The journal's runs, each once and in order: design, replicate, index and outputs."""
+        keys = self._journal.under(f"{self._runs_key}/runs/")
+        for design, replicate in sorted(tuple(map(int, key.split("/"))) for key in keys):
+            saved = self._journal.records(self._key("runs", design, replicate))
+            for start, read in RunQueue(design, replicate, "", saved, False).stock.items():
+                assert callable(read)
+                for index, outputs in enumerate(read(), start):
+                    yield design, replicate, index, outputs
+
+    def unfinished(self) -> bool:
+        """Serve a new stage from stock, if one has begun. False when nothing more can be served.
+
+        Failures are gathered to the stage's end, so that their order of arrival does not matter.
+        """
+        while self._wants is not self.live.wants:
+            if self.on_round and self.live.wants:
+                self.on_round()
+            self._wants = self.live.wants
+            self.needy.clear()
+            for queue in [self._by_trial.get(trial) or self.queue(trial) for trial in self._wants]:
+                if queue.stock:
+                    self._feed(queue)
+                if self.is_needy(queue):
+                    self.needy.append(queue)
+        return len(self._wants) > len(self.failures) and (self._sets_aside or not self.failures)
+
+    def needed(self, queue: RunQueue) -> int:
+        """The count that is sure to be used."""
+        live, trial = self.live, queue.trial
+        return min(
+            queue.barrier, live.needed(trial) if trial in self._wants else live.counts[trial]
+        )
+
+    def is_needy(self, queue: RunQueue) -> bool:
+        trial, first = queue.trial, queue.next_index
+        return trial in self._wants and first < queue.barrier and first < self.live.needed(trial)
+
+    def _feed(self, queue: RunQueue) -> None:
+        live, stock, trial, keep = self.live, queue.stock, queue.trial, self._model.keep
+        while trial in self._wants and (held := stock.pop(live.counts[trial], None)):
+            if isinstance(held, Failure):
+                self.failures[trial] = held
+                return
+            runs = held if isinstance(held, list) else held()
+            offered = runs[: self._wants[trial]]
+            if keep:
+                offered = [{name: run[name] for name in keep if name in run} for run in offered]
+            if (used := live.tell(trial, offered)) < len(runs):
+                stock[live.counts[trial]] = runs[used:]
+
+    def ask(self, queue: RunQueue, count: int) -> RunRange:
+        """At most so many runs, from the first that has not been asked for."""
+        start = queue.next_index
+        stop, parameters = queue.ask(start + count), self._model.designs[queue.design]
+        return RunRange(queue.design, queue.replicate, start, stop, parameters)
+
+    def store(self, run_ranges: Iterable[RunRange], made: Iterable[MadeRuns]) -> list[RunQueue]:
+        """Put runs in stock. Call `save` next, and then `serve`, which may raise."""
+        queues = []
+        for (design, replicate, start, stop, *_), (runs, failure, retried) in zip(
+            run_ranges, made, strict=True
+        ):
+            queue, end = self.queues[design, replicate], start + len(runs)
+            if runs:
+                self.unsaved.append((queue.key, start, end, runs))
+                self.made, self.retried = self.made + len(runs), self.retried + retried
+                queue.put(start, runs)
+            if failure:
+                queue.put(end, failure)
+            elif end < stop:
+                if not self.is_needy(queue):
+                    self.needy.append(queue)
+                queue.give_back(end, stop)
+            queues.append(queue)
+        return queues
+
+    def make(self, queue: RunQueue, runner: Runner, until: float) -> None:
+        """Make a needy trial's runs here, while it wants more and there is time."""
+        live, trial, wants = self.live, queue.trial, self._wants
+        first, told = queue.next_index, []
+        try:
+            while True:
+                run_range = self.ask(queue, live.needed(trial) - queue.next_index)
+                runs = (made := runner.run_range(run_range, until)).runs
+                if queue.stock or len(runs) < run_range.stop - run_range.start:
+                    self.serve(self.store([run_range], [made]))
+                    break
+                # A quick function may give one run at a time, so the stock is left out of it.
+                told += runs
+                if (used := live.tell(trial, runs)) < len(runs):
+                    queue.put(live.counts[trial], runs[used:])
+                    self._feed(queue)
+                if trial not in wants or time.perf_counter() > until:
+                    break
+            if trial in wants and (not self.needy or self.needy[-1] is not queue):
+                self.needy.append(queue)
+        finally:
+            if told:
+                self.unsaved.append((queue.key, first, first + len(told), told))
+                self.made += len(told)
+
+    def save(self) -> None:
+        records, self.unsaved = self.unsaved, []
+        latest: dict[str, tuple[int, list[Outputs]]] = {}
+        joined = []  # a round may have one run of each design, and a record costs more than that
+        for key, start, _, runs in records:
+            if key not in latest or latest[key][0] + len(latest[key][1]) != start:
+                latest[key] = start, []
+                joined.append((key, *latest[key]))
+            latest[key][1].extend(runs)
+        self._journal.append((key, start, start + len(runs), runs) for key, start, runs in joined)
+
+    def save_failure(self, failure: Failure) -> None:
+        key = self._key("failed", failure.design, failure.replicate)
+        if all(record.start != failure.index for record in self._journal.records(key)):
+            value = [failure.seed, failure.reason]
+            self._journal.append([(key, failure.index, failure.index + 1, value)])
+
+    def serve(self, queues: Iterable[RunQueue]) -> None:
+        for queue in queues:
+            was_needy = self.is_needy(queue)
+            self._feed(queue)
+            if not was_needy and self.is_needy(queue):
+                self.needy.append(queue)

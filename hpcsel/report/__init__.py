@@ -1,0 +1,1 @@
+"""Results for people: text, plots, HTML, tables of runs, advice and progress."""

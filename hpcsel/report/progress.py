@@ -1,0 +1,68 @@
+"""Progress on standard error: a bar on a terminal, and occasional lines in a log."""
+
+import sys
+import time
+from typing import Any
+
+from hpcsel.questions.comparison import ask_at_terminal, is_attended
+from hpcsel.replication.progress import Progress
+
+
+def _count(done: int, total: int | None) -> str:
+    return f"{done:,}" if total is None else f"{done:,} of {total:,}"
+
+
+class _Console(Progress):
+    _left = False
+
+    def ask(self, question: dict[str, Any]) -> str | None:
+        if self._left or not is_attended():
+            return None
+        self.close()
+        reply = ask_at_terminal(question, self.label)
+        self._left = reply is None
+        return reply
+
+
+class Lines(_Console):
+    """The lines thin out, so that a night's log stays short."""
+
+    def __init__(self) -> None:
+        self._began, self._due = 0.0, 5.0
+
+    def update(self, done: int, total: int | None, unit: str) -> None:
+        self._began = self._began or time.monotonic()  # after the first compilation
+        if (elapsed := time.monotonic() - self._began) >= self._due:
+            self._due = elapsed + min(elapsed, 300)
+            line = f"[{elapsed:.0f} s] {self.label}{_count(done, total)} {unit}"
+            print(line, file=sys.stderr, flush=True)
+
+
+class Bar(_Console):
+    def __init__(self) -> None:
+        from rich import console, progress
+
+        self._bar = progress.Progress(
+            progress.BarColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            progress.TimeElapsedColumn(),
+            console=console.Console(stderr=True),
+            transient=True,
+        )
+        self._task = self._bar.add_task("")
+
+    def update(self, done: int, total: int | None, unit: str) -> None:
+        text = f"{self.label}{_count(done, total)} {unit}"
+        # Rich stops the clock of a task that is complete, and the next case follows.
+        self._bar.update(
+            self._task, completed=done, total=(total or 1e18) * (1 + 1e-9), description=text
+        )
+        self._bar.start()
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
+def for_stderr() -> Progress:
+    return Bar() if sys.stderr.isatty() else Lines()

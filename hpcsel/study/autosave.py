@@ -1,0 +1,132 @@
+"""A folder for a study that was given none, once its runs prove slow."""
+
+import itertools
+import logging
+import os
+import re
+import shlex
+import tempfile
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from hpcsel.errors import RunError, StudyError
+from hpcsel.store.folder import MARKER, SavedStudy
+from hpcsel.store.journal import Journal, Piece, Record
+from hpcsel.study import Study, folder
+from hpcsel.system.hashing import digest
+
+HOME = "hpcsel-runs"
+# Runs are worth keeping once they have taken so many seconds, at so many each or more.
+_WORTH_KEEPING = (1.0, 0.05), (60.0, 0.001)
+_MOST_HELD = 100_000
+
+_log = logging.getLogger("hpcsel")
+
+
+def _stem(study: Study) -> str:
+    name = re.sub(r"[^\w-]", "_", Path(study._name).stem)[:40] or "study"
+    return f"{name}-{digest(folder.identities(study))[:6]}"
+
+
+def _is_one_run(study: Study) -> bool:
+    """Such a run cannot be resumed, nor serve another question."""
+    case, *others = study._cases
+    return not others and case.one_run and case.settings.macroreps is None
+
+
+def earlier(study: Study) -> Path | None:
+    """The folder to go on in, if an earlier command left one that holds this model's runs.
+
+    We cannot see all that a simulator depends on. So a study that has finished starts afresh, and
+    so does a function, which is not run in a folder of its own and may read any file. A person's
+    answers are always taken up.
+    """
+    if not Path(HOME).is_dir():
+        return None
+    key = _stem(study).rpartition("-")[2]
+    found = [path for path in Path(HOME).glob(f"*-{key}-*") if (path / MARKER).is_file()]
+    for path in sorted(found, key=lambda path: -(path / MARKER).stat().st_mtime):
+        try:
+            if not folder.check(path, study):
+                continue
+        except (StudyError, RunError) as error:
+            _log.warning("Starting afresh. %s", error)
+            return None
+        if _is_one_run(study):
+            return None
+        programs = all(case.model.is_program for case in study._cases)
+        asks = any(case.asks_a_person for case in study._cases)
+        if (programs or asks) and folder.saved_as(path, study).results() is None:
+            _log.warning("Going on with the runs in %s. To start afresh, give a new --out.", path)
+            return path
+        _log.warning(
+            "To reuse the runs that this model has made, give --out %s", shlex.quote(str(path))
+        )
+        break
+    return None
+
+
+class AutosaveJournal(Journal):
+    """It holds its records until they are worth a folder, and forgets those of quick runs."""
+
+    def __init__(self, study: Study, stack: ExitStack) -> None:
+        super().__init__()
+        self._study, self._stack, self._here = study, stack, Path.cwd()
+        self._held: list[Record] | None = []
+        self._seconds, self._runs = 0.0, 0
+        self._opened: Journal | None = None
+        self.saved: SavedStudy | None = None
+
+    def records(self, key: str) -> list[Piece]:
+        return self._opened.records(key) if self._opened else []
+
+    def append(self, records: Iterable[Record]) -> None:
+        if self._opened:
+            self._opened.append(self._prefaced(records))
+        elif self._held is not None:
+            self._held += self._prefaced(records)
+            if (
+                any(
+                    self._seconds >= max(total, each * self._runs) for total, each in _WORTH_KEEPING
+                )
+                and self._held
+            ):
+                self._open()
+            elif self._runs > _MOST_HELD and not self._study._cases[0].asks_a_person:
+                self._held = None
+
+    def paid(self, seconds: float, runs: int) -> None:
+        self._seconds, self._runs = self._seconds + seconds, self._runs + runs
+
+    def insist(self) -> None:
+        if not self._opened and self._held is not None:
+            self._open("The runs and your answers")
+
+    def _open(self, what: str = "The runs are slow, so they") -> None:
+        held, self._held = self._held, None
+        for home in self._here / HOME, Path(tempfile.gettempdir(), HOME):
+            try:
+                path = self._new_folder(home)
+                opened = self._stack.enter_context(folder.opened(path, self._study, None))
+            except (OSError, RunError):
+                continue
+            self._opened, self.saved = opened
+            self._opened.append(held or [])
+            where = shlex.quote(str(path).removeprefix(f"{self._here}{os.sep}"))
+            if _is_one_run(self._study):
+                _log.warning("The run is slow, so its result is kept in %s.", where)
+            else:
+                _log.warning("%s are kept in %s. --out %s resumes.", what, where, where)
+            return
+        _log.warning("There is nowhere to keep the runs. Give --out a folder.")
+
+    def _new_folder(self, home: Path) -> Path:
+        home.mkdir(exist_ok=True)
+        for number in itertools.count(1):
+            try:
+                (path := home / f"{_stem(self._study)}-{number}").mkdir()
+            except FileExistsError:
+                continue
+            break
+        return path

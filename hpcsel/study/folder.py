@@ -1,0 +1,120 @@
+"""Keeping a study in a folder: whether it belongs there, saving it, and reading it back."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from hpcsel.errors import StudyError
+from hpcsel.models.forward.provenance import Provenance
+from hpcsel.questions.case import Case, function_name
+from hpcsel.store.folder import FORMAT, MARKER, SavedStudy, held_runs, saved_studies
+from hpcsel.store.journal import Journal
+from hpcsel.store.lease import lease
+from hpcsel.study import Study
+from hpcsel.study.catalogue import case_of
+from hpcsel.system.files import explaining_write_errors, write_json
+from hpcsel.system.hashing import digest
+
+
+def identities(study: Study) -> list[dict[str, Any]]:
+    with study._naming_faults():
+        pairs = dict.fromkeys((case.fingerprint, case.settings.seed) for case in study._cases)
+    return [{"model": model, "seed": seed} for model, seed in pairs]
+
+
+def check(folder: Path, study: Study) -> bool:
+    """Refuse a study that does not belong there. Returns whether the folder holds work."""
+    holds = _check_identities(folder, study)
+    _check_sources(folder, study, Journal(folder / "journal" if holds else None))
+    return holds
+
+
+def _check_sources(folder: Path, study: Study, journal: Journal) -> None:
+    for key, case in {case.runs_key: case for case in study._cases}.items():
+        if case.model.is_simulator:
+            with study._naming_faults():
+                provenance = Provenance(case.model, key, journal)
+            provenance.check(folder)
+
+
+def _adopt(folder: Path, study: Study) -> None:
+    """A model's own file may be part of its fingerprint, so trusting a change takes the old one."""
+    for case in study._cases:
+        if case.model.is_simulator and case.model.running.trust_changes:
+            kept = [old for saved in saved_studies(folder) for old in cases_of(saved)]
+            if (
+                len(alike := {old.fingerprint for old in kept if case.model.is_edit_of(old.model)})
+                == 1
+            ):
+                case.adopt(alike.pop())
+
+
+def _check_identities(folder: Path, study: Study) -> bool:
+    if (held := held_runs(folder)) is None:
+        return False
+    _adopt(folder, study)
+    for identity in identities(study):
+        if identity not in held:
+            seeds = [pair["seed"] for pair in held if pair["model"] == identity["model"]]
+            reason = (
+                f"seed {', '.join(map(str, seeds))}, not {identity['seed']}"
+                if seeds
+                else "another model: its settings, its designs or its file differ"
+            )
+            raise StudyError(f"{folder} holds the runs of {reason}. Choose another --out.")
+    return True
+
+
+@contextmanager
+def opened(folder: Path, study: Study, shard: str | None) -> Iterator[tuple[Journal, SavedStudy]]:
+    """Take the folder for a run."""
+    identities(study)  # a fault in the model leaves no folder
+    _check_identities(folder, study)
+    with ExitStack() as stack:
+        with explaining_write_errors(folder):
+            (folder / "owners").mkdir(parents=True, exist_ok=True)
+            stack.enter_context(lease(folder / "owners", shard))
+            # A first attempt that saved nothing, as with a fault in the model, binds nobody.
+            if not _check_identities(folder, study):
+                write_json(folder / MARKER, {"format": FORMAT, "runs": identities(study)})
+            (folder / "journal").mkdir(exist_ok=True)
+            journal = stack.enter_context(closing(Journal(folder / "journal")))
+            _check_sources(folder, study, journal)
+            (saved := saved_as(folder, study)).path.mkdir(parents=True, exist_ok=True)
+            saved.begin(study._file, [_record(case, saved) for case in study._cases])
+            if shard is None:
+                for draft in saved.path.glob(".hpcsel-designs-*"):  # of a driver that was killed
+                    draft.unlink()
+        yield journal, saved
+
+
+def saved_as(folder: Path, study: Study) -> SavedStudy:
+    """A study's place in a folder. Those that differ only in their macroreps share one."""
+    name = digest([(c.answer_key, c.swept, bool(c.settings.macroreps)) for c in study._cases])
+    return SavedStudy(folder / "questions" / name[:12])
+
+
+def _record(case: Case, saved: SavedStudy) -> dict[str, Any]:
+    """A case as the folder keeps it, with the files that it names copied there."""
+
+    def copied(name: str) -> str:
+        return saved.copy(case.folder / name)
+
+    table = case.Settings.relocated(
+        json.loads(json.dumps(case.table, default=function_name)), copied
+    )
+    table["model"] = case.model.relocated(table["model"], copied)
+    runs = {"model": case.fingerprint, "seed": case.settings.seed}
+    return {"case": case.swept, "study": table, "runs": runs, "answer": case.answer_key}
+
+
+def cases_of(saved: SavedStudy) -> list[Case]:
+    """A saved study's cases, from the folder alone. They can be replayed, but not run."""
+    cases = []
+    for record in saved.record["cases"]:
+        cases.append(case := case_of(record["case"], record["study"], saved.path))
+        case.fingerprint = record["runs"]["model"]
+        case.answer_key = record.get("answer") or case.answer_key
+    return cases

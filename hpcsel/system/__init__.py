@@ -1,0 +1,1 @@
+"""Services of the operating system: child processes, signals, files and compilation."""

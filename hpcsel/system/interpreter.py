@@ -1,0 +1,104 @@
+"""Another Python process that makes calls for this one, and can be stopped in the midst of one.
+
+Standard pools cannot stop one call, lose them all to one crash, and run the user's script again.
+"""
+
+import contextlib
+import json
+import math
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from hpcsel.system.child import Child, thread_limits
+from hpcsel.system.reaper import Reaper
+from hpcsel.system.signals import ignore_interruptions
+
+_START = (
+    "import json, sys; sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
+    f"import {__name__}; {__name__}.serve()"
+)
+# It starts each reply, since Python's start-up may print.
+_SIGN = b"\0hpcsel\0"
+
+
+class Died(BrokenExecutor):
+    """It says how."""
+
+
+class Interpreter:
+    """It starts with its first call, and again after a call that did not return."""
+
+    def __init__(self, reaper: Reaper, cpus: int = 1) -> None:
+        self._reaper, self._cpus = reaper, cpus
+        self._child: Child | None = None
+
+    @property
+    def started(self) -> bool:
+        return self._child is not None
+
+    def call(
+        self, work: Callable[[], Any], cancelled: Callable[[], bool], deadline: float = math.inf
+    ) -> Any:
+        request = pickle.dumps(work)
+        if self._child is None:
+            start = [
+                sys.executable,
+                "-P",
+                "-c",
+                _START,
+                json.dumps([sys.path, sys.argv], default=str),
+            ]
+            environment = {**os.environ, **thread_limits(self._cpus)}
+            self._child = Child(start, self._reaper, environment, listens=True)
+        try:
+            self._child.send(_framed(request))
+            reply = _reply(self._child, cancelled, deadline)
+        except BaseException as error:
+            self.close(thoroughly=isinstance(error, Died | TimeoutError))
+            raise
+        raised, value = pickle.loads(reply)
+        if raised:
+            raise value
+        return value
+
+    def close(self, thoroughly: bool = False) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.hang_up()  # it ignores SIGTERM, but if it is idle this ends it
+            child.end(thoroughly)
+
+
+def _framed(data: bytes) -> bytes:
+    return len(data).to_bytes(8, "little") + data
+
+
+def _reply(child: Child, cancelled: Callable[[], bool], deadline: float) -> bytearray:
+    data = bytearray()
+    while chunk := child.read(deadline, cancelled):
+        data += chunk
+        start = data.find(_SIGN) + 16
+        if 16 <= start <= len(data) - int.from_bytes(data[start - 8 : start], "little"):
+            return data[start:]
+    raise Died(child.describe_status())
+
+
+def serve() -> None:
+    ignore_interruptions()  # a batch system signals every process, and the driver is to act
+    gone = contextlib.suppress(BrokenPipeError)  # the driver was killed
+    with gone, open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        while size := int.from_bytes(requests.read(8), "little"):
+            try:
+                reply = pickle.dumps((False, pickle.loads(requests.read(size))()))
+            except Exception as error:
+                error.add_note(traceback.format_exc())
+                reply = pickle.dumps((True, error))
+            sys.stdout.flush()
+            replies.write(_SIGN + _framed(reply))
+            replies.flush()

@@ -1,0 +1,1 @@
+"""Feasibility determination: which designs have means that meet the constraints."""

@@ -1,0 +1,1 @@
+"""Random variates, each a pure function of the seed and its address."""

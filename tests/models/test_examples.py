@@ -1,0 +1,238 @@
+"""The shipped examples of outside simulators, built and run as their study files say."""
+
+import json
+import math
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcsel
+from hpcsel.cli import examples
+from programs import needs_package
+from slurm_support import needs_slurm, on_slurm, saved
+from support import command, is_running, json_of
+
+pytestmark = pytest.mark.usefixtures("awkward_folders")
+
+
+def needs(*tools):
+    missing = [tool for tool in tools if not shutil.which(tool)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
+
+
+def set_up(name, parent=Path()):
+    """Copy an example to a folder with spaces in its name, build it, and give its study file."""
+    folder = parent.absolute() / f"my {name} study"
+    shutil.copytree(examples.study_file(name).parent, folder)
+    study = folder / f"{name}.toml"
+    for line in re.findall("^# Build: (.*)", study.read_text(), re.MULTILINE):
+        subprocess.run(line, shell=True, cwd=folder, check=True)
+    return study
+
+
+def equally(designs, runs):
+    """The options for so many runs of each design."""
+    settings = 'name="equal"', f"n0={runs}", f"budget={designs * runs}"
+    return [f"--set=procedure.{setting}" for setting in settings]
+
+
+def chosen(result):
+    return [tuple(result["designs"][i]["parameters"].values()) for i in result["selected"]]
+
+
+def bakery(baked):
+    """The mean and variance of a run, as in the next two."""
+    tail = math.exp(-baked / 100)
+    sold, squared = 100 * (1 - tail), 2 * 100**2 * (1 - tail * (1 + baked / 100))
+    return 5 * sold - 2 * baked, 5**2 * (squared - sold**2) / 365
+
+
+def pumps(pumps, cold_spares):
+    stages = [2 if cold_spares else 2 / running for running in range(1, pumps + 1)]
+    return sum(stages), sum(stage**2 for stage in stages) / 100
+
+
+def pooling(pool, prevalence):
+    positive = 1 - (1 - prevalence) ** pool
+    return 1 / pool + positive, positive * (1 - positive) / 1000
+
+
+@pytest.mark.parametrize(
+    ("name", "moments", "answer"),
+    [
+        pytest.param("c", bakery, [(90,)], marks=needs("cc")),
+        pytest.param("java", pumps, [(2, True), (3, False), (3, True)], marks=needs("javac")),
+        pytest.param("csharp", pooling, [(8, 0.02)], marks=needs("mcs", "mono")),
+    ],
+    ids=["c", "java", "csharp"],
+)
+def test_an_adaptor_example_meets_its_exact_means(name, moments, answer):
+    study = set_up(name)
+    (result,) = json_of("run", study, "--workers=2")
+    assert (chosen(result), result["stopped"]) == (answer, "decided")
+    for design in result["designs"]:
+        mean, variance = moments(**design["parameters"])
+        (estimate,) = design["mean"].values()
+        assert abs(estimate - mean) < 4 * math.sqrt(variance / design["n"])
+
+
+def erlang_wait(doctors, visit_minutes):
+    load = visit_minutes / 5
+    all_busy = load**doctors / math.factorial(doctors) / (1 - load / doctors)
+    some_free = sum(load**busy / math.factorial(busy) for busy in range(doctors))
+    return all_busy / (all_busy + some_free) * visit_minutes / (doctors - load)
+
+
+@needs_package("simpy")
+@pytest.mark.slow
+def test_simpy_meets_erlangs_formula():
+    study = set_up("simpy")
+    (result,) = json_of("run", study, "--workers=1")
+    designs = [design["parameters"] for design in result["designs"]]
+    assert result["selected"] == [i for i, d in enumerate(designs) if erlang_wait(**d) <= 3]
+
+    model = {}
+    exec(study.with_name("clinic.py").read_text(), model)
+    rng = np.random.default_rng(1)
+    for design in designs:
+        waits = [model["simulate"](design, rng)["wait"] for _ in range(50)]
+        assert abs(np.mean(waits) - erlang_wait(**design)) < 4 * np.std(waits, ddof=1) / 50**0.5
+
+
+@pytest.fixture(scope="module")
+def convoy(tmp_path_factory):
+    found = ["g++", "-print-file-name=libns3-wifi.so"]
+    if not shutil.which("g++") or not Path(subprocess.check_output(found, text=True)).is_absolute():
+        pytest.skip("needs ns-3: apt-get install g++ libns3-dev libgsl-dev")
+    study = set_up("ns3", tmp_path_factory.mktemp("ns3"))
+    # The best of the 36 designs, two that are faster but lose too much, and the next feasible one.
+    rows = ["200,10,6,2,5.5", "200,10,6,2,11", "800,10,6,2,11", "800,10,6,2,5.5"]
+    header, *shipped = study.with_name("radios.csv").read_text().splitlines()
+    assert set(rows) < set(shipped)
+    study.with_name("radios.csv").write_text("\n".join([header, *rows]))
+    return study, "--set=procedure.n0=4", "--set=procedure.batch=4", "--set=procedure.budget=24"
+
+
+@pytest.fixture(scope="module")
+def convoy_result(convoy):
+    # A module's fixture is set up before the test has a folder of its own.
+    return json_of("run", *convoy, "--workers=2", cwd=convoy[0].parent)
+
+
+@pytest.mark.slow
+def test_ns3_agrees_with_a_longer_run_and_with_the_air_time(convoy_result):
+    (result,) = convoy_result
+    # The answer of 50 runs of each of the 36 designs, with RngRun from 1 to 50.
+    assert chosen(result) == [(200, 10, 6, 2, 5.5)]
+    for design in result["designs"]:
+        size, rate = design["parameters"]["size"], design["parameters"]["rate"]
+        # A long preamble, and then the payload with its UDP, IP, LLC and MAC headers, in ms.
+        air_time = 0.192 + 8 * (size + 8 + 20 + 8 + 28) / rate / 1000
+        assert design["mean"]["delay"] > air_time
+        assert (design["mean"]["pdr"] >= 0.85) == (rate == 5.5)
+
+
+@pytest.mark.slow
+def test_ns3_takes_its_replication_from_rngrun_and_survives_silence(convoy):
+    def run(*options):
+        return json.loads(subprocess.check_output([convoy[0].with_name("convoy"), *options]))
+
+    assert run("--RngRun=2147483647") == run("--RngRun=2147483647") != run("--RngRun=1")
+    assert run("--power=-60") == {"delay": 2000, "pdr": 0}
+    assert run("--size=6400", "--power=40")["pdr"] > 0
+
+
+@needs_slurm
+def test_ns3_gives_the_same_result_on_slurm(convoy, convoy_result):
+    on_slurm('hpcsel submit "$@" --out out --ntasks 2; idle', *convoy)
+    assert saved() == convoy_result
+
+
+ONE_PROCESS = """
+import json, random, sys
+seed, gain = sys.argv[1], float(sys.argv[2])
+draughts, sensor = random.Random(f"room {seed}"), random.Random(f"thermostat {seed}")
+errors, pushes = [0.0], [0.0, 0.0]
+for step in range(96):
+    errors.append(0.9 * errors[step] + pushes[step] + draughts.gauss(0, 0.3))
+    pushes.append(-gain * (errors[-1] + sensor.gauss(0, 0.1)))
+discomfort = energy = 0.0
+for error, push in zip(errors[1:], pushes[1:]):
+    discomfort, energy = discomfort + error * error, energy + abs(push)
+print(json.dumps({"discomfort": discomfort / 96, "energy": energy}))
+"""
+# A federate notes its own sockets and its broker's, and waits for seven more federations to join.
+MEET = """
+import os, psutil, time
+sockets = psutil.Process().net_connections() + psutil.Process().parent().net_connections()
+notes = Path(__file__).with_name("notes")
+note = {"port": broker_port, "sockets": [(one.laddr, one.raddr) for one in sockets]}
+(notes / f"{name} {os.getpid()}").write_text(json.dumps(note))
+while not (notes / "met").exists():
+    if sum(psutil.pid_exists(int(path.name[5:])) for path in notes.glob("room *")) >= 8:
+        (notes / "met").touch()
+    time.sleep(0.1)
+"""
+DIE = """
+import os, time
+Path(__file__).with_name(name).write_text(str(os.getpid()))
+endpoint.send_data(b"0", other)
+federate.request_next_step()
+if name == "thermostat":
+    os.kill(os.getpid(), 9)
+time.sleep(1000)
+"""
+
+
+def federation(once_joined):
+    """The example, with code that each federate runs once all have joined."""
+    study = set_up("federation")
+    file, line = study.with_name("federates.py"), "    federate.enter_executing_mode()\n"
+    before, after = file.read_text().split(line)
+    file.write_text(before + line + once_joined.replace("\n", "\n    ") + after)
+    return study
+
+
+@needs_package("helics")
+@pytest.mark.slow
+def test_eight_federations_at_once_keep_to_their_ports_and_equal_one_process():
+    study = federation(MEET)
+    notes = study.with_name("notes")
+    notes.mkdir()
+    options = study, "--set=designs.gain=[0.0, 0.3, 0.6, 0.9]", *equally(4, 2)
+    (together,) = json_of("run", *options, "--workers=8", "--set=model.retries=0")
+    assert (notes / "met").exists()
+
+    study.with_name("alone.py").write_text(ONE_PROCESS)
+    alone = '--set=model.command=["{python}", "alone.py", "{seed}", "{gain}"]'
+    assert together["designs"] == json_of("run", *options, "--workers=1", alone)[0]["designs"]
+
+    noted = [json.loads(path.read_text()) for path in notes.glob("* *")]
+    assert len({note["port"] for note in noted}) == 8
+    for note in noted:
+        given = range(note["port"], note["port"] + 10)
+        assert note["sockets"]
+        for ends in note["sockets"]:
+            assert {end[0] for end in ends if end} == {"127.0.0.1"}
+            assert any(end[1] in given for end in ends if end)
+
+
+@needs_package("helics")
+def test_a_dead_federate_ends_its_federation():
+    study = federation(DIE)
+    done = command("run", study, "--workers=1", "--set=model.retries=0")
+    assert done.returncode == 1
+    assert f"federate thermostat ended with status {-signal.SIGKILL}" in done.stderr
+    assert not is_running(study.with_name("room").read_text())
+
+
+def test_the_simopt_example_names_the_package_that_it_lacks(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mrg32k3a.mrg32k3a", None)
+    with pytest.raises(hpcsel.StudyError, match="pip install simoptlib"):
+        hpcsel.run(set_up("simopt"), workers=1)

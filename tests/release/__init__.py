@@ -1,0 +1,1 @@
+"""The results and the folders of the first release, through the public interface alone."""
