@@ -63,7 +63,7 @@ def measure(backend: Any) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         scheduler = Scheduler(backend, Journal(Path(folder)), Progress())
         scheduler.prepare(Waiting(b"", None, 0))
-        length = PendingTasks(backend, scheduler.on_landing).task_seconds
+        length = PendingTasks(backend, scheduler.on_return).task_seconds
         cpu = {}
         # Tasks that take no time keep the driver busy. Real lengths show if it keeps up.
         for wait, count in (0, 1000), (length, TASKS_EACH * backend.workers):

@@ -58,6 +58,7 @@ def drive(
 
 
 def _run(job: Job, results: list[Result]) -> None:
+    """Run a job, and add its result even if it is interrupted."""
     job.prepare()
     job.scheduler.progress.follow(job)
     began = time.perf_counter()

@@ -27,10 +27,14 @@ Count = Annotated[Whole, Field(ge=1)]
 
 
 class Section(BaseModel):
+    """A table of a study. It is strict, and refuses keys that it does not know."""
+
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, defer_build=True)
 
 
 class Output(Section):
+    """What `[outputs]` may declare of one output of independent runs."""
+
     range: list[Number] | None = Field(
         None, min_length=2, max_length=2, description="the least and greatest values, as in [0, 1]"
     )

@@ -128,7 +128,7 @@ class Case(ABC):
 
     @cached_property
     def fingerprint(self) -> str:
-        """Its model's."""
+        """Its model's fingerprint, unless it has adopted another."""
         return self.model.fingerprint()
 
     def adopt(self, fingerprint: str) -> None:

@@ -48,7 +48,7 @@ class DialogueJob(Job):
 
 
 def with_error(value: float, error: float, sign: str = "") -> str:
-    """To two digits of the error, and at most six of the value."""
+    """A value ± its error, to two digits of the error and at most six of the value."""
     if not 1e-4 < (size := max(abs(value), error)) < 1e12:
         return f"{value:{sign}.4g}" + f" ± {error:.2g}" * bool(error)
     if error < 1e-5 * size:
@@ -58,6 +58,7 @@ def with_error(value: float, error: float, sign: str = "") -> str:
 
 
 def question_rows(question: Entry) -> Rows:
+    """The table that sets a comparison's two designs side by side."""
     a, b = question["a"], question["b"]
     rows = [
         {
@@ -103,12 +104,14 @@ def _understood(text: str) -> str | None:
 
 
 def checked_reply(reply: object) -> Reply:
+    """The reply that a person's word means, or else a StudyError."""
     if not (isinstance(reply, str) and (found := _understood(reply))):
         raise StudyError(f"{reply!r} is no answer. Give one of: {', '.join(REPLIES)}.")
     return cast(Reply, found)
 
 
 def is_attended() -> bool:
+    """Whether a person at the terminal can be asked."""
     if not (sys.stdin and sys.stdin.isatty()):
         return False
     try:
@@ -118,7 +121,7 @@ def is_attended() -> bool:
 
 
 def ask_at_terminal(question: Entry, label: str) -> str | None:
-    """None if the person leaves."""
+    """Ask until the reply is understood. Returns None if the person leaves."""
     first = question["number"] == 1
     print(f"\n{label}{question_text(question)}", file=sys.stderr)
     while True:

@@ -18,7 +18,7 @@ _OPERATOR = re.compile(f"({'|'.join(_SIGNS)})")
 
 @dataclass(frozen=True)
 class Constraint:
-    """sign * (the output's mean - threshold) <= 0"""
+    """A bound on a mean: sign * (the output's mean - threshold) <= 0."""
 
     output: str
     sign: int
@@ -26,12 +26,12 @@ class Constraint:
 
     @property
     def key(self) -> str:
-        """Where the goal states it."""
+        """The key of `[goal]` that states it."""
         return "subject_to"
 
 
 class Objective(Constraint):
-    """sign * the output's mean is to be least. Its threshold is 0."""
+    """A mean to optimise: sign * the output's mean is to be least. Its threshold is 0."""
 
     @property
     def key(self) -> str:

@@ -41,7 +41,7 @@ class Display(ABC):
         return [(label, self.rows(entry), "\n".join([*self.summary(entry), self.cost(entry)]))]
 
     def appendix(self, entry: Entry, label: str) -> list[Part]:
-        """What only the HTML page adds."""
+        """Further parts, which only the HTML page has."""
         return []
 
     def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
@@ -49,7 +49,7 @@ class Display(ABC):
         return []
 
     def runs_by_design(self, entry: Entry) -> list[float]:
-        """For the plot of cost by system."""
+        """Each design's runs, for the plot of cost by system."""
         return []
 
     def verdicts(self, entry: Entry) -> dict[int, str]:
@@ -77,6 +77,7 @@ def parameter_cells(design: Entry) -> dict[str, str]:
 
 
 def estimate_cells(design: Entry, name: str) -> tuple[str, str]:
+    """An output's mean and its interval, as text."""
     mean, (low, high) = design["mean"][name], design["interval"][name]
     bounded = mean is not None and low is not None and high is not None
     form = f".{_digits(mean, high - low) if bounded else 6}g"
@@ -84,7 +85,7 @@ def estimate_cells(design: Entry, name: str) -> tuple[str, str]:
 
 
 def _digits(mean: float, width: float) -> int:
-    """Enough to tell an interval's ends apart."""
+    """The significant digits that tell an interval's ends apart."""
     return min(15, 3 + len(str(int(abs(mean) / width)))) if width > 0 else 12
 
 
@@ -130,5 +131,5 @@ def aligned(rows: Rows) -> str:
 
 
 def plot_text(text: str) -> str:
-    """Plotly reads tags in its labels."""
+    """Text that stays text in Plotly, which reads tags in its labels."""
     return escape(text, quote=False)

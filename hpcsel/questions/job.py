@@ -72,11 +72,11 @@ class Job(ABC):
         for warning in case.model.warnings():
             logging.getLogger("hpcsel").warning("%s", warning)
 
-        def on_landing(seconds: float, units: int) -> None:
+        def on_return(seconds: float, units: int) -> None:
             provenance.watch()
             journal.paid(seconds, units * self.runs_a_unit)
 
-        self.scheduler = replace(self.scheduler, on_landing=on_landing)
+        self.scheduler = replace(self.scheduler, on_return=on_return)
 
     def key(self, *parts: object) -> str:
         """The journal's key for this case's records of one kind."""

@@ -29,7 +29,7 @@ _PATIENCE_SECONDS = 5.0
 
 @dataclass
 class _TimedRuns(SimulatorTask):
-    """Runs, one after another on one worker."""
+    """Timed runs, one after another on one worker."""
 
     run_ranges: list[RunRange]
 
@@ -48,7 +48,7 @@ class _TimedRuns(SimulatorTask):
 
 
 class _Workers:
-    """Two workers, so that runs meet each other, and different pasts."""
+    """Two workers, so that runs overlap and follow different earlier runs."""
 
     def __init__(self, case: Case, stack: ExitStack) -> None:
         self.case, self._backends = case, [Local(1, may_inline=False) for _ in range(2)]
@@ -88,6 +88,7 @@ def _seen(case: Case, runs: list[Result], *keys: str) -> list[set[tuple[float, .
 
 
 def _try(workers: _Workers) -> tuple[list[Result], str]:
+    """Make runs until they show whether the seed is honoured. Returns them, and the verdict."""
     case, at = workers.case, workers.run_range
     last, began = len(workers.designs) - 1, time.monotonic()
     middle = last // 2
@@ -110,12 +111,14 @@ def _try(workers: _Workers) -> tuple[list[Result], str]:
 
 def pilot_run(run_range: RunRange, seed: int, outputs: Outputs, began: float) -> Result:
     """The entry of a pilot run that has just ended."""
-    address = {
+    return {
         "design": run_range.design,
         "parameters": run_range.parameters,
         "index": run_range.start,
+        "seed": seed,
+        "outputs": outputs,
+        "seconds": time.perf_counter() - began,
     }
-    return address | {"seed": seed, "outputs": outputs, "seconds": time.perf_counter() - began}
 
 
 def pilot_report(case: Case, runs: list[Result], notes: Sequence[str] = ()) -> Result:

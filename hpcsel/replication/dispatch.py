@@ -1,4 +1,4 @@
-"""Getting a supply's runs made: in this thread, or on workers that are kept busy."""
+"""Getting a live procedure's runs made: in this thread, or on workers that are kept busy."""
 
 import heapq
 import logging
@@ -20,12 +20,12 @@ _UNSAVED_SECONDS = 0.02
 
 
 def run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) -> None:
-    """One worker has no round trip to hide, and so makes just the runs that are needed."""
+    """Make just the runs that are needed in this thread, which has no round trip to hide."""
     saved, count = time.perf_counter(), buffer.made
 
     def save() -> None:
         nonlocal saved, count
-        scheduler.on_landing(time.perf_counter() - saved, buffer.made - count)
+        scheduler.on_return(time.perf_counter() - saved, buffer.made - count)
         buffer.save()
         saved, count = time.perf_counter(), buffer.made
 
@@ -44,6 +44,8 @@ def run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) ->
 
 
 class Dispatcher:
+    """Sends the needed runs to workers, and has idle workers run ahead."""
+
     def __init__(self, buffer: RunBuffer, simulation: Simulation, run_ahead: bool) -> None:
         self._buffer, self._simulation, self._run_ahead = buffer, simulation, run_ahead
         self._ahead: set[RunQueue] = set()  # those that may have been asked for more than they need
@@ -52,20 +54,20 @@ class Dispatcher:
 
     def run(self, scheduler: Scheduler) -> None:
         buffer, looked, self._ahead = self._buffer, time.monotonic(), set()
-        self._landed, self._patience = looked, 60.0
+        self._returned, self._patience = looked, 60.0
         with scheduler.pending() as pending:
             try:
                 while buffer.unfinished():
                     self._send(pending)
                     if received := pending.receive():
-                        self._landed, self.pace = time.monotonic(), pending.pace
+                        self._returned, self.pace = time.monotonic(), pending.pace
                         buffer.serve(self._store(*received))
                     if time.monotonic() > looked + 1:
                         looked = time.monotonic()
                         self._see_to_stragglers(pending)
                     scheduler.progress.update(*buffer.live.progress())
             finally:
-                for received in pending.landed():
+                for received in pending.returned():
                     self._store(*received)
                 for out in pending.out.values():
                     self.abandoned += 1
@@ -88,7 +90,7 @@ class Dispatcher:
         return run_range.stop <= buffer.needed(buffer.queues[run_range.design, run_range.replicate])
 
     def _see_to_stragglers(self, pending: PendingTasks) -> None:
-        """A run that nobody needs must not hold a worker, nor the needed runs in its task."""
+        """Call off slow tasks with unneeded runs, and warn if no run has ended for long."""
         now = time.monotonic()
         overdue = {
             future: out.label
@@ -101,7 +103,7 @@ class Dispatcher:
             self.abandoned += len(overdue)
             for run_ranges in overdue.values():
                 self._give_back(run_ranges, failed=True)
-        quiet = now - self._landed
+        quiet = now - self._returned
         if self._simulation.timeout is None and quiet > max(self._patience, 10 * pending.longest):
             self._patience = 10 * quiet
             logging.getLogger("hpcsel").warning(
@@ -151,7 +153,7 @@ class Dispatcher:
         return run_range
 
     def _lead(self, queue: RunQueue, workers: int) -> float:
-        """Its runs beyond those that it needs. Infinite if it is to have no more."""
+        """A trial's runs beyond those that it needs. Infinite if it is to have no more."""
         live, start = self._buffer.live, queue.next_index
         n = live.counts[queue.trial]
         if queue.prefetch_failed or start >= min(queue.barrier, n + live.room(queue.trial)):
@@ -160,7 +162,7 @@ class Dispatcher:
         return lead if lead < workers + n // 2 else math.inf
 
     def _prospects(self) -> np.ndarray:
-        """Renewed with each round, and between them as often as is cheap."""
+        """The procedure's prospects, renewed each round and as often between as is cheap."""
         live, began = self._buffer.live, time.monotonic()
         if self._forecast is None or self._forecast[0] is not live.wants or began > self._due:
             self._forecast = live.wants, live.prospects()
@@ -168,7 +170,7 @@ class Dispatcher:
         return self._forecast[1]
 
     def _likeliest(self, count: int, workers: int, pace: float) -> Iterator[RunQueue]:
-        """By their prospects over 1 + their lead. The caller asks for each before the next."""
+        """The trials to run ahead, by prospect over 1 + lead. Ask for each before the next."""
         buffer = self._buffer
         if pace < SLOW_SECONDS:
             chances = dict.fromkeys(buffer.live.wants, 1.0)

@@ -45,7 +45,7 @@ class Tally:
 
     @classmethod
     def of(cls, outcomes: Any, **details: Any) -> Tally:
-        """`outcomes` has arrays, by macro-replication, of observations and of bad designs."""
+        """The tally of arrays, by macro-replication, of observations and of bad designs."""
         counts = np.asarray(outcomes["observations"])
         exact = counts if int(counts.max()) ** 2 * len(counts) < 2**63 else counts.astype(object)
         unit = 10 ** np.searchsorted(10 ** np.arange(3, 19), counts, side="right")
@@ -117,6 +117,7 @@ class Tally:
 
 
 def millionths(probabilities: Any) -> int:
+    """The sum of some probabilities in whole millionths, which add up exactly."""
     return int(np.rint(1e6 * probabilities).astype(np.int64).sum())
 
 

@@ -1,4 +1,4 @@
-"""Supplying a live procedure with runs: what it needs, what is in stock, and what has come.
+"""Holding a live procedure's runs between the workers that make them and their use.
 
 The procedure takes each trial's runs in order, and only those that it wants. So runs may
 be made ahead, to batch a fast function or to fill idle workers, and the answer stays the same.
@@ -9,6 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -23,30 +24,23 @@ Stock = list[Outputs] | Callable[[], list[Outputs]] | Failure
 _NEVER = 2**62
 
 
+@dataclass(slots=True, eq=False)
 class RunQueue:
-    __slots__ = (
-        "_gaps",
-        "barrier",
-        "design",
-        "history",
-        "key",
-        "next_index",
-        "prefetch_failed",
-        "replicate",
-        "stock",
-        "trial",
-    )
+    """One trial's runs: those that are ready to be used, and those not yet asked for."""
 
-    def __init__(
-        self, design: int, replicate: int, key: str, saved: Iterable[Piece], rewinds: bool
-    ) -> None:
-        """Only one that `rewinds` holds runs that have been used."""
-        self.design, self.replicate, self.key, self.trial = design, replicate, key, -1
-        self.stock: dict[int, Stock] = {}  # by first index
-        self.history: dict[int, Stock] | None = {} if rewinds else None
-        self.barrier = _NEVER  # its first failure, which no procedure gets past
-        self.prefetch_failed = False  # running ahead on it went wrong
-        self._gaps: list[list[int]] = []
+    design: int
+    replicate: int
+    key: str  # in the journal
+    history: dict[int, Stock] | None = None  # also the runs that were used, if it may rewind
+    trial: int = -1
+    stock: dict[int, Stock] = field(default_factory=dict)  # by first index
+    next_index: int = 0  # of the first run that has not been asked for
+    barrier: int = _NEVER  # its first failure, which no procedure gets past
+    prefetch_failed: bool = False
+    _gaps: list[list[int]] = field(default_factory=list)
+
+    def load(self, saved: Iterable[Piece]) -> None:
+        """Begin with the runs that the journal has."""
         reached = 0
         for start, stop, read in saved:
             if read and stop > reached:
@@ -54,10 +48,10 @@ class RunQueue:
                 self.put(max(start, reached), partial(_tail, read, max(0, reached - start)))
                 reached = stop
         self._gaps.append([reached, _NEVER])
-        self.next_index = self._gaps[0][0]  # the first such run
+        self.next_index = self._gaps[0][0]
 
     def ask(self, stop: int) -> int:
-        """Mark runs from `unasked` on, and return where they stop."""
+        """Mark the runs from `next_index` on as asked for, and return where they stop."""
         gap = self._gaps[0]
         gap[0] = stop = min(stop, gap[1])
         if stop == gap[1]:
@@ -66,6 +60,7 @@ class RunQueue:
         return stop
 
     def give_back(self, start: int, stop: int) -> None:
+        """Mark runs that were not made after all as not asked for."""
         if start < stop:
             place = bisect.bisect(self._gaps, [start])
             if self._gaps[place][0] == stop:
@@ -126,6 +121,8 @@ class RunConsumer(ABC):
 
 
 class RunBuffer:
+    """The queues of all a procedure's trials. It feeds the procedure, and journals the runs."""
+
     live: RunConsumer
     on_round: Callable[[], None] | None = None
 
@@ -162,7 +159,8 @@ class RunBuffer:
 
     def _open(self, design: int, replicate: int) -> RunQueue:
         key, journal = self._key("runs", design, replicate), self._journal
-        queue = RunQueue(design, replicate, key, journal.records(key), self._sets_aside)
+        queue = RunQueue(design, replicate, key, {} if self._sets_aside else None)
+        queue.load(journal.records(key))
         if self._replaying and self._sets_aside:
             for index, _, read in journal.records(self._key("failed", design, replicate)):
                 if read and index == queue.next_index:
@@ -174,14 +172,15 @@ class RunBuffer:
         """The journal's runs, each once and in order: design, replicate, index and outputs."""
         keys = self._journal.under(f"{self._runs_key}/runs/")
         for design, replicate in sorted(tuple(map(int, key.split("/"))) for key in keys):
-            saved = self._journal.records(self._key("runs", design, replicate))
-            for start, read in RunQueue(design, replicate, "", saved, False).stock.items():
+            queue = RunQueue(design, replicate, self._key("runs", design, replicate))
+            queue.load(self._journal.records(queue.key))
+            for start, read in queue.stock.items():
                 assert callable(read)
                 for index, outputs in enumerate(read(), start):
                     yield design, replicate, index, outputs
 
     def unfinished(self) -> bool:
-        """Serve a new stage from stock, if one has begun. False when nothing more can be served.
+        """Whether runs are still wanted, once any new stage has had those that are ready.
 
         Failures are gathered to the stage's end, so that their order of arrival does not matter.
         """
@@ -198,13 +197,14 @@ class RunBuffer:
         return len(self._wants) > len(self.failures) and (self._sets_aside or not self.failures)
 
     def needed(self, queue: RunQueue) -> int:
-        """The count that is sure to be used."""
+        """The count of a trial's runs that is sure to be used."""
         live, trial = self.live, queue.trial
         return min(
             queue.barrier, live.needed(trial) if trial in self._wants else live.counts[trial]
         )
 
     def is_needy(self, queue: RunQueue) -> bool:
+        """Whether a trial needs a run that has not been asked for."""
         trial, first = queue.trial, queue.next_index
         return trial in self._wants and first < queue.barrier and first < self.live.needed(trial)
 
@@ -222,13 +222,13 @@ class RunBuffer:
                 stock[live.counts[trial]] = runs[used:]
 
     def ask(self, queue: RunQueue, count: int) -> RunRange:
-        """At most so many runs, from the first that has not been asked for."""
+        """A trial's next runs that have not been asked for, at most so many."""
         start = queue.next_index
         stop, parameters = queue.ask(start + count), self._model.designs[queue.design]
         return RunRange(queue.design, queue.replicate, start, stop, parameters)
 
     def store(self, run_ranges: Iterable[RunRange], made: Iterable[MadeRuns]) -> list[RunQueue]:
-        """Put runs in stock. Call `save` next, and then `serve`, which may raise."""
+        """Queue runs that were made. Call `save` next, and then `serve`, which may raise."""
         queues = []
         for (design, replicate, start, stop, *_), (runs, failure, retried) in zip(
             run_ranges, made, strict=True
@@ -258,7 +258,7 @@ class RunBuffer:
                 if queue.stock or len(runs) < run_range.stop - run_range.start:
                     self.serve(self.store([run_range], [made]))
                     break
-                # A quick function may give one run at a time, so the stock is left out of it.
+                # A quick function may give one run at a time, so they bypass the queue.
                 told += runs
                 if (used := live.tell(trial, runs)) < len(runs):
                     queue.put(live.counts[trial], runs[used:])
@@ -273,6 +273,7 @@ class RunBuffer:
                 self.made += len(told)
 
     def save(self) -> None:
+        """Journal the runs that were made since the last call."""
         records, self.unsaved = self.unsaved, []
         latest: dict[str, tuple[int, list[Outputs]]] = {}
         joined = []  # a round may have one run of each design, and a record costs more than that
@@ -290,6 +291,7 @@ class RunBuffer:
             self._journal.append([(key, failure.index, failure.index + 1, value)])
 
     def serve(self, queues: Iterable[RunQueue]) -> None:
+        """Feed the procedure from queues that have just had runs."""
         for queue in queues:
             was_needy = self.is_needy(queue)
             self._feed(queue)

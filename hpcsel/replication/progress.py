@@ -48,7 +48,7 @@ class Relay:
 
 
 class Progress:
-    """Shows nothing."""
+    """Hears how a study goes, and may pause it. This base shows nothing."""
 
     label = ""
     # Whether it hears of each round, and whether rounds may now follow each other without `hold`.
@@ -60,7 +60,7 @@ class Progress:
         """Hear of the job that begins."""
 
     def hold(self) -> None:
-        """Before a round. It may wait, or raise KeyboardInterrupt."""
+        """Wait before a round, if the study is paused. It may raise KeyboardInterrupt."""
 
     def begin_round(self, counts: Sequence[int]) -> None:
         """Hear each design's runs so far."""

@@ -24,19 +24,21 @@ LONGEST_TASK_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Work:
-    """range(total), to be run in tasks of `least` to `most` units and journalled under `key`."""
+    """Units of work from 0 to `total`, which the journal keeps under `key`."""
 
     key: str
     total: int
     unit: str
     task_for: Callable[[int, int], Task]
     take: Callable[[int, int, Any], None]
-    least: int = 1
+    least: int = 1  # units in a task
     most: int = 2**62
     quiet: bool = False  # about what it reuses
 
 
 class SentTask(NamedTuple):
+    """A task that a backend has, with what the sender must know when it returns."""
+
     task: Task
     label: Any
     units: int
@@ -45,13 +47,13 @@ class SentTask(NamedTuple):
 
 
 class PendingTasks:
-    """The tasks that are out, and the pace of those that came back."""
+    """The tasks that a backend has not yet returned, and the pace of those that it has."""
 
-    def __init__(self, backend: Backend, on_landing: Callable[[float, int], None]) -> None:
-        self.backend, self._on_landing = backend, on_landing
+    def __init__(self, backend: Backend, on_return: Callable[[float, int], None]) -> None:
+        self.backend, self._on_return = backend, on_return
         self.out: dict[Future[Any], SentTask] = {}
-        self._recalled: set[Future[Any]] = set()  # they keep their workers until they land
-        self._landed: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._recalled: set[Future[Any]] = set()  # they keep their workers until they return
+        self._returned: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._names = map(f"{uuid.uuid4().hex}-{{}}".format, itertools.count())
         self.size = 1  # units of work for the next task
         self.pace = math.inf  # seconds a unit, lately
@@ -62,7 +64,7 @@ class PendingTasks:
 
     @property
     def task_seconds(self) -> float:
-        """Long enough for the driver to keep up, and short enough to lose."""
+        """A task's length: long enough for the driver to keep up, and short enough to lose."""
         fitting = self.backend.dispatch_seconds * max(100, 4 * self.backend.workers)
         return min(LONGEST_TASK_SECONDS, fitting)
 
@@ -71,7 +73,7 @@ class PendingTasks:
             task.name = next(self._names)
         future = self.backend.submit(task)
         self.out[future] = SentTask(task, label, units, time.monotonic(), optional)
-        future.add_done_callback(self._landed.put)
+        future.add_done_callback(self._returned.put)
 
     def receive(self, wait: float = 0.25) -> tuple[Any, Any] | None:
         """The next task's label and value, or None after a short wait.
@@ -79,7 +81,7 @@ class PendingTasks:
         An optional task whose worker died has None for its value.
         """
         try:
-            future = self._landed.get(timeout=wait)
+            future = self._returned.get(timeout=wait)
         except queue.Empty:
             return None
         if future in self._recalled:
@@ -93,21 +95,21 @@ class PendingTasks:
                 return label, None
             raise
         units = max(1, task.units_in(timed.value) or units)
-        self._on_landing(timed.seconds, units)
+        self._on_return(timed.seconds, units)
         self.pace, self.longest = timed.seconds / units, max(self.longest, timed.seconds)
         fitting = int(self.task_seconds / max(self.pace, 1e-6 / units))
         self.size = max(1, min(fitting, max(self.size, 8 * units)))
         return label, timed.value
 
-    def landed(self) -> Iterator[tuple[Any, Any]]:
-        """What has come back and is not yet received."""
-        while not self._landed.empty():
+    def returned(self) -> Iterator[tuple[Any, Any]]:
+        """The labels and values of tasks that have returned and are not yet received."""
+        while not self._returned.empty():
             with suppress(Exception):
                 if received := self.receive(0):
                     yield received
 
     def recall(self, futures: Iterable[Future[Any]] | None = None) -> None:
-        """By default, all."""
+        """Call some tasks off, by default all."""
         tasks = {future: self.out.pop(future).task for future in list(futures or self.out)}
         self._recalled.update(tasks)
         for future, task in tasks.items():
@@ -125,6 +127,7 @@ class Shard(NamedTuple):
     of: int = 1
 
     def portion(self, total: int, grain: int = 1) -> range:
+        """This shard's part of range(total), in whole grains."""
         grains = -(-total // grain)
         start, stop = (grains * n // self.of * grain for n in (self.number, self.number + 1))
         return range(min(start, total), min(stop, total))
@@ -136,7 +139,7 @@ class Unfinished(Exception):
 
 @dataclass(frozen=True)
 class Scheduler:
-    """With no backend, it only replays the journal."""
+    """Gets work done on a backend, and journals it. With no backend it only replays."""
 
     backend: Backend | None = None
     journal: Journal = field(default_factory=Journal)
@@ -145,7 +148,7 @@ class Scheduler:
     out: Path | None = None
     home: Path = Path()  # for files that belong to a result
     # It is told each task's seconds and units, before the value is kept.
-    on_landing: Callable[[float, int], None] = lambda seconds, units: None
+    on_return: Callable[[float, int], None] = lambda seconds, units: None
     session: str = field(default_factory=lambda: uuid.uuid4().hex)
     reported: set[str] = field(default_factory=set)  # the folders of failures that were shown
 
@@ -155,7 +158,7 @@ class Scheduler:
         return self.backend is not None and self.backend.inline
 
     def prepare(self, task: Task) -> None:
-        """Run an empty task here first, so that the workers find its kernels compiled."""
+        """Start the workers on an empty task, which runs here first to compile its kernels."""
         assert self.backend is not None
         if task.holds_gil or task.compiled:
             task()
@@ -166,7 +169,7 @@ class Scheduler:
     def pending(self) -> Iterator[PendingTasks]:
         if self.backend is None:
             raise Unfinished
-        pending = PendingTasks(self.backend, self.on_landing)
+        pending = PendingTasks(self.backend, self.on_return)
         try:
             with _explaining_deaths():
                 yield pending
@@ -197,13 +200,13 @@ class Scheduler:
 
     def _run(self, work: Work, todo: deque[Piece]) -> None:
         unsent = sum(stop - start for start, stop, read in todo if not read)
-        # Pieces that were sent or are on record, in order, and the values of those that landed.
+        # Pieces that were sent or are on record, in order, and the values of those that returned.
         waiting: deque[Piece] = deque()
-        landed: dict[int, Any] = {}
+        returned: dict[int, Any] = {}
         with self.pending() as pending:
             while todo or waiting:
                 workers = pending.backend.workers
-                while todo and len(pending) < 2 * workers and len(landed) < 32 * workers:
+                while todo and len(pending) < 2 * workers and len(returned) < 32 * workers:
                     start, end, read = todo.popleft()
                     stop = end
                     if not read:
@@ -218,10 +221,10 @@ class Scheduler:
                 if pending and (received := pending.receive()):
                     (start, stop), value = received
                     self.journal.append([(work.key, start, stop, value)])
-                    landed[start] = value
-                while waiting and (waiting[0].read or waiting[0].start in landed):
+                    returned[start] = value
+                while waiting and (waiting[0].read or waiting[0].start in returned):
                     start, stop, read = waiting.popleft()
-                    work.take(start, stop, read() if read else landed.pop(start))
+                    work.take(start, stop, read() if read else returned.pop(start))
                 done = (waiting or todo)[0].start if waiting or todo else work.total
                 self.progress.update(done, work.total, work.unit)
 

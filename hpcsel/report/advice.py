@@ -44,7 +44,7 @@ def advise(case: Case | None) -> dict[str, Any]:
 
 
 def for_study(study: Study) -> list[dict[str, Any]]:
-    """Cases of a sweep that get the same advice get it once."""
+    """The advice for a study. Cases of a sweep that get the same advice get it once."""
     entries = map(advise, study._cases)
     return list({json.dumps(entry): entry for entry in entries}.values())
 

@@ -36,6 +36,7 @@ p {{ white-space: pre-line }}
 
 
 def page(title: str, questions: Sequence[Sequence[Entry]]) -> str:
+    """The HTML for the results of one or more studies."""
     body = []
     for number, entries in enumerate(questions, 1):
         if len(questions) > 1:

@@ -18,6 +18,7 @@ def _figure(title: str, traces: list[dict[str, Any]], **layout: Any) -> graph_ob
 
 
 def figures(entries: Sequence[Entry]) -> list[graph_objects.Figure]:
+    """A study's figures: each result's own, and then coverage and cost across its cases."""
     # The number keeps equal labels apart.
     labelled = {
         plot_text(f"{number}. {case_label(entry) or entry['procedure']}"): entry

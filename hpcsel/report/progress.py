@@ -13,6 +13,8 @@ def _count(done: int, total: int | None) -> str:
 
 
 class _Console(Progress):
+    """Progress that can also put a comparison to the person at the terminal."""
+
     _left = False
 
     def ask(self, question: dict[str, Any]) -> str | None:
@@ -25,7 +27,7 @@ class _Console(Progress):
 
 
 class Lines(_Console):
-    """The lines thin out, so that a night's log stays short."""
+    """Progress as lines, which thin out so that a night's log stays short."""
 
     def __init__(self) -> None:
         self._began, self._due = 0.0, 5.0
@@ -39,6 +41,8 @@ class Lines(_Console):
 
 
 class Bar(_Console):
+    """Progress as a bar on a terminal."""
+
     def __init__(self) -> None:
         from rich import console, progress
 

@@ -31,7 +31,7 @@ def _models(out: Path) -> list[tuple[Case, Callable[[], Iterable[KeptRun]]]]:
 
 
 def write_runs(out: Path, path: Path) -> int:
-    """Returns how many there are. It holds none in memory, and so reads them twice."""
+    """Write a folder's runs as CSV, and count them. It holds none, and so reads them twice."""
     if not (models := _models(out)):
         raise StudyError(
             f"--runs: {out} holds no single runs. Those of compiled models, of "

@@ -24,6 +24,7 @@ def display_of(entry: Entry) -> Display:
 
 
 def render(entries: Sequence[Entry]) -> str:
+    """Results as text: their tables, and then what they promise."""
     blocks = []
     for heading, rows, summary in sections(entries):
         shown = aligned(rows[:MOST_ROWS])
@@ -55,6 +56,7 @@ def notes(entries: Sequence[Entry]) -> list[str]:
 
 
 def case_label(entry: Entry) -> str:
+    """The swept values that tell a result from the others of its study."""
     return ", ".join(f"{key} = {value}" for key, value in _swept(entry).items())
 
 

@@ -30,7 +30,7 @@ def _stem(study: Study) -> str:
 
 
 def _is_one_run(study: Study) -> bool:
-    """Such a run cannot be resumed, nor serve another question."""
+    """Whether it is one long run, which cannot be resumed nor serve another question."""
     case, *others = study._cases
     return not others and case.one_run and case.settings.macroreps is None
 
@@ -68,7 +68,7 @@ def earlier(study: Study) -> Path | None:
 
 
 class AutosaveJournal(Journal):
-    """It holds its records until they are worth a folder, and forgets those of quick runs."""
+    """A journal that opens a folder once its records are worth one. Quick runs are forgotten."""
 
     def __init__(self, study: Study, stack: ExitStack) -> None:
         super().__init__()

@@ -19,6 +19,7 @@ from hpcsel.system.hashing import digest
 
 
 def identities(study: Study) -> list[dict[str, Any]]:
+    """The fingerprints and seeds of a study's runs, as a folder's marker lists them."""
     with study._naming_faults():
         pairs = dict.fromkeys((case.fingerprint, case.settings.seed) for case in study._cases)
     return [{"model": model, "seed": seed} for model, seed in pairs]
@@ -69,7 +70,7 @@ def _check_identities(folder: Path, study: Study) -> bool:
 
 @contextmanager
 def opened(folder: Path, study: Study, shard: str | None) -> Iterator[tuple[Journal, SavedStudy]]:
-    """Take the folder for a run."""
+    """Take the folder for a run, alone or as a shard, and save the study there."""
     identities(study)  # a fault in the model leaves no folder
     _check_identities(folder, study)
     with ExitStack() as stack:

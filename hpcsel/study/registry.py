@@ -34,6 +34,8 @@ class _Entry(Section):
 
 @dataclass(frozen=True)
 class RegisteredModel:
+    """One simulator of the models file, with the values and outputs that it declares."""
+
     name: str
     model: dict[str, Any]  # its [model] table, whose paths are relative to `folder`
     folder: Path
@@ -83,6 +85,7 @@ def _entry(name: str, table: dict[str, Any], folder: Path) -> RegisteredModel:
 
 
 def read(path: Path) -> dict[str, RegisteredModel]:
+    """The simulators of a models file, by name."""
     text = read_toml(path)
     try:
         tables = validate(_File, parse_toml(text)).models
