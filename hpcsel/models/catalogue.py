@@ -2,35 +2,36 @@
 
 import pkgutil
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import designs as design_sources
 from hpcsel.models.base import Declaration, Model, Use
 from hpcsel.tables.reader import READING_KEYS, Reading
 
+# Each class is given as "module:name", within this package.
+BUILTINS = {
+    "warship": "builtin.case_studies:Warship",
+    "network": "builtin.case_studies:Network",
+    "tradeoff": "builtin.tradeoff:Tradeoff",
+    "mg1": "builtin.queues:MG1",
+    "mms": "builtin.queues:MMS",
+    "tandem": "builtin.queues:Tandem",
+    "inventory": "builtin.inventory:Inventory",
+    "eighteen": "builtin.normal:Eighteen",
+    "halves": "builtin.normal:Halves",
+    "slippage": "builtin.normal:Slippage",
+}
 # By the key of [model] that names it.
 SOURCES: dict[str, str | dict[str, str]] = {
     "means": "means:Means",
     "file": "file:SystemsFile",
-    "builtin": {
-        "warship": "builtin.case_studies:Warship",
-        "network": "builtin.case_studies:Network",
-        "tradeoff": "builtin.tradeoff:Tradeoff",
-        "mg1": "builtin.queues:MG1",
-        "mms": "builtin.queues:MMS",
-        "tandem": "builtin.queues:Tandem",
-        "inventory": "builtin.inventory:Inventory",
-        "eighteen": "builtin.normal:Eighteen",
-        "halves": "builtin.normal:Halves",
-        "slippage": "builtin.normal:Slippage",
-    },
+    "builtin": BUILTINS,
     "python": "function.model:FunctionModel",
     "command": "command.model:CommandModel",
     "trace": "trace:Trace",
     "remote": "remote:RemoteModel",
 }
-BUILTINS = cast(dict[str, str], SOURCES["builtin"])
 _INTERNAL = ("remote",)  # only the server writes it
 
 

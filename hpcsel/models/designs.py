@@ -45,8 +45,9 @@ def build(designs: Any) -> list[Parameters]:
         return [{}]
     if isinstance(designs, dict):
         sizes = _sizes(designs)
-        for key, size in *sizes.items(), ("designs", math.prod(sizes.values())):
+        for key, size in sizes.items():
             _check_size(key, size)
+        _check_size("designs", math.prod(sizes.values()))
         axes = [_axis(f"designs.{name}", values) for name, values in designs.items()]
         return [dict(zip(designs, values, strict=True)) for values in itertools.product(*axes)]
     if not (isinstance(designs, list) and designs and all(isinstance(d, dict) for d in designs)):

@@ -1,7 +1,5 @@
 """`model.file`: systems whose means and variances stand in a table, one system a row."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,6 +20,7 @@ MOST_ROWS = 10**7
 
 class _File(Section):
     file: str = Field(description="the path of a CSV or .xlsx file")
+    # Never given here, but offered as the cure for a misspelt key.
     encoding: str | None = None
     sheet: str | None = None
 
@@ -51,9 +50,8 @@ def _columns(rows: Table) -> tuple[dict[str, dict[str, str]], dict[str, list[Any
     columns: dict[str, dict[str, str]] = {}
     labels = {}
     for header, cells in rows.columns.items():
-        if not (
-            match := re.fullmatch(r"(?:(.+?)[_\s]+)?(mean|variance|sd)", header, re.IGNORECASE)
-        ):
+        match = re.fullmatch(r"(?:(.+?)[_\s]+)?(mean|variance|sd)", header, re.IGNORECASE)
+        if not match:
             labels["name" if header.lower() == "name" else header] = cells
             continue
         output = match[1] or "y"

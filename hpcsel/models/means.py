@@ -1,7 +1,5 @@
 """`model.means`: systems whose means and variances stand in the study."""
 
-from __future__ import annotations
-
 from typing import Literal, Self
 
 import numpy as np

@@ -48,10 +48,13 @@ def _why_not(number: float) -> str:
     return ". Outputs must be finite, and within 1e100."
 
 
-def missing(required: Iterable[str], outputs: Outputs) -> Failed:
-    name = min(name for name in required if name not in outputs)
+def complete(outputs: Outputs, required: frozenset[str]) -> Outputs:
+    """The outputs of a run, which has failed if it lacks a required one."""
+    if required <= outputs.keys():
+        return outputs
+    name = min(required - outputs.keys())
     cure = suggestion(name, outputs) if outputs else "Have it give that as a number."
-    return Failed(f"gave no output {name!r}: it is missing. {cure}", given=list(outputs))
+    raise Failed(f"gave no output {name!r}: it is missing. {cure}", given=list(outputs))
 
 
 def timed_out(timeout: float | None, details: str = "") -> Failed:

@@ -35,8 +35,8 @@ class RemoteModel(ForwardModel):
 
     @classmethod
     def build(cls, given: Declaration) -> Self:
-        model = cls(given.designs, own := given.checked(_Remote))
-        model.keep = own.keep
+        model = cls(given.designs, given.checked(_Remote))
+        model.keep = model.running.keep
         return model
 
     def simulator(self) -> RemoteSimulator:

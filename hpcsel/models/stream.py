@@ -1,7 +1,7 @@
 """One long run, as a stream of rows that is read on request."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -69,15 +69,15 @@ class UserStream(Stream):
 
     @abstractmethod
     def _take(self, count: int) -> np.ndarray:
-        """It calls `_learn` before its first rows."""
+        """It calls `_choose_columns` before its first rows."""
 
     def _fault(self, row: int, failed: Failed) -> Exception:
         """`row` counts from the start of this read."""
         message = f"observation {self.count + row + 1:,} {failed.reason}\n{failed.details}"
         return RunError(message.rstrip())
 
-    def _learn(self, available: Iterable[str]) -> None:
-        names, weights = self.request.among(list(available)), self.request.weights
+    def _choose_columns(self, available: Collection[str]) -> None:
+        names, weights = self.request.among(available), self.request.weights
         if not names:
             raise StudyError("model: it gives no numbers to measure. Give at least one a row.")
         self.columns = list(dict.fromkeys([*names, *(weights[n] for n in names if n in weights)]))
@@ -91,26 +91,24 @@ class UserStream(Stream):
         rows = self._take(count)
         if not self.columns:
             raise RunError("the model ended before its first observation. Have it give rows.")
-        if not (sound := (np.abs(rows) <= 1e100).all(axis=0)).all():
-            self._explain(
-                row := int(sound.argmin()),
-                dict(zip(self.columns, rows[:, row].tolist(), strict=True)),
-            )
+        sound = (np.abs(rows) <= 1e100).all(axis=0)
+        if not sound.all():
+            row = int(sound.argmin())
+            self._check_row(row, dict(zip(self.columns, rows[:, row].tolist(), strict=True)))
         if not self.count and not self.request.names:
             self._drop_clocks(rows)
         areas = []
         for name, measure in self.measures.items():
-            if measure.weight is not None:
-                if (negative := rows[measure.weight] < 0).any():
-                    reason = (
-                        f"gave a negative {self.columns[measure.weight]}. A weight is 0 or more."
-                    )
-                    raise self._fault(int(negative.argmax()), Failed(reason))
-                areas.append(rows[self.columns.index(name)] * rows[measure.weight])
+            if measure.weight is None:
+                continue
+            if (negative := rows[measure.weight] < 0).any():
+                reason = f"gave a negative {self.columns[measure.weight]}. A weight is 0 or more."
+                raise self._fault(int(negative.argmax()), Failed(reason))
+            areas.append(rows[self.columns.index(name)] * rows[measure.weight])
         self.count += rows.shape[1]
         return np.vstack([rows, *areas]) if areas else rows
 
-    def _explain(self, row: int, values: Any) -> None:
+    def _check_row(self, row: int, values: Any) -> None:
         try:
             as_outputs(values)
         except Failed as failed:

@@ -73,7 +73,7 @@ class SystemTable(CompiledModel):
 
     def fingerprint(self) -> str:
         numbers = np.stack([self.means, self.sds]).astype("<f8").tobytes()
-        shape = [self.distribution] * (self.distribution != "normal")
+        shape = [] if self.distribution == "normal" else [self.distribution]
         return digest(self.outputs, self.labels, numbers, *shape)
 
     def parameters(self, start: int, stop: int) -> dict[str, list[Any]]:

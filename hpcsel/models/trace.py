@@ -44,10 +44,10 @@ class Trace(StreamModel):
         return content if self.reading == Reading() else digest(content, astuple(self.reading))
 
     def stream(self, request: Request, seed: int, macrorep: int) -> Stream:
-        return _Recorded(self.path, self.reading, request)
+        return _TraceStream(self.path, self.reading, request)
 
 
-class _Recorded(UserStream):
+class _TraceStream(UserStream):
     chunk = _BLOCK
     cheap = True
     ending = "trace"
@@ -63,20 +63,20 @@ class _Recorded(UserStream):
         while sum(part.shape[1] for part in parts) < count and (table := next(self._blocks, None)):
             table = table.spelt(self._wanted)
             if not self.columns:
-                self._choose(table)
+                self._read_header(table)
             parts.append(np.array([self._numbers(table, name) for name in self.columns], float))
         rows = np.hstack(parts) if parts else np.empty((len(self.columns), 0))
         self._left = rows[:, count:]
         return rows[:, :count]
 
-    def _choose(self, table: Table) -> None:
+    def _read_header(self, table: Table) -> None:
         for name in table.columns:
             if DECIMAL.fullmatch(name.replace(",", ".")):
                 raise StudyError(
                     f"{table.where}: {name} is no name. Put a header in the first row."
                 )
         numeric = [name for name in table.columns if set(table.numbers(name)) != {None}]
-        self._learn(table.columns if self.request.names or not numeric else numeric)
+        self._choose_columns(table.columns if self.request.names or not numeric else numeric)
         if others := [n for n in table.columns if n not in numeric and not self.request.names]:
             self.notes.append(
                 f"These columns hold no numbers, and are left out: {', '.join(others)}."

@@ -35,7 +35,8 @@ def _labels(name: str, about: About, given: Declaration) -> dict[str, Any]:
     grid = {key: own.default for key, own in about.parameters.items()}
     if not isinstance(given.designs, dict | None):
         raise StudyError(f"designs: this model takes a grid of {', '.join(grid)}. Give one.")
-    check_grid(grid := grid | (given.designs or {}), about.parameters)
+    grid |= given.designs or {}
+    check_grid(grid, about.parameters)
     listed = build(grid)
     return {key: [own[key] for own in listed] for key in grid}
 
@@ -84,6 +85,7 @@ class Network(SystemTable):
 
     @classmethod
     def build(cls, given: Declaration) -> Self:
-        i = np.array((labels := _labels("network", cls.about, given))["i"])
+        labels = _labels("network", cls.about, given)
+        i = np.array(labels["i"])
         means = np.column_stack([i, 0.85 + 0.002 * (i - 10.5)])
         return cls(means, np.tile([6.0, 0.01], (len(i), 1)), ("delay", "pdr"), labels)

@@ -95,9 +95,8 @@ def inventory_costs(s: int, top: int, interdemand: float) -> dict[str, float]:
     after[0] += shares[ordering].sum()
     held = short = 0.0
     nodes, weights = np.polynomial.legendre.leggauss(40)
-    for time, weight in zip(
-        np.r_[nodes + 1, nodes + 3] / 4, np.r_[weights, weights] / 4, strict=True
-    ):
+    times = np.r_[nodes + 1, nodes + 3] / 4
+    for time, weight in zip(times, np.r_[weights, weights] / 4, strict=True):
         delivered = max(0.0, 2 * time - 1)
         chances = np.convolve(shares + delivered * (after - shares), _demand(rate * time, most))
         level = top - np.arange(len(chances))

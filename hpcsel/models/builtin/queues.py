@@ -19,17 +19,12 @@ from hpcsel_kernels.longrun import line, mg1
 from hpcsel_kernels.random.streams import new_streams
 
 MOST_CAPACITY = 10**9
-
-
 MOST_SERVERS = 100_000
 
 Time = Annotated[float, Field(ge=1e-9, le=1e9)]
 Servers = Annotated[Whole, Field(ge=1, le=MOST_CAPACITY)]
 _TIME = "a mean time, from 1e-9 to 1e9"
-
-
 _SECOND_MOMENTS = {"exponential": 2.0, "erlang": 1.5, "uniform": 4 / 3}
-
 _ARRIVALS = number_range(0.001, 1000, 1, "The mean time between arrivals")
 
 
@@ -69,9 +64,8 @@ class MG1(BuiltinStreamModel):
     def stream(self, request: Request, seed: int, macrorep: int) -> KernelStream:
         state = np.zeros(1, mg1.STATE)[0]
         state["interarrival"], state["service"] = 1 / self.load, mg1.SERVICES.index(self.service)
-        return KernelStream(
-            self, request, mg1.advance, state, new_streams(seed, macrorep, mg1.STREAMS)
-        )
+        streams = new_streams(seed, macrorep, mg1.STREAMS)
+        return KernelStream(self, request, mg1.advance, state, streams)
 
     def true_means(self, design: Mapping[str, Any]) -> dict[str, float]:
         """Pollaczek and Khinchine's formula."""
@@ -164,9 +158,11 @@ class Line(BuiltinStreamModel):
         queues = {"": sum(queue for queue, _ in stations)}
         means = {}
         for suffix, (queue, utilisation) in zip(self._suffixes, stations, strict=True):
-            queues[suffix], means[f"utilisation{suffix}"] = queue, utilisation
+            queues[suffix] = queue
+            means[f"utilisation{suffix}"] = utilisation
         for suffix, queue in queues.items():
-            means[f"queue{suffix}"], means[f"wait{suffix}"] = queue, queue * self.interarrival
+            means[f"queue{suffix}"] = queue
+            means[f"wait{suffix}"] = queue * self.interarrival
         return means
 
     def resources(self) -> dict[str, dict[str, Any]]:

@@ -21,7 +21,7 @@ START = {"x1": 20, "x2": 20}
 CONSTRAINTS = ["0.7*x1 + 0.1*x2 >= 4", "0.3*x1 + 0.1*x2 >= 3"]
 
 
-def means(design: dict[str, Any]) -> dict[str, float]:
+def means(design: Mapping[str, Any]) -> dict[str, float]:
     return {"y1": -0.1 * design["x1"], "y2": -0.1 * design["x2"]}
 
 
@@ -72,4 +72,4 @@ class Tradeoff(ForwardModel):
         return digest("tradeoff", self.designs)
 
     def true_means(self, design: Mapping[str, Any]) -> dict[str, float]:
-        return means(dict(design))
+        return means(design)

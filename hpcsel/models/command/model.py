@@ -13,11 +13,11 @@ from pydantic import Field
 from hpcsel.errors import StudyError, path_hint
 from hpcsel.models.base import Declaration, Use
 from hpcsel.models.command import arguments
-from hpcsel.models.command.program import Input
+from hpcsel.models.command.program import InputFile
 from hpcsel.models.command.runner import Command
 from hpcsel.models.command.templates import PROVIDED, Template, as_text
 from hpcsel.models.forward import dependencies
-from hpcsel.models.forward.dependencies import SourceFile, Sources
+from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.model import ForwardModel, RunSettings
 from hpcsel.settings import Whole
 from hpcsel.system.hashing import digest
@@ -66,12 +66,13 @@ class CommandModel(ForwardModel):
             name: self._template(as_text(value, ""), f"model.env.{name}")
             for name, value in table.env.items()
         }
+        self._templates = [*self._arguments, *self._variables.values()]
 
     @classmethod
     def build(cls, given: Declaration) -> Self:
         checked = given.checked(_Command, encoding=given.reading.encoding)
         designs = given.designs
-        _check_reading(checked)
+        _check_files_and_patterns(checked)
         if isinstance(designs[0], Row):
             used = re.findall(r"\{(\w+)[:}]", str([checked.command, checked.env]))
             names = respelt(designs[0].keys(), set(used) - {*PROVIDED})
@@ -113,7 +114,7 @@ class CommandModel(ForwardModel):
         own = [*self._table.inputs, self._table.output_file or "."]
         return arguments.locate(self._arguments, self._folder, own)
 
-    def _input(self, name: str, template: str) -> Input:
+    def _input(self, name: str, template: str) -> InputFile:
         where = f"model.inputs: {self._folder / template}"
         try:
             data = (self._folder / template).read_bytes()
@@ -129,7 +130,7 @@ class CommandModel(ForwardModel):
             text = data.decode(encoding, "surrogateescape")
         except UnicodeDecodeError:
             raise StudyError(f"{where}: not whole UTF-16 text. Save it as UTF-8.") from None
-        return Input(name, self._template(text, where, lenient=True), encoding)
+        return InputFile(name, self._template(text, where, lenient=True), encoding)
 
     def _links(self) -> dict[str, str]:
         links = {}
@@ -140,8 +141,7 @@ class CommandModel(ForwardModel):
                     f"study file.{path_hint(path)}"
                 )
             links[os.path.normpath(name) if _is_inside(name) else path.resolve().name] = str(path)
-        table = self._table
-        for own in filter(None, [*table.inputs, table.output_file]):
+        for own in filter(None, [*self._table.inputs, self._table.output_file]):
             if shared := [name for name in links if PurePath(own).is_relative_to(name)]:
                 raise StudyError(
                     f"model.files: all runs would share {shared[0]}, but each needs its own {own}. "
@@ -171,9 +171,8 @@ class CommandModel(ForwardModel):
 
     def sources(self) -> Sources:
         program, located = self.simulator(), self._located()
-        templates = *self._arguments, *self._variables.values()
-        line = " ".join(template.outline({"study": "."}) for template in templates[1:])
-        shared = located.shared + arguments.by_design(templates, self._folder, self.designs)
+        line = " ".join(template.outline({"study": "."}) for template in self._templates[1:])
+        shared = located.shared + arguments.by_design(self._templates, self._folder, self.designs)
         code = [path for path in located.paths + shared if dependencies.is_code(path)]
         code += dependencies.mentioned(line, self._folder)[0]
         # An interpreter is no part of the model that it is given.
@@ -182,20 +181,19 @@ class CommandModel(ForwardModel):
         given = [self._folder / name for name in self._table.inputs.values()]
         read = [*dependencies.with_dependencies(code), *located.paths, *given]
         read += map(Path, program.links.values())
-        found = [*map(SourceFile, read), *(SourceFile(own, False) for own in shared)]
-        return dependencies.named(found, self._folder)
+        doubtful = dependencies.by_name(shared, self._folder, certain=False)
+        return doubtful | dependencies.by_name(read, self._folder)
 
     @cached_property
-    def _used(self) -> set[str] | None:
+    def _placeholders(self) -> set[str] | None:
         try:
             inputs = [self._input(*pair).template for pair in self._table.inputs.items()]
         except StudyError:
             return None
-        templates = *self._arguments, *self._variables.values(), *inputs
-        return {name for template in templates for name, _ in template.fields}
+        return {name for template in self._templates + inputs for name, _ in template.fields}
 
     def warnings(self) -> list[str]:
-        if self._table.persistent or (used := self._used) is None:
+        if self._table.persistent or (used := self._placeholders) is None:
             return []
         found = []
         if "seed" not in used:
@@ -218,12 +216,11 @@ class CommandModel(ForwardModel):
 
 
 def _is_inside(name: str) -> bool:
-    return (
-        bool(PurePath(name).parts) and not os.path.isabs(name) and ".." not in PurePath(name).parts
-    )
+    parts = PurePath(name).parts
+    return bool(parts) and not os.path.isabs(name) and ".." not in parts
 
 
-def _check_reading(table: _Command) -> None:
+def _check_files_and_patterns(table: _Command) -> None:
     for key in "output_file", "patterns":
         if table.persistent and getattr(table, key):
             raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")

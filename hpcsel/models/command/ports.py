@@ -27,10 +27,13 @@ def _bound(port: int, kind: int, reuse: bool = False) -> socket.socket | None:
     return made
 
 
-def _is_free(port: int, kind: int, reuse: bool) -> bool:
-    if made := _bound(port, kind, reuse and kind == socket.SOCK_STREAM):
+def _is_free(port: int, reuse: bool) -> bool:
+    for kind in socket.SOCK_STREAM, socket.SOCK_DGRAM:
+        made = _bound(port, kind, reuse and kind == socket.SOCK_STREAM)
+        if made is None:
+            return False
         made.close()
-    return made is not None
+    return True
 
 
 def claim_slot(claims: ExitStack) -> int:
@@ -44,14 +47,11 @@ def claim_slot(claims: ExitStack) -> int:
 
 def claim_ports(claims: ExitStack) -> int:
     """The first of PORTS."""
-    start, kinds = (
-        random.SystemRandom().randrange(len(_BLOCKS)),
-        (socket.SOCK_STREAM, socket.SOCK_DGRAM),
-    )
+    start = random.SystemRandom().randrange(len(_BLOCKS))
     # Ports that linger after a closed connection come last: not every program can bind them.
     for reuse, first in itertools.product((False, True), (*_BLOCKS[start:], *_BLOCKS[:start])):
         if claim := _bound(first + PORTS, socket.SOCK_DGRAM):
-            if all(_is_free(first + i, kind, reuse) for i in range(PORTS) for kind in kinds):
+            if all(_is_free(first + i, reuse) for i in range(PORTS)):
                 claims.enter_context(claim)
                 return first
             claim.close()

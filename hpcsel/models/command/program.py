@@ -8,7 +8,6 @@ import re
 import shlex
 import shutil
 import socket
-import sys
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -22,14 +21,15 @@ from hpcsel.errors import RunError, StudyError
 from hpcsel.models.command import ports, reading
 from hpcsel.models.command.templates import Template
 from hpcsel.models.outputs import Failed
-from hpcsel.system.child import Child, thread_limits
+from hpcsel.system.child import Child
 from hpcsel.system.reaper import Reaper
 
 # A simulator that is itself an MPI program would hang on these, or join our world.
-_LAUNCHERS = (
+_MPI_VARIABLES = (
     *("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "HYDI_"),
     *("MPI_LOCAL", "MPIR_CVAR_", "SLURM_", "SLURMD_"),
 )
+_REQUEST = "hpcsel-request.json"
 # A value stays text in the file that it is put in.
 _ESCAPES: dict[str, Callable[[str], str]] = {
     ".json": lambda text: json.dumps(text, ensure_ascii=False)[1:-1],
@@ -38,7 +38,7 @@ _ESCAPES: dict[str, Callable[[str], str]] = {
 
 
 @dataclass(frozen=True)
-class Input:
+class InputFile:
     name: str
     template: Template
     encoding: str
@@ -56,34 +56,30 @@ class Program:
     arguments: list[Template]
     persistent: bool
     study: str  # its folder
-    inputs: list[Input]
+    inputs: list[InputFile]
     links: dict[str, str]  # paths, by their names in an attempt's folder
     variables: dict[str, Template]
     kept_variables: list[str]
     output_file: Template | None
     patterns: dict[str, str]
     keep: list[str] | None
-    encoding: str | None = None  # of the output file
+    encoding: str | None  # of the output file
 
     @cached_property
-    def fields(self) -> set[tuple[str, str]]:
+    def placeholders(self) -> set[str]:
         inputs = [own.template for own in self.inputs]
         templates = *self.arguments, *self.variables.values(), *inputs, self.output_file
-        return {field for template in templates if template for field in template.fields}
+        return {name for template in templates if template for name, _ in template.fields}
 
-    @cached_property
-    def names(self) -> set[str]:
-        return {name for name, _ in self.fields}
-
-    def inherited(self) -> dict[str, str]:
+    def inherited_environment(self) -> dict[str, str]:
         return {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(_LAUNCHERS)
+            if not name.startswith(_MPI_VARIABLES)
             or any(fnmatchcase(name, kept) for kept in self.kept_variables)
         }
 
-    def furnish(self, folder: str, values: Mapping[str, Any]) -> None:
+    def prepare_folder(self, folder: str, values: Mapping[str, Any]) -> None:
         for name, target in self.links.items():
             link = Path(folder, name)
             link.parent.mkdir(parents=True, exist_ok=True)
@@ -94,45 +90,33 @@ class Program:
         for own in self.inputs:
             own.write(folder, values)
         parent = os.path.dirname(self.output_file.fill(values)) if self.output_file else ""
-        if (
-            parent
-            and "*" not in parent
-            and (place := Path(folder, parent).resolve()).is_relative_to(Path(folder).resolve())
-        ):
-            place.mkdir(parents=True, exist_ok=True)
-
-
-_REQUEST = "hpcsel-request.json"
-
-
-class LaunchSettings:
-    """What a program's starts share."""
-
-    def __init__(self, program: Program, reaper: Reaper, cpus: int) -> None:
-        self.program, self.reaper = program, reaper
-        self.environment = program.inherited() | thread_limits(cpus)
-        self.constants = {"study": program.study, "python": sys.executable, "cpus": cpus}
+        if parent and "*" not in parent:
+            place = Path(folder, parent).resolve()
+            if place.is_relative_to(Path(folder).resolve()):
+                place.mkdir(parents=True, exist_ok=True)
 
 
 class Launch:
     """One start of the program, with a folder, a slot and ports of its own."""
 
-    def __init__(self, site: LaunchSettings, values: dict[str, Any]) -> None:
-        self._program = program = site.program
-        self._reaper, self._claims = site.reaper, ExitStack()
-        self.printed = reading.PrintedText({} if program.output_file else program.patterns)
-        self.errors = reading.PrintedText({} if program.output_file else program.patterns)
+    def __init__(
+        self, program: Program, reaper: Reaper, environment: dict[str, str], values: dict[str, Any]
+    ) -> None:
+        self._program, self._reaper, self._claims = program, reaper, ExitStack()
+        patterns = {} if program.output_file else program.patterns
+        self.printed = reading.PrintedText(patterns)
+        self.errors = reading.PrintedText(patterns)
         self.folder = ""
         try:
             self.folder = tempfile.mkdtemp(prefix="hpcsel-run-")
             self._reaper.watch(self.folder)
-            provided: dict[str, Any] = site.constants | {"folder": self.folder}
+            provided: dict[str, Any] = {"folder": self.folder}
             for name, claim in ("slot", ports.claim_slot), ("port", ports.claim_ports):
-                if name in program.names and name not in values:
+                if name in program.placeholders and name not in values:
                     provided[name] = claim(self._claims)
             self.values = provided | values
-            program.furnish(self.folder, self.values)
-            self.child = self._start(site.environment)
+            program.prepare_folder(self.folder, self.values)
+            self.child = self._start(environment)
         except OSError as error:
             self._release()
             raise RunError(
@@ -184,14 +168,16 @@ class Launch:
                 shutil.rmtree(folder, ignore_errors=True)
             self._reaper.forget(folder)
 
-    def keep(self, failed: Failed, failures: str | None, name: str, request: bytes) -> None:
+    def keep_folder(self, failed: Failed, failures: str | None, name: str, request: bytes) -> None:
         """Keep the folder, and tell the user what is needed to look into the failure."""
         self.child.end(thoroughly=True)
         folder, self.folder = self.folder, ""
         self._reaper.forget(folder)
         files = {"hpcsel-stdout.txt": self.printed.tail, "hpcsel-stderr.txt": self.errors.tail}
+        if request:
+            files[_REQUEST] = bytearray(request)
         with suppress(OSError):
-            for file, data in (files | ({_REQUEST: bytearray(request)} if request else {})).items():
+            for file, data in files.items():
                 Path(folder, file).write_bytes(data)
             if failures:  # a node's temporary files may not outlast the job
                 Path(failures).mkdir(exist_ok=True)

@@ -1,14 +1,14 @@
 """One long run of a program that prints rows for as long as they are read."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcsel.models.command import reading
-from hpcsel.models.command.program import Launch, LaunchSettings
+from hpcsel.models.command.program import Launch
 from hpcsel.models.forward.runner import Runner
 from hpcsel.models.forward.seeds import seed_of
 from hpcsel.models.outputs import Failed, timed_out
@@ -34,35 +34,34 @@ class PrintedRows(UserStream):
     def __init__(
         self,
         runner: Runner,
-        site: LaunchSettings,
+        start: Callable[[dict[str, Any]], Launch],
         design: dict[str, Any],
         request: Request,
         macrorep: int,
     ) -> None:
         super().__init__(request)
-        self._site, self._design, self._macrorep = site, design, macrorep
+        self._start, self._design, self._macrorep = start, design, macrorep
         self._simulation, self._cancelled = runner.simulation, runner.cancelled
-        self._start: Launch | None = None
+        self._running: Launch | None = None
         self._starts = 0
         self._rows: Iterator[dict[str, float]] = iter(())
 
-    def _lines(self, start: Launch) -> Iterator[str]:
+    def _lines(self, launch: Launch) -> Iterator[str]:
         rest = b""
-        while printed := start.child.read(
-            deadline_after(self._simulation.timeout), self._cancelled
-        ):
-            start.printed.add(printed)
+        timeout = self._simulation.timeout
+        while printed := launch.child.read(deadline_after(timeout), self._cancelled):
+            launch.printed.add(printed)
             whole, _, rest = (rest + printed).rpartition(b"\n")
             if len(rest) > reading.LONGEST_LINE:
                 raise Failed(f"is on a line of over {reading.LONGEST_LINE:,} bytes. {_CURE}")
             yield from whole.decode("utf-8-sig", "replace").splitlines()
-        if start.child.status:
-            raise Failed(f"did not come: the program {start.child.describe_status()}.")
+        if launch.child.status:
+            raise Failed(f"did not come: the program {launch.child.describe_status()}.")
         yield rest.decode("utf-8-sig", "replace")
 
-    def _parsed(self, start: Launch) -> Iterator[dict[str, float]]:
+    def _parsed(self, launch: Launch) -> Iterator[dict[str, float]]:
         """Lines before the first row are a banner, and the last of them may be a header."""
-        lines = (own for line in self._lines(start) if (own := line.strip()))
+        lines = (own for line in self._lines(launch) if (own := line.strip()))
         header = ""
         for number, line in enumerate(lines):
             delimiter = next((own for own in "\t;," if own in line), None)
@@ -86,18 +85,16 @@ class PrintedRows(UserStream):
         yield from (parse(line) for line in lines if line[0] != "#")
 
     def _take(self, count: int) -> np.ndarray:
-        if self._start is None:
+        if self._running is None:
             seed = seed_of(self._simulation.seed, self._macrorep, 1, 0, 0, self._starts)
-            self._start, self._starts = (
-                Launch(self._site, self._design | {"seed": seed}),
-                self._starts + 1,
-            )
-            self._rows = self._parsed(self._start)
+            self._running = self._start(self._design | {"seed": seed})
+            self._starts += 1
+            self._rows = self._parsed(self._running)
         taken: list[list[float]] = []
         try:
             for row in self._rows:
                 if not self.columns:
-                    self._learn(row)
+                    self._choose_columns(row)
                 taken.append([row[name] for name in self.columns])
                 if len(taken) == count:
                     break
@@ -111,8 +108,9 @@ class PrintedRows(UserStream):
         return np.array(taken).reshape(len(taken), len(self.columns)).T
 
     def _fault(self, row: int, failed: Failed) -> Exception:
-        assert self._start is not None
-        self._start.keep(failed, self._simulation.failures, f"macrorep-{self._macrorep}", b"")
+        assert self._running is not None
+        name = f"macrorep-{self._macrorep}"
+        self._running.keep_folder(failed, self._simulation.failures, name, b"")
         return super()._fault(row, failed)
 
     def change(self, capacities: Capacities, clear: bool) -> None:
@@ -120,9 +118,9 @@ class PrintedRows(UserStream):
         self.close()
 
     def close(self) -> None:
-        start, self._start = self._start, None
-        if start:
-            start.close()
+        launch, self._running = self._running, None
+        if launch:
+            launch.close()
 
 
 def _tabular(names: list[str], delimiter: str | None, line: str) -> dict[str, float]:

@@ -2,19 +2,20 @@
 
 import glob
 import json
+import sys
 from abc import abstractmethod
 from contextlib import suppress
 from typing import Any, cast
 
 from hpcsel.errors import RunError
 from hpcsel.models.command import reading
-from hpcsel.models.command.program import Launch, LaunchSettings, Program
+from hpcsel.models.command.program import Launch, Program
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
 from hpcsel.models.forward.seeds import SEEDS, serial_number
-from hpcsel.models.outputs import Failed, Outputs, as_outputs, missing, timed_out
+from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
 from hpcsel.models.stream import Request, Stream
-from hpcsel.system.child import deadline_after
+from hpcsel.system.child import deadline_after, thread_limits
 from hpcsel.system.reaper import Reaper
 
 
@@ -29,16 +30,21 @@ class _ProgramRunner(Runner):
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         super().__init__(simulation, reaper)
         self.program = cast(Program, simulation.simulator)
-        self._site = LaunchSettings(self.program, reaper, simulation.cpus)
-        self._start: Launch | None = None
+        cpus = simulation.cpus
+        self._environment = self.program.inherited_environment() | thread_limits(cpus)
+        self._constants = {"study": self.program.study, "python": sys.executable, "cpus": cpus}
+        self._running: Launch | None = None
         self._request = b""
 
     @abstractmethod
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         """What the program gives, unchecked."""
 
+    def _launch(self, values: dict[str, Any]) -> Launch:
+        return Launch(self.program, self.reaper, self._environment, self._constants | values)
+
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
-        return PrintedRows(self, self._site, design, request, macrorep)
+        return PrintedRows(self, self._launch, design, request, macrorep)
 
     def warm_up(self) -> None:
         self.reaper.start()
@@ -53,11 +59,11 @@ class _ProgramRunner(Runner):
         try:
             outputs = self._checked(self._run(run_range.parameters, self.seed(run_range, index)))
         except (Failed, TimeoutError) as error:
-            assert self._start is not None
+            assert self._running is not None
             failed = error if isinstance(error, Failed) else self._timed_out()
             if last:
                 name = f"design-{run_range.design}-run-{index}"
-                self._start.keep(failed, own.failures, name, self._request)
+                self._running.keep_folder(failed, own.failures, name, self._request)
             self._end(thoroughly=True)
             raise failed from None
         except BaseException:
@@ -74,33 +80,32 @@ class _ProgramRunner(Runner):
         required = self.simulation.required
         if self.program.keep:
             given = {n: x for n, x in given.items() if n in required or abs(x) <= 1e100}
-        outputs = as_outputs(given) if given else {}
-        if not required <= outputs.keys():
-            raise missing(required, outputs)
-        return outputs
+        return complete(as_outputs(given) if given else {}, required)
 
     def _end(self, thoroughly: bool = False) -> None:
-        start, self._start = self._start, None
-        if start:
-            start.close(thoroughly)
+        launch, self._running = self._running, None
+        if launch:
+            launch.close(thoroughly)
 
 
 class OneShotRunner(_ProgramRunner):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         program, deadline = self.program, deadline_after(self.simulation.timeout)
-        self._start = start = Launch(self._site, {**parameters, "seed": seed})
-        while printed := start.child.read(deadline, self.cancelled):
-            start.printed.add(printed)
-        if start.child.status:
-            raise Failed(f"failed: the program {start.child.describe_status()}.")
+        self._running = launch = self._launch({**parameters, "seed": seed})
+        while printed := launch.child.read(deadline, self.cancelled):
+            launch.printed.add(printed)
+        if launch.child.status:
+            raise Failed(f"failed: the program {launch.child.describe_status()}.")
         if program.output_file:
-            name = program.output_file.fill(start.values, glob.escape)
+            name = program.output_file.fill(launch.values, glob.escape)
             wanted = self.simulation.required
-            return reading.from_file(start.folder, name, program.patterns, program.encoding, wanted)
+            return reading.from_file(
+                launch.folder, name, program.patterns, program.encoding, wanted
+            )
         if program.patterns:
-            return reading.from_matches(program.patterns, start.printed, start.errors)
+            return reading.from_matches(program.patterns, launch.printed, launch.errors)
         cure = "Have it print that last, or set model.output_file or model.patterns."
-        return reading.from_line(start.printed.last_value(), cure)
+        return reading.from_line(launch.printed.last_value(), cure)
 
 
 class PersistentRunner(_ProgramRunner):
@@ -109,10 +114,11 @@ class PersistentRunner(_ProgramRunner):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         deadline = deadline_after(self.simulation.timeout)
         self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
-        if self._start and self._start.child.status is not None:
+        if self._running and self._running.child.status is not None:
             self._end(thoroughly=True)  # it answered, and so this run is not to blame
-        fresh, self._start = self._start is None, self._start or Launch(self._site, {})
-        child, line = self._start.child, self._start.printed.tail
+        fresh = self._running is None
+        self._running = self._running or self._launch({})
+        child, line = self._running.child, self._running.printed.tail
         # Once it reads a request's first byte, it has printed all that comes before its answer.
         child.send(self._request[:1])
         for printed in child.until_it_reads(deadline, self.cancelled):
@@ -139,10 +145,10 @@ class PersistentRunner(_ProgramRunner):
         return Failed(f"{super()._timed_out().reason} Check that it flushes each answer.")
 
     def close(self) -> None:
-        if start := self._start:
-            start.child.hang_up()
+        if launch := self._running:
+            launch.child.hang_up()
             with suppress(TimeoutError):
                 deadline = deadline_after(1)
-                while start.child.read(deadline, lambda: False):
+                while launch.child.read(deadline, lambda: False):
                     pass
         self._end()

@@ -64,13 +64,16 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def named(sources: list[SourceFile], folder: Path) -> Sources:
-    """A study's folder may move, so its own files have relative names."""
-    home = Path(os.path.abspath(folder))
-    paths = [Path(os.path.abspath(source.path)) for source in sources]
-    names = [path.relative_to(home) if path.is_relative_to(home) else path for path in paths]
-    pairs = sorted(zip(map(Path.as_posix, names), sources, strict=True), key=lambda p: p[1].certain)
-    return dict(pairs)
+def by_name(paths: Sequence[Path], folder: Path, certain: bool = True) -> Sources:
+    """The files by name. A study's folder may move, so its own files have relative names."""
+    home = os.path.abspath(folder)
+    sources = {}
+    for path in paths:
+        name = Path(os.path.abspath(path))
+        if name.is_relative_to(home):
+            name = name.relative_to(home)
+        sources[name.as_posix()] = SourceFile(path, certain)
+    return sources
 
 
 def is_code(path: Path) -> bool:
@@ -120,7 +123,7 @@ def _imported(path: Path, text: bytes, roots: Sequence[Path]) -> Iterator[Path]:
         if isinstance(node, ast.Import):
             homes, modules = roots, [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            homes = list(path.parents[node.level - 1 : node.level]) if node.level else roots
+            homes = path.parents[node.level - 1 : node.level] if node.level else roots
             modules = [f"{node.module or ''}.{alias.name}" for alias in node.names]
         else:
             continue

@@ -96,15 +96,14 @@ class MadeRuns(NamedTuple):
     retried: int = 0  # runs that took more than one attempt
 
 
-def in_turn(
+def make_in_turn(
     make: Callable[[RunRange, float], MadeRuns], run_ranges: Sequence[RunRange], seconds: float
 ) -> list[MadeRuns]:
     until = time.perf_counter() + seconds
     made: list[MadeRuns] = []
     for run_range in run_ranges:
-        made.append(
-            MadeRuns([]) if made and time.perf_counter() > until else make(run_range, until)
-        )
+        late = made and time.perf_counter() > until
+        made.append(MadeRuns([]) if late else make(run_range, until))
     return made
 
 
@@ -139,7 +138,7 @@ class Runner(ABC):
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
         """It makes one run at least, and starts none after so many seconds."""
-        return in_turn(self.run_range, run_ranges, seconds)
+        return make_in_turn(self.run_range, run_ranges, seconds)
 
     def run_range(
         self, run_range: RunRange, until: float = math.inf, failures: int = 0

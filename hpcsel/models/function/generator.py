@@ -49,12 +49,13 @@ class GeneratorStream(UserStream):
         self._rows: Iterator[Any] | None = None
 
     def _start(self) -> Iterator[Any]:
-        address = self._macrorep, 0, 0, self._starts
+        seed = seed_of(self._seed, self._macrorep, 1, 0, 0, self._starts)
         for generator in global_state.generators():
-            generator.seed(seed_of(self._seed, self._macrorep, 1, *address[1:]))
+            generator.seed(seed)
+        rng = Streams(self._seed).at(self._macrorep, 0, 0, self._starts)
         self._starts += 1
         with _users_code():
-            model = self._function(copy.deepcopy(self._design), Streams(self._seed).at(*address))
+            model = self._function(copy.deepcopy(self._design), rng)
         if isinstance(model, Mapping | str) or np.isscalar(model) or not hasattr(model, "__iter__"):
             raise StudyError(
                 f"model.python: the function returned {reprlib.repr(model)}. For one long run, "
@@ -78,7 +79,7 @@ class GeneratorStream(UserStream):
             # A model may yield one dict again and again, with new values.
             taken = [row.copy() if isinstance(row, dict) else row for row in islice(rows, count)]
         if taken and not self.columns:
-            self._learn(self._names(taken[0]))
+            self._choose_columns(self._names(taken[0]))
         if not taken:
             return np.empty((len(self.columns), 0))
         try:
@@ -107,7 +108,7 @@ class GeneratorStream(UserStream):
             if name not in values:
                 reason = f"gave no output {name!r}. Give the same outputs in every row."
                 raise self._fault(position, Failed(reason))
-        self._explain(position, {name: values[name] for name in self.columns})
+        self._check_row(position, {name: values[name] for name in self.columns})
         return [float(values[name]) for name in self.columns]
 
     def change(self, capacities: Capacities, clear: bool) -> None:

@@ -22,7 +22,7 @@ def _numba_states() -> tuple[Any, list[int]]:
     return helper, [helper.rnd_get_np_state_ptr(), helper.rnd_get_py_state_ptr()] if helper else []
 
 
-class Global(ABC):
+class GlobalGenerator(ABC):
     """Telling whether it has been drawn from takes a tenth of the time that seeding does."""
 
     @abstractmethod
@@ -36,23 +36,23 @@ class Global(ABC):
         """Since `watch`."""
 
 
-class _Python(Global):
+class _Python(GlobalGenerator):
     def seed(self, seed: int) -> None:
         random.seed(seed)
 
     def watch(self) -> None:
-        self._twin = random.Random(0)
-        self._twin.setstate(random.getstate())
+        self._copy = random.Random(0)
+        self._copy.setstate(random.getstate())
 
     def was_used(self) -> bool:
-        return random.random() != self._twin.random()
+        return random.random() != self._copy.random()
 
 
 # A draw moves a Mersenne Twister's position, or else renews all its words. So it is enough to read
 # the position and the word beside it: the last for NumPy, and the first for Numba.
 
 
-class _NumPy(Global):
+class _NumPy(GlobalGenerator):
     def seed(self, seed: int) -> None:
         np.random.seed(seed)
 
@@ -60,16 +60,15 @@ class _NumPy(Global):
         self._generator = np.random.get_bit_generator()  # type: ignore[attr-defined]
         self._word, self._value = ctypes.c_uint64(0), 1  # another kind counts as used
         if isinstance(self._generator, np.random.MT19937):
-            self._word = ctypes.c_uint64.from_address(
-                self._generator.ctypes.state_address + 4 * 623
-            )
+            address = self._generator.ctypes.state_address + 4 * 623
+            self._word = ctypes.c_uint64.from_address(address)
             self._value = self._word.value
 
     def was_used(self) -> bool:
         return self._word.value != self._value
 
 
-class _Numba(Global):
+class _Numba(GlobalGenerator):
     def seed(self, seed: int) -> None:
         helper, states = _numba_states()
         for state, own in zip(states, numba_seeds(seed), strict=False):
@@ -85,7 +84,7 @@ class _Numba(Global):
         return [self._words[0].value, self._words[1].value] != self._values
 
 
-def generators() -> list[Global]:
+def generators() -> list[GlobalGenerator]:
     return [_Python(), _NumPy(), _Numba()]
 
 

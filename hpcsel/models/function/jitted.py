@@ -14,7 +14,7 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from hpcsel.errors import StudyError
-from hpcsel.models.forward import seeds as streams
+from hpcsel.models.forward import seeds
 from hpcsel.models.forward.runner import MadeRuns, RunRange, Simulation
 from hpcsel.models.function import global_state
 from hpcsel.models.function.runner import FunctionRunner
@@ -46,15 +46,15 @@ def paced(count: int, seconds: float) -> int:
     return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
 
 
-def _seeds() -> Any:
-    serial_number, shuffled = numba.njit(streams.serial_number), numba.njit(streams.shuffled)
+def _compiled_seeds() -> Any:
+    serial_number, shuffled = numba.njit(seeds.serial_number), numba.njit(seeds.shuffled)
     pair = numba.njit(global_state.numba_seeds)
 
     @numba.njit
-    def seeds(at: Any) -> tuple[int, int]:
+    def seeds_at(at: Any) -> tuple[int, int]:
         return pair(shuffled(at.key, serial_number(at.k, at.design, at.replicate, at.index)))
 
-    return seeds
+    return seeds_at
 
 
 class JittedRunner(FunctionRunner):
@@ -62,7 +62,8 @@ class JittedRunner(FunctionRunner):
 
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Any) -> None:
         super().__init__(simulation, reaper, self._call_from_python)
-        self._jitted, self._probation, self._count = function, 0, 1
+        self._jitted, self._count = function, 1
+        self._runs_to_watch = 0
         self.names: list[str] = []  # of the outputs, in the function's order
         self.loops: dict[type, Any] = {}  # compiled around it, by the kind of procedure
         address = self._streams.rng.bit_generator.ctypes.state_address
@@ -93,7 +94,7 @@ class JittedRunner(FunctionRunner):
             probe = numba.njit(lambda design, rng: simulate(design, rng))
             probe.compile(types := (signature[1], numba.typeof(self.context.rng)))
             draws_globally = "_random_state" in probe.inspect_llvm(types)
-            fill = user_function.filler(simulate, _seeds() if draws_globally else None)
+            fill = user_function.filler(simulate, _compiled_seeds() if draws_globally else None)
             self._fill = fill.compile(signature)
         except NumbaError as error:
             raise StudyError(
@@ -106,11 +107,11 @@ class JittedRunner(FunctionRunner):
         _ = self.fill
 
     def aim(self, macrorep: int, design: int, replicate: int, index: int) -> None:
-        own, common = self.simulation, replicate == streams.COMMON
-        key = streams.shuffle_key(own.seed, macrorep)
+        own, common = self.simulation, replicate == seeds.COMMON
+        key = seeds.shuffle_key(own.seed, macrorep)
         self.context.cursor.base[0] = macrorep, design, replicate, index, key, own.k, common
 
-    def _learn(self, names: list[str]) -> None:
+    def _set_outputs(self, names: list[str]) -> None:
         outputs = [(name, column, -1e100, 1e100) for column, name in enumerate(names)]
         self.names = names
         self.context = self.context._replace(outputs=np.array(outputs, user_function.OUTPUT))
@@ -121,9 +122,7 @@ class JittedRunner(FunctionRunner):
         runs, retried, index = [], 0, run_range.start
         design = self.records([run_range.parameters])[0]
         self.warm_up()
-        while index < run_range.stop and not (
-            index > run_range.start and time.perf_counter() > until
-        ):
+        while index < run_range.stop:
             if self.cancelled():
                 raise CancelledError
             count, good = min(self._count, MOST_AT_ONCE, run_range.stop - index), 0
@@ -136,13 +135,14 @@ class JittedRunner(FunctionRunner):
                 self._count = paced(count, time.perf_counter() - began)
                 runs += [dict(zip(self.names, row, strict=True)) for row in rows[:good].tolist()]
             if good < count:
-                one = super().run_range(
-                    run_range._replace(start=index + good, stop=index + good + 1)
-                )
+                index += good
+                one = super().run_range(run_range._replace(start=index, stop=index + 1))
                 if one.failure:
                     return MadeRuns(runs, one.failure, retried)
                 if not self.names:
-                    self._learn(list(one.runs[0]))
+                    self._set_outputs(list(one.runs[0]))
                 runs, retried = runs + one.runs, retried + one.retried
             index = run_range.start + len(runs)
+            if time.perf_counter() > until:
+                break
         return MadeRuns(runs, None, retried)

@@ -17,7 +17,7 @@ from pydantic import Field
 from hpcsel.errors import StudyError
 from hpcsel.models.base import Declaration, Model, Use
 from hpcsel.models.forward import dependencies
-from hpcsel.models.forward.dependencies import SourceFile, Sources
+from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.model import ForwardModel, RunSettings
 from hpcsel.models.function.simulator import Function, NamedFunction, PickledFunction, is_jitted
 from hpcsel.system.hashing import digest
@@ -64,12 +64,9 @@ class FunctionModel(ForwardModel):
 
     @property
     def name(self) -> str:
-        own = self.function
-        return (
-            own.name
-            if isinstance(own, NamedFunction)
-            else getattr(own, "__name__", "function").strip("<>")
-        )
+        if isinstance(self.function, NamedFunction):
+            return self.function.name
+        return getattr(self.function, "__name__", "function").strip("<>")
 
     def simulator(self) -> Function:
         return self._simulator
@@ -80,8 +77,7 @@ class FunctionModel(ForwardModel):
         if isinstance(named := self.function, NamedFunction):
             folder = Path(named.folder)
             if file := named.file():
-                found = dependencies.with_dependencies([file])
-                return dependencies.named([*map(SourceFile, found)], folder)
+                return dependencies.by_name(dependencies.with_dependencies([file]), folder)
             modules = [named.module()]
         else:
             pickler = _PlacelessPickler(io.BytesIO())
@@ -91,16 +87,12 @@ class FunctionModel(ForwardModel):
         for module in modules:
             file = Path(getattr(module, "__file__", None) or "")
             # A script also holds the question, which may change.
-            if (
-                module.__name__ != "__main__"
-                and file.is_file()
-                and not dependencies.is_installed(file)
-            ):
+            if module.__name__ == "__main__":
+                continue
+            if file.is_file() and not dependencies.is_installed(file):
                 depth = module.__name__.count(".") + (file.name == "__init__.py")
-                paths += dependencies.with_dependencies(
-                    [file], list(file.parents[depth : depth + 1])
-                )
-        return dependencies.named([*map(SourceFile, paths)], folder)
+                paths += dependencies.with_dependencies([file], file.parents[depth : depth + 1])
+        return dependencies.by_name(paths, folder)
 
     def fingerprint(self) -> str:
         """Covers the designs and the function's own file, but not what that imports."""

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hpcsel.models.forward.runner import MadeRuns, Runner, RunRange, Simulation, in_turn
+from hpcsel.models.forward.runner import MadeRuns, Runner, RunRange, Simulation, make_in_turn
 from hpcsel.models.forward.seeds import Streams
 from hpcsel.models.forward.tasks import ForwardRuns
 from hpcsel.models.function import global_state
 from hpcsel.models.function.generator import GeneratorStream
-from hpcsel.models.outputs import Failed, Outputs, as_outputs, missing, timed_out
+from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.child import deadline_after
 from hpcsel.system.interpreter import Died, Interpreter
@@ -23,7 +23,7 @@ from hpcsel.tables.names import Row
 # Seeding the global generators takes 10 µs. A function this quick goes without those that it has
 # left alone for so many runs. Should it then draw from one, that batch is made again.
 _QUICK_SECONDS = 2e-4
-_PROBATION = 20
+_WATCHED_RUNS = 20
 _MUTABLE = frozenset((list, dict))
 
 
@@ -37,9 +37,9 @@ class FunctionRunner(Runner):
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Callable[..., Any]):
         super().__init__(simulation, reaper)
         self._function, self._streams = function, Streams(simulation.seed)
-        self._probation, self._seeded = _PROBATION, global_state.generators()
+        self._runs_to_watch, self._seeded = _WATCHED_RUNS, global_state.generators()
         self._unused = list(self._seeded)
-        self._unseeded: list[global_state.Global] = []
+        self._unseeded: list[global_state.GlobalGenerator] = []
 
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
         return GeneratorStream(self, self._function, design, request, macrorep)
@@ -65,7 +65,7 @@ class FunctionRunner(Runner):
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
         if not self._unseeded:
             return super().batch(run_ranges, seconds)
-        made = in_turn(self._make, run_ranges, seconds)
+        made = make_in_turn(self._make, run_ranges, seconds)
         return super().batch(run_ranges, seconds) if self._drew_unseeded() else made
 
     _make = Runner.run_range
@@ -75,7 +75,7 @@ class FunctionRunner(Runner):
             seed = self.seed(run_range, index)
             for generator in self._seeded:
                 generator.seed(seed)
-        if not self._probation:
+        if not self._runs_to_watch:
             return self._call(run_range, index)
         for generator in self._unused:
             generator.watch()
@@ -83,12 +83,10 @@ class FunctionRunner(Runner):
         try:
             return self._call(run_range, index)
         finally:
-            quick, self._probation = (
-                time.perf_counter() - began < _QUICK_SECONDS,
-                self._probation - 1,
-            )
+            quick = time.perf_counter() - began < _QUICK_SECONDS
+            self._runs_to_watch -= 1
             self._unused = [generator for generator in self._unused if not generator.was_used()]
-            if quick and not self._probation:
+            if quick and not self._runs_to_watch:
                 self._unseeded = self._unused
                 self._seeded = [own for own in self._seeded if own not in self._unused]
 
@@ -101,11 +99,15 @@ class FunctionRunner(Runner):
         try:
             value = self._function(Row(own) if type(run_range.parameters) is Row else own, rng)
         except (Exception, SystemExit) as error:
-            raise raised(error, run_range, index) from error
-        return checked(value, self.simulation.required, run_range, index)
+            raise _failed_with(error, run_range, index) from error
+        try:
+            return complete(as_outputs(value), self.simulation.required)
+        except Failed as failed:
+            failed.details = how_to_repeat(run_range, index)
+            raise
 
 
-def raised(error: BaseException, run_range: RunRange, index: int) -> Failed:
+def _failed_with(error: BaseException, run_range: RunRange, index: int) -> Failed:
     assert error.__traceback__ is not None
     lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)
     brief = len(text := str(error)) < 200 and text.isprintable() and text
@@ -113,45 +115,34 @@ def raised(error: BaseException, run_range: RunRange, index: int) -> Failed:
     return Failed(reason, "".join(lines)[-8000:] + how_to_repeat(run_range, index))
 
 
-def checked(value: Any, required: frozenset[str], run_range: RunRange, index: int) -> Outputs:
-    try:
-        if required <= (outputs := as_outputs(value)).keys():
-            return outputs
-        raise missing(required, outputs)
-    except Failed as failed:
-        failed.details = how_to_repeat(run_range, index)
-        raise
-
-
 class IsolatedRunner(Runner):
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         super().__init__(simulation, reaper)
         self._interpreter = Interpreter(reaper, simulation.cpus)
-        self._within = replace(
-            simulation, isolated=False, retries=0, key=f"{simulation.key} within"
-        )
+        key = f"{simulation.key} within"
+        self._inner = replace(simulation, isolated=False, retries=0, key=key)
 
     def _call(self, task: ForwardRuns, deadline: float = math.inf) -> list[MadeRuns]:
         return self._interpreter.call(task.run, self.cancelled, deadline)
 
     def warm_up(self) -> None:
         if not self._interpreter.started:
-            self._call(ForwardRuns(self._within, []))
+            self._call(ForwardRuns(self._inner, []))
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
         """In one exchange, unless each run must be timed, or the one that fails found."""
         until, own = time.perf_counter() + seconds, self.simulation
         if own.timeout is None and sum(s.stop - s.start for s in run_ranges) > 1:
             try:
-                made = self._call(ForwardRuns(self._within, run_ranges, seconds))
+                made = self._call(ForwardRuns(self._inner, run_ranges, seconds))
             except Died:
                 return super().batch(run_ranges, math.inf)
             if own.retries:
-                made = [self._mended(*pair, until) for pair in zip(run_ranges, made, strict=True)]
+                made = [self._retried(*pair, until) for pair in zip(run_ranges, made, strict=True)]
             return made
         return super().batch(run_ranges, seconds)
 
-    def _mended(self, run_range: RunRange, made: MadeRuns, until: float) -> MadeRuns:
+    def _retried(self, run_range: RunRange, made: MadeRuns, until: float) -> MadeRuns:
         if made.failure is None:
             return made
         rest = self.run_range(run_range._replace(start=made.failure.index), until, failures=1)
@@ -159,7 +150,7 @@ class IsolatedRunner(Runner):
 
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         timeout, repeat = self.simulation.timeout, how_to_repeat(run_range, index)
-        task = ForwardRuns(self._within, [run_range._replace(start=index, stop=index + 1)])
+        task = ForwardRuns(self._inner, [run_range._replace(start=index, stop=index + 1)])
         try:
             self.warm_up()  # imports are not the run's time
             (made,) = self._call(task, deadline_after(timeout))
