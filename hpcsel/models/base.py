@@ -29,7 +29,7 @@ class About:
     description: str
     settings: dict[str, Parameter] = field(default_factory=dict)  # of [model]
     parameters: dict[str, Parameter] = field(default_factory=dict)  # of [designs]
-    goal: dict[str, Any] = field(default_factory=dict)  # one to start from
+    goal: dict[str, Any] = field(default_factory=dict)  # a goal to suggest
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Declaration:
     reading: Reading  # how to read the tables that it names
 
     def checked(self, section: type[SectionT], **more: Any) -> SectionT:
-        """The keys of `[model]` and any more, or else a StudyError about their first fault."""
+        """The keys of `[model]`, and `more`, as a section. A fault is a StudyError."""
         return validate(section, self.table | more, "model")
 
 
@@ -50,10 +50,10 @@ class Model(ABC):
     """Something that can be simulated. `catalogue.py` lists the classes that a study may name."""
 
     uses: ClassVar[tuple[Use, ...]]
-    # Why it does not serve for listed designs, if it does not. {name} is a built-in model's.
+    # The message for a model without Use.LISTED. {name} stands for a built-in model's name.
     unlisted: ClassVar[str]
-    about: ClassVar[About]
-    takes_designs: ClassVar[bool] = False
+    about: ClassVar[About]  # only a built-in model has one
+    takes_designs: ClassVar[bool] = False  # though it is no simulator
     is_simulator: ClassVar[bool] = False  # its runs are the user's code
     is_program: ClassVar[bool] = False  # and that code runs outside Python
     is_recorded: ClassVar[bool] = False  # it has one run, which cannot be made again
@@ -66,12 +66,12 @@ class Model(ABC):
 
     @classmethod
     def relocated(cls, table: dict[str, Any], move: Callable[[str], str]) -> dict[str, Any]:
-        """The table, with `move` applied to each file's name that `build` needs."""
+        """The `[model]` table, with `move` applied to each file name that `build` needs."""
         return table
 
     @classmethod
     def ranges(cls, table: dict[str, Any], designs: Any) -> tuple[Any, list[str], list[int] | None]:
-        """For Use.RANGES: the ranges to search, its own constraints on them, and a usual start."""
+        """For Use.RANGES: the ranges to search, constraints on them, and a point to start at."""
         return designs, [], None
 
     @abstractmethod
@@ -87,7 +87,7 @@ class Model(ABC):
         return {}
 
     def warnings(self) -> list[str]:
-        """Doubts about its declaration, for the result."""
+        """Warnings about how the study declares the model, to show in the result."""
         return []
 
 

@@ -40,7 +40,7 @@ def _load(place: str) -> type[Model]:
 
 
 def sources() -> dict[str, type[Model]]:
-    """The classes that a user may name by a key of their own."""
+    """The sources of a model by their keys in `[model]`, apart from `builtin`."""
     own = {key: place for key, place in SOURCES.items() if key not in _INTERNAL}
     return {key: _load(place) for key, place in own.items() if isinstance(place, str)}
 

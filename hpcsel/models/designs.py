@@ -26,12 +26,15 @@ Parameters = dict[str, Any]
 
 
 class Steps(Section):
+    """A range of values in a study, as in `{ from = 1, to = 9, step = 2 }`."""
+
     first: Number = Field(alias="from", description="the first value, a number")
     to: Number = Field(description="the last value, a number")
     step: Number = Field(1, description="the distance between values, a number")
 
 
 def from_table(path: Path, reading: Reading) -> list[Parameters]:
+    """The designs in a CSV file or a workbook, one a row."""
     table = read_table(path, "designs", reading, MOST_LISTED)
     if all(DECIMAL.fullmatch(name.replace(",", ".")) for name in table.columns):
         raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
@@ -40,7 +43,7 @@ def from_table(path: Path, reading: Reading) -> list[Parameters]:
 
 
 def build(designs: Any) -> list[Parameters]:
-    """Without any, there is one design that has no parameters."""
+    """The designs of a grid or a list. None gives one design that has no parameters."""
     if designs is None:
         return [{}]
     if isinstance(designs, dict):
@@ -79,7 +82,7 @@ def _check_value(key: str, value: Any) -> None:
 
 
 def _sizes(grid: dict[str, Any]) -> dict[str, int]:
-    """By key. No range is listed."""
+    """The number of values on each of a grid's axes, found without listing a range."""
     keyed = {f"designs.{name}": own for name, own in grid.items()}
     return {
         key: _steps(key, own)[2] if isinstance(own, dict) else len(_axis(key, own))
@@ -114,7 +117,7 @@ def _axis(key: str, values: Any) -> list[Any]:
 
 
 def _column(table: Table, name: str) -> list[Any]:
-    """A column is all numbers, all truth values or all text."""
+    """A column's values: all numbers, all truth values or all text."""
     cells, numbers = table.columns[name], table.numbers(name)
     if "" in cells:
         raise table.fault(cells.index(""), name, "Give every design a value.")
@@ -147,7 +150,7 @@ class _Declared(Section):
 
 @dataclass(frozen=True)
 class Parameter:
-    """A range of numbers, or else a list of choices."""
+    """The values that a parameter may take: a range of numbers, or a list of choices."""
 
     least: float = 0
     most: float = 0
@@ -158,6 +161,7 @@ class Parameter:
 
     @classmethod
     def declared(cls, key: str, table: Any) -> "Parameter":
+        """The parameter that a file of registered models declares at `key`."""
         table = {"values": table} if isinstance(table, list) else table
         own = validate(_Declared, table, key)
         if own.values and own.least is own.most is None:
@@ -173,7 +177,7 @@ class Parameter:
         return cls(least, most, whole, None, own.description, default)
 
     def checked(self, key: str, value: Any) -> Any:
-        """The value as the model is to get it."""
+        """The value as the model is to get it, or a StudyError if it is not allowed."""
         for choice in self.choices or ():
             if choice == value and isinstance(choice, bool) == isinstance(value, bool):
                 return choice
@@ -187,7 +191,7 @@ class Parameter:
         raise StudyError(f"{key}: {reprlib.repr(value)} is not allowed. Give {cure}.")
 
     def checked_axis(self, key: str, values: Any) -> Any:
-        """A value, a list or a range. A range is checked by its ends, and is not listed."""
+        """Check a value, a list or a range. A range is checked by its ends alone."""
         if isinstance(values, list):
             return [self.checked(key, own) for own in values]
         if not isinstance(values, dict):
@@ -205,6 +209,7 @@ class Parameter:
 
 
 def check_grid(grid: Mapping[str, Any], allowed: Mapping[str, Parameter]) -> dict[str, Any]:
+    """A `[designs]` grid, with each axis checked against what the model allows."""
     for name in grid:
         if name not in allowed:
             cure = suggestion(name, allowed) if allowed else "Remove it."

@@ -1,4 +1,4 @@
-"""`model.file`: systems whose means and variances stand in a table, one system a row."""
+"""`model.file`: systems whose means and variances are read from a table, one a row."""
 
 import re
 from collections.abc import Callable, Iterable

@@ -1,4 +1,4 @@
-"""`model.means`: systems whose means and variances stand in the study."""
+"""`model.means`: systems whose means and variances are listed in the study."""
 
 from typing import Literal, Self
 

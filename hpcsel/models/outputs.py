@@ -1,4 +1,4 @@
-"""What a run must give."""
+"""Checking a run's outputs, and the exception for an attempt that fails."""
 
 import math
 import reprlib
@@ -11,7 +11,7 @@ Outputs = dict[str, float]
 
 
 class Failed(Exception):
-    """An attempt at a run came to nothing. The reason completes "run 3 of design 0 ..."."""
+    """An attempt at a run failed. The reason completes "run 3 of design 0 ..."."""
 
     def __init__(self, reason: str, details: str = "", given: list[str] | None = None) -> None:
         """`given` are the outputs that it did give, where one is missing."""
@@ -21,6 +21,7 @@ class Failed(Exception):
 
 
 def as_outputs(value: Any) -> Outputs:
+    """What a run returned, as finite numbers by name. A lone number is named "y"."""
     if isinstance(value, float) and abs(value) <= 1e100:
         return {"y": float(value)}
     outputs = {}

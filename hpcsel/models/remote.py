@@ -1,4 +1,4 @@
-"""A simulator that only another machine has. Its worker puts the real one in its place."""
+"""`model.remote`: a server's stand-in for a simulator that only a worker has."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,7 +19,7 @@ class _Remote(RunSettings):
 
 @dataclass(frozen=True)
 class RemoteSimulator(Simulator):
-    """A name that stands in tasks for the simulator."""
+    """A simulator's name in a task. The worker puts the real simulator in its place."""
 
     name: str
 

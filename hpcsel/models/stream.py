@@ -16,7 +16,7 @@ _CLOCKS = {"", "t", "time", "timestamp", "clock", "step", "index", "i", "n", "id
 
 
 class Measure(NamedTuple):
-    """Its mean is the sum of one column over that of another, or else over the number of rows."""
+    """An output of a long run. Its mean is its column's sum over its weight's, or over the rows."""
 
     column: int
     weight: int | None = None
@@ -25,12 +25,13 @@ class Measure(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """The outputs that a question needs."""
+    """The outputs that a question needs of a long run, and those that weight them."""
 
-    names: dict[str, str]  # with the key that names each; none stands for all
-    weights: dict[str, str]
+    names: dict[str, str]  # with the key that names each; empty means all
+    weights: dict[str, str]  # by the output that each weights
 
     def among(self, available: Collection[str]) -> list[str]:
+        """The outputs to measure, or a StudyError if the model lacks one that is named."""
         wanted = list(self.names.items())
         for name, weight in self.weights.items():
             wanted += [(name, "outputs"), (weight, f"outputs.{name}.weight")]
@@ -39,6 +40,8 @@ class Request:
 
 
 class Stream(ABC):
+    """One long run in progress. Each row is an observation."""
+
     chunk = 1024  # the rows to read at once
     cheap = False  # reading more than is needed costs next to nothing
     ending = "run"  # what to call it, if it ends
@@ -49,7 +52,7 @@ class Stream(ABC):
 
     @abstractmethod
     def read(self, count: int) -> np.ndarray:
-        """The next rows, by column. There are fewer only at its end."""
+        """The next `count` rows, indexed by column and then row. Fewer means the end."""
 
     def change(self, capacities: Capacities, clear: bool) -> None:
         """Go on with other capacities. With `clear`, no backlog may remain."""
@@ -60,7 +63,7 @@ class Stream(ABC):
 
 
 class UserStream(Stream):
-    """The user's own rows, which are checked."""
+    """A stream whose rows come from the user's code or file, and so must be checked."""
 
     def __init__(self, request: Request) -> None:
         super().__init__()
@@ -69,10 +72,10 @@ class UserStream(Stream):
 
     @abstractmethod
     def _take(self, count: int) -> np.ndarray:
-        """It calls `_choose_columns` before its first rows."""
+        """The next rows, unchecked. Call `_choose_columns` before returning the first."""
 
     def _fault(self, row: int, failed: Failed) -> Exception:
-        """`row` counts from the start of this read."""
+        """The error for a faulty row, counted from the start of this read."""
         message = f"observation {self.count + row + 1:,} {failed.reason}\n{failed.details}"
         return RunError(message.rstrip())
 

@@ -42,7 +42,7 @@ class CompiledModel(Model):
         return {}
 
     def part(self, start: int, stop: int) -> CompiledModel:
-        """What a worker needs for these designs."""
+        """A model that holds at least these designs, to send to a worker."""
         return self
 
     def pick(self, positions: Sequence[int]) -> SystemTable:
@@ -51,17 +51,19 @@ class CompiledModel(Model):
         return SystemTable(np.vstack(means), np.vstack(sds), self.outputs, {}, 0, self.distribution)
 
     def specimens(self) -> tuple[np.ndarray, np.ndarray]:
-        """Systems that stand for them all, in estimates of cost."""
+        """The means and standard deviations of typical systems, for estimates of cost."""
         return self.systems(0, len(self))
 
 
 @dataclass(frozen=True, eq=False)
 class SystemTable(CompiledModel):
+    """Systems whose means and standard deviations are held in arrays, by design and output."""
+
     means: np.ndarray
     sds: np.ndarray
     outputs: tuple[str, ...] = ("y",)
     labels: dict[str, list[Any]] = field(default_factory=dict)
-    first: int = 0
+    first: int = 0  # the design in the first row, if this is a part
     distribution: str = "normal"
 
     def __len__(self) -> int:

@@ -48,6 +48,8 @@ class Trace(StreamModel):
 
 
 class _TraceStream(UserStream):
+    """The rows of a recorded run."""
+
     chunk = _BLOCK
     cheap = True
     ending = "trace"

@@ -13,6 +13,8 @@ from hpcsel.system.compilation import call
 
 
 class KernelStream(Stream):
+    """A long run whose rows a compiled kernel fills in."""
+
     chunk = 8192  # stays in the cache
     cheap = True
 
@@ -39,7 +41,7 @@ class BuiltinStreamModel(StreamModel):
     @property
     @abstractmethod
     def measures(self) -> dict[str, Measure]:
-        """Its outputs, and where each is in the kernel's rows."""
+        """The model's outputs, and where each is in the kernel's rows."""
 
     @property
     def outputs(self) -> tuple[str, ...]:  # type: ignore[override]

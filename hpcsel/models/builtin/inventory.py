@@ -79,7 +79,7 @@ def _demand(mean_count: float, most: int) -> np.ndarray:
 
 
 def inventory_costs(s: int, top: int, interdemand: float) -> dict[str, float]:
-    """From the Markov chain of the level at reviews."""
+    """The exact monthly costs, from the Markov chain of the stock level at reviews."""
     rate = 1 / interdemand
     most = int(2.5 * rate + 40 * math.sqrt(rate) + 60)
     month = _demand(rate, most)

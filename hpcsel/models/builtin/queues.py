@@ -37,7 +37,7 @@ class _MG1(Section):
 
 @dataclass(frozen=True)
 class MG1(BuiltinStreamModel):
-    """One server, whose service times have a mean of 1."""
+    """The M/G/1 queue: one server, whose service times have a mean of 1."""
 
     about = About(
         "A queue with one server.",
@@ -68,13 +68,13 @@ class MG1(BuiltinStreamModel):
         return KernelStream(self, request, mg1.advance, state, streams)
 
     def true_means(self, design: Mapping[str, Any]) -> dict[str, float]:
-        """Pollaczek and Khinchine's formula."""
+        """The exact means, by Pollaczek and Khinchine's formula."""
         load = self.load
         wait = load * _SECOND_MOMENTS[self.service] / (2 * (1 - load)) if load < 1 else math.inf
         return {"wait": wait, "queue": load * wait, "utilisation": min(1.0, load)}
 
     def true_quantile(self, name: str, level: float) -> float:
-        """The wait's, as a geometric sum of residual service times on a fine lattice."""
+        """The wait's quantile, from a geometric sum of residual service times on a lattice."""
         if (load := self.load) >= 1:
             return math.inf
         if level <= 1 - load:
@@ -113,6 +113,8 @@ def station_means(
 
 
 class StationsStream(KernelStream):
+    """A long run of stations in tandem, whose numbers of servers can change."""
+
     def change(self, capacities: Capacities, clear: bool) -> None:
         stations = self.arguments[1]
         stations["servers"] = list(capacities.values())
@@ -186,7 +188,7 @@ class _MMS(Section):
 
 
 class MMS(Line):
-    """One station."""
+    """The M/M/s queue: one station with several servers."""
 
     about = About(
         "A queue with several servers.",

@@ -1,1 +1,1 @@
-"""`model.command`: the user's program."""
+"""`model.command`: the user's own program as a simulator."""

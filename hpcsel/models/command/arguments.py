@@ -17,6 +17,8 @@ _CLASS_PATHS = "-cp", "-classpath", "--class-path"
 
 @dataclass
 class ResolvedCommand:
+    """A command's arguments with absolute paths, and the files that they name."""
+
     arguments: list[Template] = field(default_factory=list)
     program: Path | None = None  # unknown if only the workers' PATH has it
     paths: list[Path] = field(default_factory=list)  # those of the other arguments
@@ -24,7 +26,7 @@ class ResolvedCommand:
 
 
 def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> ResolvedCommand:
-    """`own` are the files that each run has for itself, even if the study has one so named."""
+    """Resolve a command against the study's folder, but for the files that are each run's `own`."""
 
     def beside(word: str) -> Path | None:
         if any(fnmatchcase(os.path.normpath(word), os.path.normpath(name)) for name in own):
@@ -52,7 +54,7 @@ def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> R
 
 
 def _program(word: str, folder: Path) -> tuple[Path | None, str]:
-    """A bare name is left to the workers' PATH, which a set-up line may change."""
+    """The program's path, and the word that starts it. A bare name is left to the workers' PATH."""
     path = folder / word
     if not (os.path.dirname(word) or path_hint(word)):
         if found := shutil.which(word):

@@ -51,7 +51,7 @@ class _Command(RunSettings):
 
 
 class CommandModel(ForwardModel):
-    """A program. It reads no file until it is run, so that a folder's study can be replayed."""
+    """The user's program. No file is read until it is run, so saved results replay without it."""
 
     uses = tuple(Use)
     is_program = True
@@ -133,6 +133,7 @@ class CommandModel(ForwardModel):
         return InputFile(name, self._template(text, where, lenient=True), encoding)
 
     def _links(self) -> dict[str, str]:
+        """The paths of `model.files`, by the names that link to them in a run's folder."""
         links = {}
         for name in self._table.files:
             if not os.path.exists(path := self._folder / name):
@@ -186,6 +187,7 @@ class CommandModel(ForwardModel):
 
     @cached_property
     def _placeholders(self) -> set[str] | None:
+        """The names that the program is given, or None if a template cannot be read."""
         try:
             inputs = [self._input(*pair).template for pair in self._table.inputs.items()]
         except StudyError:

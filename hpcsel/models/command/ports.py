@@ -37,7 +37,7 @@ def _is_free(port: int, reuse: bool) -> bool:
 
 
 def claim_slot(claims: ExitStack) -> int:
-    """The lowest that is free."""
+    """Claim the lowest free slot number, until `claims` is closed."""
     for slot, port in enumerate(_SLOTS):
         if claim := _bound(port, socket.SOCK_DGRAM):
             claims.enter_context(claim)
@@ -46,7 +46,7 @@ def claim_slot(claims: ExitStack) -> int:
 
 
 def claim_ports(claims: ExitStack) -> int:
-    """The first of PORTS."""
+    """Claim PORTS free ports in a row, until `claims` is closed, and return the first."""
     start = random.SystemRandom().randrange(len(_BLOCKS))
     # Ports that linger after a closed connection come last: not every program can bind them.
     for reuse, first in itertools.product((False, True), (*_BLOCKS[start:], *_BLOCKS[:start])):

@@ -1,4 +1,4 @@
-"""A program as it travels to workers, and one start of it in a folder of its own."""
+"""A program's settings as workers get them, and one start of it in a folder of its own."""
 
 import errno
 import html
@@ -39,6 +39,8 @@ _ESCAPES: dict[str, Callable[[str], str]] = {
 
 @dataclass(frozen=True)
 class InputFile:
+    """A file that is written from a template into each run's folder."""
+
     name: str
     template: Template
     encoding: str
@@ -53,9 +55,11 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Program:
+    """How to start a program and read its outputs."""
+
     arguments: list[Template]
     persistent: bool
-    study: str  # its folder
+    study: str  # the study's folder
     inputs: list[InputFile]
     links: dict[str, str]  # paths, by their names in an attempt's folder
     variables: dict[str, Template]
@@ -80,6 +84,7 @@ class Program:
         }
 
     def prepare_folder(self, folder: str, values: Mapping[str, Any]) -> None:
+        """Link the program's files, write its inputs, and make room for its output file."""
         for name, target in self.links.items():
             link = Path(folder, name)
             link.parent.mkdir(parents=True, exist_ok=True)
@@ -169,7 +174,7 @@ class Launch:
             self._reaper.forget(folder)
 
     def keep_folder(self, failed: Failed, failures: str | None, name: str, request: bytes) -> None:
-        """Keep the folder, and tell the user what is needed to look into the failure."""
+        """Keep the folder, and add to `failed` what is needed to look into the failure."""
         self.child.end(thoroughly=True)
         folder, self.folder = self.folder, ""
         self._reaper.forget(folder)

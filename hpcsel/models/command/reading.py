@@ -68,7 +68,7 @@ class PrintedText:
         return _decoded(text[max(text.rfind(b"\n"), text.rfind(b"\r")) + 1 :]).strip()
 
     def ending(self) -> str:
-        """Fit for a terminal."""
+        """The last few lines, made safe to show on a terminal."""
         lines = _decoded(self.tail[-4000:]).rstrip().split("\n")[-15:]
         lines = ["".join(c if c.isprintable() else " " for c in line[-300:]) for line in lines]
         return "\n".join(f"  | {line}" for line in lines) if any(lines) else ""
@@ -86,7 +86,7 @@ def _shown(text: str) -> str:
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Its numbers, by dotted path. Text and lists describe a run, and are no outputs."""
+    """A JSON object's numbers, by dotted path. Text and lists are no outputs."""
     flat: dict[str, float] = {}
     for name, value in table.items():
         if isinstance(value, dict):
@@ -97,7 +97,7 @@ def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def parse(text: str) -> dict[str, float] | None:
-    """A number, or a JSON object."""
+    """The outputs in a number or a JSON object, or None if the text is neither."""
     if not text.lstrip().startswith("{"):
         return None if (number := read_number(text)) is None else {"y": number}
     for attempt in range(2):
@@ -121,7 +121,7 @@ def from_line(line: str, cure: str) -> dict[str, float]:
 
 
 def from_matches(patterns: Mapping[str, str], *streams: PrintedText) -> dict[str, float]:
-    """An earlier stream's match comes first."""
+    """The number that each pattern matched. An earlier stream's match is preferred."""
     found = {name: text for stream in streams[::-1] for name, text in stream.matches().items()}
     outputs = {}
     for name, pattern in patterns.items():
@@ -146,7 +146,7 @@ def from_file(
     encoding: str | None,
     wanted: Collection[str],
 ) -> dict[str, float]:
-    """`name` may have wildcards."""
+    """The outputs in the file that a run wrote. `name` may have wildcards."""
     paths = [Path(folder, own) for own in glob.glob(name, root_dir=folder)]
     if not paths:
         raise Failed(
@@ -176,7 +176,7 @@ def from_file(
 
 
 def _from_table(path: Path, encoding: str | None, wanted: Collection[str]) -> dict[str, float]:
-    """A header and one row, or a name and a value in each row."""
+    """The outputs in a table: a header and one row, or a name and a value in each row."""
     table = read_table(path, "model.output_file", Reading(encoding), LARGEST_FILE, index=_INDEX)
     numbers = {
         name: [

@@ -29,6 +29,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 class PrintedRows(UserStream):
+    """The rows that a program prints. A change of capacities starts it again."""
+
     ending = "program"
 
     def __init__(
@@ -60,7 +62,7 @@ class PrintedRows(UserStream):
         yield rest.decode("utf-8-sig", "replace")
 
     def _parsed(self, launch: Launch) -> Iterator[dict[str, float]]:
-        """Lines before the first row are a banner, and the last of them may be a header."""
+        """The rows. Lines before the first are a banner, whose last line may be a header."""
         lines = (own for line in self._lines(launch) if (own := line.strip()))
         header = ""
         for number, line in enumerate(lines):

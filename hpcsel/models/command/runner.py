@@ -27,6 +27,8 @@ class Command(Program, Simulator):
 
 
 class _ProgramRunner(Runner):
+    """What both ways to run a program share: checking outputs, and keeping a failure's folder."""
+
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         super().__init__(simulation, reaper)
         self.program = cast(Program, simulation.simulator)
@@ -38,7 +40,7 @@ class _ProgramRunner(Runner):
 
     @abstractmethod
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
-        """What the program gives, unchecked."""
+        """Make one run, and return its outputs unchecked."""
 
     def _launch(self, values: dict[str, Any]) -> Launch:
         return Launch(self.program, self.reaper, self._environment, self._constants | values)
@@ -89,6 +91,8 @@ class _ProgramRunner(Runner):
 
 
 class OneShotRunner(_ProgramRunner):
+    """Starts the program afresh for each run."""
+
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         program, deadline = self.program, deadline_after(self.simulation.timeout)
         self._running = launch = self._launch({**parameters, "seed": seed})
@@ -109,6 +113,8 @@ class OneShotRunner(_ProgramRunner):
 
 
 class PersistentRunner(_ProgramRunner):
+    """Keeps the program running, and exchanges one line with it for each run."""
+
     _CURE = "Have it answer each request with one line, and log to standard error."
 
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
@@ -136,7 +142,7 @@ class PersistentRunner(_ProgramRunner):
         return outputs
 
     def _refuse_surplus(self, printed: bytes | bytearray) -> None:
-        """The next run would take it for its own answer. No retry undoes that."""
+        """Stop at text after an answer: the next run would take it for its own, retry or not."""
         if printed.strip():
             text = printed.strip()[:100].decode(errors="replace")
             raise RunError(f"the program printed {text!r} after its answer. {self._CURE}")

@@ -17,13 +17,15 @@ PROVIDED = "seed", "folder", "slot", "port", "cpus", "study", "python"
 
 @dataclass(frozen=True)
 class Template:
+    """A text, split into its fixed parts and its placeholders."""
+
     parts: tuple[str | tuple[str, str], ...]  # text, or a name and its format
 
     @classmethod
     def parse(
         cls, text: str, known: Collection[str], where: str, lenient: bool = False
     ) -> Template:
-        """With `lenient`, an unknown name is text unless it looks like a misspelling."""
+        """Split a text. With `lenient`, an unknown name is text unless it looks misspelt."""
         name = "|".join([*map(re.escape, known), r"[^\W\d]\w*"])
         field = rf"\{{\{{({name})\}}\}}|(?<!\$)\{{({name})(?::([\w.,#<>^=+-]{{1,12}}))?\}}"
         parts: list[str | tuple[str, str]] = []
@@ -46,11 +48,11 @@ class Template:
         return [part for part in self.parts if isinstance(part, tuple)]
 
     def outline(self, values: Mapping[str, str]) -> str:
-        """With a space for each other placeholder."""
+        """The text with these values, and a space for every other placeholder."""
         return "".join(p if isinstance(p, str) else values.get(p[0], " ") for p in self.parts)
 
     def fill(self, values: Mapping[str, Any], escape: Callable[[str], str] = str) -> str:
-        """In one pass, so that braces in a value stay text."""
+        """The text with its values put in. Braces within a value stay text."""
         return "".join(
             part if isinstance(part, str) else escape(as_text(values[part[0]], part[1]))
             for part in self.parts

@@ -1,1 +1,1 @@
-"""What the user's simulators share. A worker that only makes their runs loads just NumPy."""
+"""Running the user's own simulator, be it a function or a program. Workers load only NumPy."""

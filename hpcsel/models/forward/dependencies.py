@@ -21,20 +21,23 @@ _LARGEST_READ = 1 << 28
 
 @dataclass(frozen=True)
 class SourceFile:
+    """A file or a folder that a simulator depends on."""
+
     path: Path
-    certain: bool = True  # or else the command gives its whole path, as it would a shared log's
+    certain: bool = True  # False if the command gives its absolute path: it may be a shared log
 
     def _files(self) -> list[Path]:
         return files_in(self.path) if self.path.is_dir() else [self.path]
 
     def stamp(self) -> list[tuple[int, int]] | None:
-        """Quick, and different after any change."""
+        """Sizes and times of change: quick to get, and different after any edit."""
         try:
             return [(own.st_size, own.st_mtime_ns) for own in map(Path.stat, self._files())]
         except OSError:
             return None
 
     def content(self) -> str | None:
+        """A hash of the content, or None if it cannot be read."""
         hashed = hashlib.sha256()
         try:
             for path in self._files():
@@ -50,7 +53,7 @@ class SourceFile:
         return hashed.hexdigest()[:20]
 
 
-# By the name that the user knows it by.
+# Each under the name that the user knows it by.
 Sources = dict[str, SourceFile]
 
 
@@ -85,7 +88,7 @@ def is_code(path: Path) -> bool:
 
 
 def is_installed(path: Path) -> bool:
-    """Whether it is a library's, and no work of the user's."""
+    """Whether a file belongs to the system or a library, and is not the user's work."""
     homes = Path(sysconfig.get_path("stdlib")), _OURS, *_SYSTEM
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts) or any(
         map(path.is_relative_to, homes)
@@ -93,9 +96,9 @@ def is_installed(path: Path) -> bool:
 
 
 def with_dependencies(paths: list[Path], roots: Sequence[Path] = ()) -> list[Path]:
-    """Add the programs that they name, and the modules that they import from `roots`.
+    """These files, the programs that they name, and the modules that they import from `roots`.
 
-    Without any, they are scripts, which import from their own folders.
+    Without `roots` they are scripts, which import from their own folders.
     """
     found = dict.fromkeys(paths)
     todo = [(path, roots or [path.parent]) for path in paths]
@@ -139,7 +142,7 @@ def _modules(name: str, homes: Sequence[Path]) -> Iterator[Path]:
 
 
 def mentioned(script: str, folder: Path) -> tuple[list[Path], list[Path]]:
-    """The programs and the folders that it names, as in "$(dirname $0)/build/sim".
+    """The programs and the folders that a script names, as in "$(dirname $0)/build/sim".
 
     Data files are left out, since the runs may write them.
     """

@@ -27,7 +27,7 @@ class RunSettings(Section):
 
 
 class ForwardModel(Model):
-    """A simulator with its designs. `build` is given those as a list."""
+    """The user's simulator with its designs, which `build` is given as a list."""
 
     uses: ClassVar[tuple[Use, ...]] = Use.LISTED, Use.RANGES
     is_simulator = True
@@ -51,7 +51,7 @@ class ForwardModel(Model):
 
     @abstractmethod
     def simulator(self) -> Simulator:
-        """The form of it that travels to workers."""
+        """The simulator in the form that is sent to workers."""
 
     def sources(self) -> Sources:
         """The files that the runs depend on, as far as we can tell. A change to one is noticed."""

@@ -11,7 +11,7 @@ _TRUST = "If the change alters no run, add --set model.trust_changes=true."
 
 
 class Provenance:
-    """The content of a model's files, as it is now. It is journalled with the first runs."""
+    """Hashes of a model's files, to compare with those that were saved with its first runs."""
 
     def __init__(self, model: ForwardModel, runs_key: str, journal: Journal) -> None:
         self._journal, self._key = journal, f"{runs_key}/sources"
@@ -24,7 +24,7 @@ class Provenance:
         self._settled, self._due = False, 0.0
 
     def changed(self) -> list[str]:
-        """Since the journal's runs were made."""
+        """The files that have changed since the journal's runs were made."""
         return [name for name, now in self._contents.items() if self._saved.get(name, now) != now]
 
     def check(self, where: object) -> None:
@@ -35,7 +35,7 @@ class Provenance:
             )
 
     def watch(self) -> None:
-        """Call it before keeping a run that has just finished."""
+        """Raise a RunError if a file has changed. Call it before keeping a finished run."""
         if (began := time.monotonic()) < self._due:
             return
         stamps = {name: source.stamp() for name, source in self._sources.items()}
@@ -58,6 +58,7 @@ class Provenance:
             )
 
     def _settle(self, touched: list[str]) -> None:
+        """After the first runs, drop the files that seem to be logs, and save the rest."""
         self._settled = True
         for name in touched:
             if not self._sources[name].certain:

@@ -17,7 +17,7 @@ from hpcsel.system.reaper import Reaper
 
 
 class Simulator(ABC):
-    """A simulator as it travels to workers. It must pickle."""
+    """A simulator in the form that is sent to workers. It must pickle."""
 
     is_function = False  # it may run within the worker's own process
 
@@ -89,7 +89,7 @@ class Failure:
 
 
 class MadeRuns(NamedTuple):
-    """A stretch's first runs. A failure may have cut it short, or else a lack of time."""
+    """The first runs of a RunRange: all, unless one failed or the time ran out."""
 
     runs: list[Outputs]
     failure: Failure | None = None
@@ -99,6 +99,7 @@ class MadeRuns(NamedTuple):
 def make_in_turn(
     make: Callable[[RunRange, float], MadeRuns], run_ranges: Sequence[RunRange], seconds: float
 ) -> list[MadeRuns]:
+    """Make each range of runs in turn. Those not begun within `seconds` stay empty."""
     until = time.perf_counter() + seconds
     made: list[MadeRuns] = []
     for run_range in run_ranges:
@@ -108,7 +109,7 @@ def make_in_turn(
 
 
 class Runner(ABC):
-    """It serves one thread, and lasts from task to task."""
+    """Makes a simulator's runs in one thread of a worker, and lasts from task to task."""
 
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         self.simulation, self.reaper = simulation, reaper
@@ -117,7 +118,7 @@ class Runner(ABC):
 
     @abstractmethod
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
-        """It raises Failed. `last` says that no other attempt would follow."""
+        """Try a run once, and return its outputs or raise Failed. No retry follows the `last`."""
 
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
         """Start one long run, if the model has that use."""
@@ -127,7 +128,7 @@ class Runner(ABC):
         """Load and compile what runs will need, without making one."""
 
     def resume(self) -> None:  # noqa: B027
-        """Hear that a task begins, after whatever else this process has done."""
+        """Get ready for a task. Other code may have run in this process since the last."""
 
     def close(self) -> None:  # noqa: B027
         pass
@@ -137,13 +138,13 @@ class Runner(ABC):
         return seed_of(own.seed, run_range.macrorep, own.k, *address)
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
-        """It makes one run at least, and starts none after so many seconds."""
+        """Make one run at least, and start no other after `seconds`."""
         return make_in_turn(self.run_range, run_ranges, seconds)
 
     def run_range(
         self, run_range: RunRange, until: float = math.inf, failures: int = 0
     ) -> MadeRuns:
-        """`failures` are those that its first run has had already."""
+        """Make consecutive runs, with retries. The first has had `failures` already."""
         runs, retried, retries = [], 0, self.simulation.retries
         for index in range(run_range.start, run_range.stop):
             while True:  # with the same seed: another would bias the mean

@@ -1,4 +1,4 @@
-"""A run's randomness, from its address: a generator, or a seed."""
+"""A run's generator or seed, from its address: macro-replication, design, replicate and index."""
 
 import functools
 from typing import Any, cast
@@ -51,12 +51,12 @@ def shuffle_key(seed: int, macrorep: int) -> int:
 
 
 def serial_number(k: int, design: int, replicate: int, index: int) -> int:
-    """Differs between any two runs of one answer on k designs, common random numbers apart."""
+    """A number that no other run on k designs has, except under common random numbers."""
     return index if replicate == COMMON else (index * k + design) * 2 + replicate
 
 
 def shuffled(key: int, number: int) -> int:
-    """A seed from 1 to SEEDS. It is a permutation, since a hash would repeat within 50,000 runs.
+    """A seed from 1 to SEEDS, by a permutation, since a hash would repeat within 50,000 runs.
 
     Numba compiles this too, so no product passes 63 bits.
     """

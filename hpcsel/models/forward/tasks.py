@@ -17,6 +17,8 @@ from hpcsel.system.reaper import Reaper
 
 @dataclass
 class _Session:
+    """What a worker keeps for one command or call of the user's."""
+
     reaper: Reaper = field(default_factory=Reaper)
     idle: dict[int, Runner] = field(default_factory=dict)  # by thread
     busy: int = 0
@@ -30,7 +32,7 @@ _ended: deque[str] = deque(maxlen=1000)  # a task may arrive after its session's
 
 @contextmanager
 def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterator[Runner]:
-    """This thread's own."""
+    """This thread's runner for a simulation. It is kept for the thread's next task."""
     name, thread = simulation.session, threading.get_ident()
     with _changed:
         if name in _ended:
@@ -57,7 +59,7 @@ def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterato
 
 
 def end_session(name: str, reported: Set[str] = frozenset()) -> None:
-    """Its tasks must have been recalled. `reported` are the failures' folders that stay."""
+    """Close a session's runners, once its tasks are recalled. Only `reported` folders stay."""
     with _changed:
         _ended.append(name)
         if (session := _sessions.pop(name, None)) is None:
@@ -76,6 +78,8 @@ def end_session(name: str, reported: Set[str] = frozenset()) -> None:
 
 @dataclass
 class SimulatorTask(Task):
+    """A task that calls a simulator."""
+
     recallable = True
 
     simulation: Simulation
@@ -90,7 +94,7 @@ class SimulatorTask(Task):
 
 @dataclass
 class ForwardRuns(SimulatorTask):
-    """A failure is not raised here, since it counts only if the procedure gets that far."""
+    """Runs that may not all be needed, so a failure is returned, and not raised."""
 
     run_ranges: Sequence[RunRange]
     seconds: float = math.inf  # after which the rest is handed back
@@ -109,7 +113,7 @@ class ForwardRuns(SimulatorTask):
 
 @dataclass
 class NeededRuns(SimulatorTask):
-    """Runs that are all needed, so that any failure is raised. Its value is their outputs."""
+    """Runs that are all needed, so any failure is raised. The task's value is their outputs."""
 
     run_ranges: Sequence[RunRange]
 

@@ -1,1 +1,1 @@
-"""`model.python`: the user's Python function."""
+"""`model.python`: the user's Python function as a simulator."""

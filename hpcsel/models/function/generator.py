@@ -24,6 +24,7 @@ from hpcsel.models.stream import Capacities, Request, UserStream
 
 @contextmanager
 def _users_code() -> Iterator[None]:
+    """Turn an exception in the user's code into a RunError with its traceback."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -35,6 +36,8 @@ def _users_code() -> Iterator[None]:
 
 
 class GeneratorStream(UserStream):
+    """The rows that a generator, or another iterable, yields."""
+
     chunk = 256
     ending = "generator"
 
@@ -112,7 +115,7 @@ class GeneratorStream(UserStream):
         return [float(values[name]) for name in self.columns]
 
     def change(self, capacities: Capacities, clear: bool) -> None:
-        """A model that cannot be resized, or cleared, starts again."""
+        """Go on with other capacities. A model that cannot be resized or cleared starts again."""
         self._design = self._design | dict(capacities)
         if self._rows is None:
             return

@@ -12,7 +12,7 @@ import numpy as np
 
 
 def numba_seeds(seed: int) -> tuple[int, int]:
-    """For Numba's own two, which would otherwise repeat NumPy's numbers and each other's."""
+    """Seeds for Numba's two generators, so that they repeat neither NumPy nor each other."""
     return seed + 2**31, (seed * 0x2545F491 + 0x3C6EF372) % 2**32
 
 
@@ -23,7 +23,7 @@ def _numba_states() -> tuple[Any, list[int]]:
 
 
 class GlobalGenerator(ABC):
-    """Telling whether it has been drawn from takes a tenth of the time that seeding does."""
+    """A global generator. Checking for a draw takes a tenth of the time that seeding does."""
 
     @abstractmethod
     def seed(self, seed: int) -> None: ...
@@ -33,10 +33,12 @@ class GlobalGenerator(ABC):
 
     @abstractmethod
     def was_used(self) -> bool:
-        """Since `watch`."""
+        """Whether it has been drawn from since `watch`."""
 
 
 class _Python(GlobalGenerator):
+    """The generator of the `random` module."""
+
     def seed(self, seed: int) -> None:
         random.seed(seed)
 
@@ -53,6 +55,8 @@ class _Python(GlobalGenerator):
 
 
 class _NumPy(GlobalGenerator):
+    """The generator behind `np.random`."""
+
     def seed(self, seed: int) -> None:
         np.random.seed(seed)
 
@@ -69,6 +73,8 @@ class _NumPy(GlobalGenerator):
 
 
 class _Numba(GlobalGenerator):
+    """Numba's stand-ins for both of those."""
+
     def seed(self, seed: int) -> None:
         helper, states = _numba_states()
         for state, own in zip(states, numba_seeds(seed), strict=False):
@@ -90,7 +96,7 @@ def generators() -> list[GlobalGenerator]:
 
 @contextmanager
 def restored() -> Iterator[None]:
-    """For runs in the caller's own process."""
+    """Put the global generators back afterwards, for runs in the caller's own process."""
     helper, states = _numba_states()
     kept = random.getstate(), np.random.get_state(), [helper.rnd_get_state(s) for s in states]
     try:

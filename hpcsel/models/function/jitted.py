@@ -42,7 +42,7 @@ def layout_of(designs: Sequence[dict[str, Any]]) -> np.dtype:
 
 
 def paced(count: int, seconds: float) -> int:
-    """The next call's runs. Python must have a turn now and then, to see a Ctrl-C."""
+    """The runs for the next compiled call: few enough that Python soon sees a Ctrl-C."""
     return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
 
 
@@ -58,7 +58,7 @@ def _compiled_seeds() -> Any:
 
 
 class JittedRunner(FunctionRunner):
-    """A run that the compiled loop cannot take, such as the first or a failure, goes by `Calls`."""
+    """Makes runs in a compiled loop. The first run, and any that fails, is called from Python."""
 
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Any) -> None:
         super().__init__(simulation, reaper, self._call_from_python)
@@ -87,6 +87,7 @@ class JittedRunner(FunctionRunner):
 
     @cached_property
     def fill(self) -> Any:
+        """The compiled loop that fills an array with the outputs of consecutive runs."""
         record, simulate = np.zeros(1, self.simulation.layout)[0], self._jitted
         signature = tuple(map(numba.typeof, (self.context, record, np.empty((0, 1)))))
         try:
@@ -107,6 +108,7 @@ class JittedRunner(FunctionRunner):
         _ = self.fill
 
     def aim(self, macrorep: int, design: int, replicate: int, index: int) -> None:
+        """Set the address of the next run in the compiled loop."""
         own, common = self.simulation, replicate == seeds.COMMON
         key = seeds.shuffle_key(own.seed, macrorep)
         self.context.cursor.base[0] = macrorep, design, replicate, index, key, own.k, common

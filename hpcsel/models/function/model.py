@@ -30,7 +30,7 @@ class _Function(RunSettings):
 
 
 class FunctionModel(ForwardModel):
-    """A function of a design and a generator. Rules and utilities are kept as one too."""
+    """A function `simulate(design, rng)`. It also holds allocation rules and utilities."""
 
     uses = tuple(Use)
     short_run_keys = (*ForwardModel.short_run_keys, "timeout")
@@ -72,7 +72,7 @@ class FunctionModel(ForwardModel):
         return self._simulator
 
     def sources(self) -> Sources:
-        """Its own file, and the user's modules that it imports."""
+        """The function's file, and the user's modules that it imports."""
         folder, paths = Path.cwd(), []
         if isinstance(named := self.function, NamedFunction):
             folder = Path(named.folder)
@@ -95,7 +95,7 @@ class FunctionModel(ForwardModel):
         return dependencies.by_name(paths, folder)
 
     def fingerprint(self) -> str:
-        """Covers the designs and the function's own file, but not what that imports."""
+        """A hash of the designs and the function's own file, but not of what that imports."""
         if isinstance(named := self.function, NamedFunction):
             # A file is not imported for this: a login node may lack what it needs.
             file = named.file()
@@ -113,7 +113,7 @@ class FunctionModel(ForwardModel):
 
 
 class _PlacelessPickler(cloudpickle.Pickler):
-    """Leaves out file names and line numbers, which change when a notebook restarts."""
+    """A pickler without file names and line numbers, which change when a notebook restarts."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)

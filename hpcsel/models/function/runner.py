@@ -34,6 +34,8 @@ def how_to_repeat(run_range: RunRange, index: int) -> str:
 
 
 class FunctionRunner(Runner):
+    """Calls a function in this process, and seeds the global generators that it may use."""
+
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Callable[..., Any]):
         super().__init__(simulation, reaper)
         self._function, self._streams = function, Streams(simulation.seed)
@@ -116,6 +118,8 @@ def _failed_with(error: BaseException, run_range: RunRange, index: int) -> Faile
 
 
 class IsolatedRunner(Runner):
+    """Calls a function in a child process, so that a crash or a hang is only a failed run."""
+
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         super().__init__(simulation, reaper)
         self._interpreter = Interpreter(reaper, simulation.cpus)
@@ -130,7 +134,7 @@ class IsolatedRunner(Runner):
             self._call(ForwardRuns(self._inner, []))
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
-        """In one exchange, unless each run must be timed, or the one that fails found."""
+        """Make runs in one call to the child, unless each must be timed, or a crash traced."""
         until, own = time.perf_counter() + seconds, self.simulation
         if own.timeout is None and sum(s.stop - s.start for s in run_ranges) > 1:
             try:

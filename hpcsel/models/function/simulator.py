@@ -1,4 +1,4 @@
-"""A Python function, in the forms in which it travels to workers."""
+"""A Python function in the two forms that are sent to workers: by name, or pickled."""
 
 import contextlib
 import importlib
@@ -71,7 +71,7 @@ class NamedFunction(Function):
     key: str = "model.python"  # where the study names it
 
     def file(self) -> Path | None:
-        """None for a module."""
+        """The function's file, or None if it is named by its module."""
         path = Path(self.folder, self.place)
         if path.suffix == ".py" and not path.is_file():
             raise StudyError(
@@ -166,7 +166,7 @@ def is_jitted(function: Any) -> bool:
 
 
 def own_generators(function: Any) -> list[str]:
-    """The names of the random generators that outlast its calls, which every worker would copy."""
+    """The names of generators that outlast a function's calls, which each worker would copy."""
     found, seen, todo = [], set(), [function]
     while todo:
         if not inspect.isfunction(own := todo.pop()) or own in seen:
