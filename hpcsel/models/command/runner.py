@@ -62,7 +62,9 @@ class _ProgramRunner(Runner):
             outputs = self._checked(self._run(run_range.parameters, self.seed(run_range, index)))
         except (Failed, TimeoutError) as error:
             assert self._running is not None
-            failed = error if isinstance(error, Failed) else self._timed_out()
+            failed = error if isinstance(error, Failed) else timed_out(own.timeout)
+            if isinstance(error, TimeoutError) and self.program.persistent:
+                failed = Failed(f"{failed.reason} Check that it flushes each answer.")
             if last:
                 name = f"design-{run_range.design}-run-{index}"
                 self._running.keep_folder(failed, own.failures, name, self._request)
@@ -74,9 +76,6 @@ class _ProgramRunner(Runner):
         if not self.program.persistent:
             self._end()
         return outputs
-
-    def _timed_out(self) -> Failed:
-        return timed_out(self.simulation.timeout)
 
     def _checked(self, given: dict[str, float]) -> Outputs:
         required = self.simulation.required
@@ -146,9 +145,6 @@ class PersistentRunner(_ProgramRunner):
         if printed.strip():
             text = printed.strip()[:100].decode(errors="replace")
             raise RunError(f"the program printed {text!r} after its answer. {self._CURE}")
-
-    def _timed_out(self) -> Failed:
-        return Failed(f"{super()._timed_out().reason} Check that it flushes each answer.")
 
     def close(self) -> None:
         if launch := self._running:

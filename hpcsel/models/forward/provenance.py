@@ -23,12 +23,10 @@ class Provenance:
         self._saved = records[-1].read() if records and records[-1].read else {}
         self._settled, self._due = False, 0.0
 
-    def changed(self) -> list[str]:
-        """The files that have changed since the journal's runs were made."""
-        return [name for name, now in self._contents.items() if self._saved.get(name, now) != now]
-
     def check(self, where: object) -> None:
-        if (changed := self.changed()) and not self._trusted:
+        """Raise a StudyError if a file has changed since the journal's runs were made."""
+        changed = [own for own, now in self._contents.items() if self._saved.get(own, now) != now]
+        if changed and not self._trusted:
             raise StudyError(
                 f"{where} holds the runs of another model: {_listed(changed)} changed since they "
                 f"were made. Choose another --out. {_TRUST}"

@@ -78,14 +78,10 @@ class Failure:
     index: int
     seed: int
     reason: str
-    heading: str = ""
+    message: str = ""  # in full, for the user
     details: str = ""
     folder: str | None = None
     given: list[str] | None = None
-
-    @property
-    def message(self) -> str:
-        return f"{self.heading}\n{self.details}".rstrip()
 
 
 class MadeRuns(NamedTuple):
@@ -167,5 +163,6 @@ class Runner(ABC):
             f"run {index} of design {run_range.design} {run_range.parameters} {failed.reason}\n"
             f"Its seed is {seed}." + f" All {attempts} attempts with it failed." * (attempts > 1)
         )
-        told = failed.reason, heading, failed.details, failed.folder, failed.given
+        message = f"{heading}\n{failed.details}".rstrip()
+        told = failed.reason, message, failed.details, failed.folder, failed.given
         return Failure(run_range.design, run_range.replicate, index, seed, *told)

@@ -134,7 +134,7 @@ class PickledFunction(Function):
             self._function = cloudpickle.loads(self._pickled)
         return self._function
 
-    def pickled(self) -> bytes:
+    def __reduce__(self) -> tuple[Any, ...]:
         try:
             with _pickling:
                 self._pickled = self._pickled or cloudpickle.dumps(self._function)
@@ -143,10 +143,7 @@ class PickledFunction(Function):
                 f"model.python: the function cannot be sent to workers ({error!r}). Open files "
                 "and locks inside it, or pass workers=1."
             ) from None
-        return self._pickled
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PickledFunction, (None, self.pickled())
+        return PickledFunction, (None, self._pickled)
 
 
 def _check_signature(function: Callable[..., Any]) -> None:
