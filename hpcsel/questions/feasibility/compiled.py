@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcsel.questions.feasibility import normal
 from hpcsel.questions.feasibility.live import LiveFeasibility, next_horizon
-from hpcsel.questions.feasibility.plan import FeasibilityPlan
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import Tally
 
 
@@ -21,7 +21,8 @@ class CompiledFeasibility(CompiledRun):
         self._setup, self._source, self._systems = setup, source, setup.systems()
         self._live = LiveFeasibility(setup.procedure, setup.declared, len(self._systems))
 
-    def _answer(self, procedure: FeasibilityPlan, macrorep: int = 0) -> None:
+    def _answer(self, procedure: ListedProcedure, macrorep: int = 0) -> None:
+        """Run a test from its start to its end."""
         setup, systems = self._setup, self._systems
         live = LiveFeasibility(procedure, setup.declared, len(systems))
         live.feed(setup.model.outputs, self._source, setup.distribution, systems, macrorep)
@@ -38,7 +39,8 @@ class CompiledFeasibility(CompiledRun):
             yield counts.tolist()
             cap = min(horizon * procedure.replicates, procedure.cap)
             self._answer(replace(procedure, cap=cap))
-            if (counts := self.design_results().n).max() < horizon or cap == procedure.cap:
+            counts = self.design_results().n
+            if counts.max() < horizon or cap == procedure.cap:
                 return
             horizon = next_horizon(horizon)
 
@@ -47,7 +49,8 @@ class CompiledFeasibility(CompiledRun):
             self._answer(self._setup.procedure, macrorep)
             if self._source["halt"]:
                 return
-            judged = _judge(self._setup, self._systems["mean"], found := self.design_results())
+            found = self.design_results()
+            judged = _judge(self._setup, self._systems["mean"], found)
             yield found.tally(*judged, warnings=self.warnings())
 
     def design_results(self) -> DesignResults:
@@ -65,7 +68,7 @@ class NormalFeasibility(CompiledFeasibility):
 
     _task: normal.DesignsPass | None = None
 
-    def _answer(self, procedure: FeasibilityPlan, macrorep: int = 0) -> None:
+    def _answer(self, procedure: ListedProcedure, macrorep: int = 0) -> None:
         model, stage = self._setup.model, normal.first_stage(procedure)
         task = normal.DesignsPass(
             model, procedure, self._setup.seed, 0, len(model), macrorep, stage, True
@@ -77,10 +80,9 @@ class NormalFeasibility(CompiledFeasibility):
         normal.NormalWarmUp(self._setup.procedure, described=True).run()
 
     def design_results(self) -> DesignResults:
-        outputs, k = self._setup.model.outputs, len(self._systems)
-        return (
-            self._task.parts[0] if self._task else DesignResults.unseen(outputs, k, ordered=False)
-        )
+        if self._task:
+            return self._task.parts[0]
+        return DesignResults.unseen(self._setup.model.outputs, len(self._systems), ordered=False)
 
     def variances(self) -> dict[str, list[float | None]]:
         columns = self._task.variances.T.tolist() if self._task else []
@@ -91,7 +93,7 @@ class NormalFeasibility(CompiledFeasibility):
 
 
 def _judge(setup: Setup, means: np.ndarray, found: DesignResults) -> tuple[np.ndarray, int]:
-    """The misplaced designs, and how many are so by the tolerance or more."""
+    """Which designs are misplaced, and how many of them by the tolerance or more."""
     constraints = setup.procedure.criterion_records(setup.model.outputs)
     excess = constraints["sign"] * (means[:, constraints["output"]] - constraints["threshold"])
     edge = constraints["tolerance"] * (1 - 1e-9)

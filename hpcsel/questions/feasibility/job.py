@@ -18,10 +18,10 @@ from hpcsel.questions.feasibility.normal import (
     first_stage,
     settle,
 )
-from hpcsel.questions.feasibility.plan import FeasibilityPlan
+from hpcsel.questions.feasibility.procedures.base import Feasibility
 from hpcsel.questions.job import Job
 from hpcsel.questions.listed.case import ListedCase
-from hpcsel.questions.listed.compiled_jobs import is_watched, listed_job, setup_of
+from hpcsel.questions.listed.compiled_jobs import is_watched, listed_job
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
 from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_records
 from hpcsel.questions.result import Result
@@ -33,7 +33,8 @@ Take = Callable[[int, int, dict[str, Any]], None]
 
 
 def job_for(case: ListedCase, scheduler: Scheduler) -> Job:
-    tested = isinstance(case.procedure, FeasibilityPlan)
+    """The job for a case, with faster ones for an unwatched test on normal systems."""
+    tested = isinstance(case.procedure, Feasibility)
     if not (tested and case.is_normal) or is_watched(case, scheduler):
         return listed_job(case, scheduler)
     return (NormalMeasurement if case.settings.macroreps else NormalAnswer)(case, scheduler)
@@ -42,11 +43,11 @@ def job_for(case: ListedCase, scheduler: Scheduler) -> Job:
 def _spread_pass(
     job: ListedAnswer | ListedMeasurement, macrorep: int, stage: Stage, describe: Take | None = None
 ) -> Counts:
-    """One pass over all the designs, spread over the workers."""
-    setup, k = setup_of(job.case), job.case.k
+    """The counts of one pass over all the designs, which is spread over the workers."""
+    setup, k = job.case.setup, job.case.k
     counts: Counts = {}
 
-    def task_for(start: int, stop: int) -> DesignsPass:
+    def task_for(start: int, stop: int) -> Task:
         part = setup.model.part(start, stop)
         return DesignsPass(
             part, setup.procedure, job.seed, start, stop, macrorep, stage, bool(describe)
@@ -65,18 +66,18 @@ def _spread_pass(
 
 
 class NormalMeasurement(ListedMeasurement):
-    """Macro-replications of a test, split by their number or by their designs."""
+    """Macro-replications of a test on normal systems, split by their number or by their designs."""
 
     def warm_up(self) -> Task:
-        return NormalWarmUp(setup_of(self.case).procedure, described=False)
+        return NormalWarmUp(self.case.procedure, described=False)
 
     def task_for(self, start: int, stop: int) -> Task:
-        setup = setup_of(self.case)
+        setup = self.case.setup
         return NormalMacroreps(setup.model, setup.procedure, self.seed, start=start, stop=stop)
 
     def _measure(self, macrorep: int) -> Tally:
-        procedure = setup_of(self.case).procedure
-        return Tally.of_one(settle(procedure, partial(_spread_pass, self, macrorep))[1])
+        _, counts = settle(self.case.procedure, partial(_spread_pass, self, macrorep))
+        return Tally.of_one(counts)
 
     def run(self) -> None:
         # Split along whichever way gives more pieces.
@@ -86,21 +87,23 @@ class NormalMeasurement(ListedMeasurement):
 
 
 class NormalAnswer(ListedAnswer):
-    """One answer of a test, whose designs are run apart, and never all held in memory."""
+    """One answer of a test on normal systems, whose designs are never all held in memory."""
 
     def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
-        self._procedure, self._counts, self._covered = setup_of(case).procedure, Counts(), 0
-        shown = case.k * (case.k <= MOST_INLINE)
-        self._records = DesignResults.unseen(case.model.outputs, 1, ordered=False).records() * shown
+        self._counts: Counts = {}
+        self._covered = 0  # designs
+        unseen = DesignResults.unseen(case.model.outputs, 1, ordered=False).records()
+        self._records = unseen * case.k if case.k <= MOST_INLINE else []
 
     def warm_up(self) -> Task:
-        return NormalWarmUp(self._procedure, described=True)
+        return NormalWarmUp(self.case.procedure, described=True)
 
     def run(self) -> None:
-        stage = first_stage(self._procedure)
-        if stage.mode == STAY or (stage.mode != SPEND and self._procedure.replicates > 1):
-            stage, counts = settle(self._procedure, partial(_spread_pass, self, 0))
+        procedure = self.case.procedure
+        stage = first_stage(procedure)
+        if stage.mode == STAY or (stage.mode != SPEND and procedure.replicates > 1):
+            stage, counts = settle(procedure, partial(_spread_pass, self, 0))
             stage = stage._replace(round=counts["last_round"])
         with nullcontext() if self._records else self.writing_designs() as write:
 
@@ -115,7 +118,8 @@ class NormalAnswer(ListedAnswer):
             _spread_pass(self, 0, stage, take)
 
     def result(self, seconds: float) -> Result:
-        counts, unseen = Counter(self._counts), self.case.k - self._covered
+        counts = Counter(self._counts)
+        unseen = self.case.k - self._covered
         counts["undecided"] += unseen
         fields: Any = {"seconds": seconds, "designs_file": self.designs_file}
         return answer_from_records(self.case, counts, self._records or None, not unseen, **fields)

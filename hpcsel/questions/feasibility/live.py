@@ -1,4 +1,4 @@
-"""A feasibility procedure that takes its observations one by one."""
+"""A feasibility procedure that is told its runs one by one."""
 
 from __future__ import annotations
 
@@ -8,43 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from hpcsel.questions.feasibility.plan import FeasibilityPlan
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.design_results import DesignResults, means_and_intervals, pooled
 from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
 from hpcsel.system.compilation import address, call
-from hpcsel_kernels import moments, records
+from hpcsel_kernels import records
 from hpcsel_kernels.feasibility import live
 from hpcsel_kernels.feasibility.user_loop import feasibility_loop
 from hpcsel_kernels.random import chunks
 
 
 def next_horizon(runs: int) -> int:
-    """Where a round ends that is only for watching."""
+    """The runs a design at which the next round ends, where rounds are only for watching."""
     return runs + max(5, runs // 4)
 
 
 class LiveFeasibility(LiveProcedure):
-    procedure: FeasibilityPlan
+    """A feasibility test under way, in which each trial takes runs until it has a verdict."""
+
     # When paced: the runs that a trial may have in this round, and those that wait there.
     _horizon: int | None = None
     _waiting: dict[int, int]
 
-    def __init__(self, procedure: FeasibilityPlan, declared: Mapping[str, Output], k: int) -> None:
-        self._plan = procedure.plan()
+    def __init__(self, procedure: ListedProcedure, declared: Mapping[str, Output], k: int) -> None:
+        self.plan = procedure.kernel_plan()
         super().__init__(procedure, declared, k)
         self.wants = dict.fromkeys(range(len(self.counts)), procedure.n0)
         exact = any(declared[name].deterministic for name in procedure.outputs if name in declared)
         self._fewest = 2 if exact else procedure.n0
 
-    def _begin(self, kinds: np.ndarray) -> np.ndarray:
+    def _begin(self, kinds: np.ndarray) -> None:
         constraints = self.procedure.criterion_records(self._outputs)
-        self._state = live.new_state(self._plan, constraints, kinds, self._k)
-        return self._state.moments
+        self.state = live.new_state(self.plan, constraints, kinds, self._k)
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
-        used, room = call(live.consume, self._plan, self._state, trial, np.array(runs))
+        used, room = call(live.consume, self.plan, self.state, trial, np.array(runs))
         if self._horizon is None:
             return used, room
         self._waiting[trial] = room
@@ -58,7 +58,7 @@ class LiveFeasibility(LiveProcedure):
             self.wants = {trial: room for trial, room in sorted(self._waiting.items()) if room > 0}
         while not self.wants:
             rooms = np.empty(len(self.counts), np.int64)
-            if not call(live.next_wants, self._plan, self._state, rooms):
+            if not call(live.next_wants, self.plan, self.state, rooms):
                 return
             trials = np.flatnonzero(rooms > 0)
             self.wants = dict(zip(trials.tolist(), rooms[trials].tolist(), strict=True))
@@ -71,21 +71,18 @@ class LiveFeasibility(LiveProcedure):
         return max(self.counts[trial] + 1, self._fewest)
 
     def room(self, trial: int) -> int:
-        return self.wants.get(trial) or int(self._plan["cap"]) - self.counts[trial]
+        return self.wants.get(trial) or int(self.plan["cap"]) - self.counts[trial]
 
     def prospects(self) -> np.ndarray:
-        verdicts = self._state.trials["verdict"]
+        verdicts = self.state.trials["verdict"]
         # A dispute between RFDP's replicates reopens every trial.
         disputed = (verdicts[:, 0] * verdicts[:, -1] < 0).any()
         return np.where(verdicts.ravel() == records.OPEN, 1.0, 0.2 * disputed)
 
     def compiled_loop(self, fill: Any) -> Any:
-        room_after = address(live.room_after, self._plan, self._state, 0, np.empty((1, 1)))
-        advance = address(live.advance, self._plan, self._state)
+        room_after = address(live.room_after, self.plan, self.state, 0, np.empty((1, 1)))
+        advance = address(live.advance, self.plan, self.state)
         return feasibility_loop(fill, room_after, advance)
-
-    def kernel_arguments(self) -> tuple[Any, Any]:
-        return self._plan, self._state
 
     def portion(self, k: int) -> LiveFeasibility:
         budget = self.procedure.budget and self.procedure.budget * k // self._k
@@ -96,37 +93,29 @@ class LiveFeasibility(LiveProcedure):
 
     def warm_up(self) -> None:
         blank = LiveFeasibility(self.procedure, {}, 1)
-        call(live.consume, blank._plan, blank._state, 0, np.empty((0, 1)))
-        call(live.next_wants, blank._plan, blank._state, np.empty(0, np.int64))
+        call(live.consume, blank.plan, blank.state, 0, np.empty((0, 1)))
+        call(live.next_wants, blank.plan, blank.state, np.empty(0, np.int64))
         blank.design_results()
 
     def feed(self, outputs: Sequence[str], *systems: Any) -> None:
         """Run to the end on compiled systems: the source, distribution, records and macrorep."""
         self._use(list(outputs))
         scratch = np.empty(len(self.counts), np.int64), np.empty((chunks.CHUNK, len(outputs)))
-        call(live.feed, self._plan, self._state, *systems, *scratch)
-        self.wants, self.counts = {}, self._state.trials["n"].ravel().tolist()
+        call(live.feed, self.plan, self.state, *systems, *scratch)
+        self.wants, self.counts = {}, self.state.trials["n"].ravel().tolist()
 
     def design_results(self) -> DesignResults:
-        state, shape = self._state, (self._k, self.procedure.replicates, len(self._outputs))
+        state, constraints = self.state, self.state.constraints
         counts = state.trials["n"].copy()
-        ends = np.empty((*state.moments.shape, 2))
-        beta, kappa = self.procedure.interval_settings()
-        call(moments.intervals, state.outputs, state.moments, counts.ravel(), beta, kappa, ends)
-        means = (state.moments["origin"] + state.moments["mean"]).reshape(shape)
+        n, means, ends = pooled(counts, *means_and_intervals(self.procedure, state, counts))
         verdicts = state.trials["verdict"]
         undecided = (verdicts[:, 0] != verdicts[:, -1]) | (verdicts[:, 0] == records.OPEN)
         if self.procedure.replicates == 2 and self.wants:
             undecided[:] = True  # RFDP decides nothing before its last round
-        design_results = DesignResults.pooled(
-            0, self._outputs, counts, means, ends.reshape(*shape, 2), verdicts[:, 0] > 0, undecided
-        )
-        excess = state.constraints["sign"] * (
-            design_results.means[:, state.constraints["output"]] - state.constraints["threshold"]
-        )
-        design_results.selected[undecided] = (excess <= 0).all(axis=1)[undecided]
-        return design_results
+        excess = constraints["sign"] * (means[:, constraints["output"]] - constraints["threshold"])
+        selected = np.where(undecided, (excess <= 0).all(axis=1), verdicts[:, 0] > 0)
+        return DesignResults(0, self._outputs, n, means, ends, selected, undecided)
 
     def warnings(self) -> list[str]:
-        counts = self._state.trials["n"].ravel()
-        return assumptions.warnings(self.procedure, self._outputs, self._state, counts)
+        counts = self.state.trials["n"].ravel()
+        return assumptions.warnings(self.procedure, self._outputs, self.state, counts)

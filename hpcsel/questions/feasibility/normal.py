@@ -10,10 +10,10 @@ import numpy as np
 
 from hpcsel.backends.base import Task
 from hpcsel.models.systems import CompiledModel, SystemTable
-from hpcsel.questions.feasibility.plan import FeasibilityPlan
-from hpcsel.questions.listed.compiled import REPEATS, KernelTask
-from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
-from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
+from hpcsel.questions.listed.compiled import REPEATS, KernelTask, tally_of
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, pooled
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.replication.macroreps import Macroreps, Tally
 from hpcsel.system.compilation import call
 from hpcsel_kernels import certified
 from hpcsel_kernels.feasibility import normal_systems, rounds
@@ -30,19 +30,21 @@ Counts = dict[str, int]
 
 
 class Stage(NamedTuple):
+    """How far a pass takes each design: RFDP's round, the runs allowed, and the kernel's mode."""
+
     round: int
     allowance: int
     mode: int
 
 
-def first_stage(procedure: FeasibilityPlan) -> Stage:
+def first_stage(procedure: ListedProcedure) -> Stage:
     if procedure.budget is None:
         return Stage(0, procedure.cap, SETTLE)
     return Stage(0, procedure.n0, SPEND if procedure.k <= BLOCK else STAY)
 
 
-def following_stage(procedure: FeasibilityPlan, stage: Stage, counts: Counts) -> Stage:
-    """After a pass over all the designs. It is the same stage if that pass is the answer.
+def following_stage(procedure: ListedProcedure, stage: Stage, counts: Counts) -> Stage:
+    """The stage after a pass over all the designs, or the same if that pass is the answer.
 
     Designs that are run apart can only be coupled in this way: every pass starts afresh,
     and so no state outlives a task.
@@ -50,14 +52,14 @@ def following_stage(procedure: FeasibilityPlan, stage: Stage, counts: Counts) ->
     if stage.mode == SETTLE and counts["first_round"] != counts["last_round"]:
         return stage._replace(round=counts["last_round"])
     if stage.mode == STAY:
-        survey = counts["observations"], counts["waits"], counts["disputes"]
-        round_, allowance = call(rounds.next_stage, procedure.plan(), *stage[:2], *survey)
+        totals = counts["observations"], counts["waits"], counts["disputes"]
+        round_, allowance = call(rounds.next_stage, procedure.kernel_plan(), *stage[:2], *totals)
         return Stage(round_, allowance, STAY)
     return stage
 
 
-def settle(procedure: FeasibilityPlan, run_pass: Callable[[Stage], Counts]) -> tuple[Stage, Counts]:
-    """Make passes until one is the answer."""
+def settle(procedure: ListedProcedure, run_pass: Callable[[Stage], Counts]) -> tuple[Stage, Counts]:
+    """Make passes until one is the answer, and return its stage and counts."""
     stage = first_stage(procedure)
     while True:
         counts = run_pass(stage)
@@ -77,23 +79,25 @@ def add_counts(total: Counts, part: Counts) -> Counts:
 
 @dataclass
 class _NormalTask(KernelTask):
+    """A task that runs a test on normal systems, a block of designs at a time."""
+
     model: CompiledModel
-    procedure: FeasibilityPlan
+    procedure: ListedProcedure
     seed: int
 
     def _call(self, kernel: Any, *arguments: Any) -> None:
         with self.source(self.seed) as source:
-            call(kernel, self.procedure.plan(), source, *arguments)
+            call(kernel, self.procedure.kernel_plan(), source, *arguments)
 
     def _block(self, start: int, stop: int) -> normal_systems.Block:
         constraints = self.procedure.criterion_records(self.model.outputs)
         systems = self.model.systems(start, stop)
-        return normal_systems.new_block(self.procedure.plan(), constraints, start, *systems)
+        return normal_systems.new_block(self.procedure.kernel_plan(), constraints, start, *systems)
 
     def _pass(
-        self, macrorep: int, start: int, stop: int, stage: Stage, found: Any = None
+        self, macrorep: int, start: int, stop: int, stage: Stage, describe: Any = None
     ) -> Counts:
-        """Run designs at a stage, a block at a time, and give `found` each block and its scores."""
+        """Run designs at a stage, a block at a time. `describe` gets each block and its scores."""
         counts: Counts = {}
         for first in range(start, stop, BLOCK):
             block = self._block(first, min(stop, first + BLOCK))
@@ -103,8 +107,8 @@ class _NormalTask(KernelTask):
             own["first_round"] = own["last_round"] = own.pop("round")
             counts = add_counts(counts, own | {"selected": int(scores["selected"].sum())})
             stage = stage._replace(round=own["last_round"])
-            if found is not None:
-                found(block, scores)
+            if describe:
+                describe(block, scores)
         return counts
 
 
@@ -122,42 +126,38 @@ class NormalMacroreps(_NormalTask, Macroreps):
             outcomes = np.zeros(min(REPEATS, macroreps.stop - first), OUTCOME)
             scores = np.zeros(k, SCORE)
             self._call(normal_systems.run_block, block, first, *stage, outcomes, scores)
-            names = scores.dtype.names or () if k <= MOST_SYSTEMS else ()
-            yield Tally.of(outcomes, systems={name: scores[name].tolist() for name in names})
+            yield tally_of(outcomes, scores)
 
 
 @dataclass
 class DesignsPass(_NormalTask):
-    """Designs from start to stop, in one macro-replication and at one stage."""
+    """A run of the designs from start to stop, in one macro-replication and at one stage."""
 
     start: int
     stop: int
     macrorep: int
     stage: Stage
-    described: bool
+    described: bool  # whether its value has each design's result
 
     @property
     def holds_gil(self) -> bool:
         return self.described and self.procedure.k > MOST_IN_THREADS
 
     def run(self) -> dict[str, Any]:
-        self.parts = parts = list[DesignResults]()
-        found = (
-            (lambda *block: parts.append(self._design_results(*block))) if self.described else None
-        )
-        value: dict[str, Any] = {
-            "counts": self._pass(self.macrorep, self.start, self.stop, self.stage, found)
-        }
-        if self.described and self.procedure.k <= MOST_INLINE:
-            value["records"] = [record for part in parts for record in part.records()]
-        elif self.described:
-            value["csv"] = "".join(
-                part.csv(self.model.parameters(part.first, part.first + len(part.n)))
-                for part in parts
-            )
-        return value
+        self.parts: list[DesignResults] = []
+        describe = self._describe if self.described else None
+        counts = self._pass(self.macrorep, self.start, self.stop, self.stage, describe)
+        if not self.described:
+            return {"counts": counts}
+        if self.procedure.k <= MOST_INLINE:
+            records = [record for part in self.parts for record in part.records()]
+            return {"counts": counts, "records": records}
+        labels = self.model.parameters
+        rows = (part.csv(labels(part.first, part.first + len(part.n))) for part in self.parts)
+        return {"counts": counts, "csv": "".join(rows)}
 
-    def _design_results(self, block: normal_systems.Block, scores: np.ndarray) -> DesignResults:
+    def _describe(self, block: normal_systems.Block, scores: np.ndarray) -> None:
+        """Add a finished block's means, intervals and verdicts to `parts`."""
         counts = block.trials["n"]
         noises, variances = np.empty((2, *counts.shape, len(self.model.outputs)))
         self._call(normal_systems.describe, block, noises, variances)
@@ -165,18 +165,20 @@ class DesignsPass(_NormalTask):
         self.variances = (sds**2 * variances).mean(axis=1)  # of the latest block, for a watcher
         means = block.means[:, None] + sds * noises
         with np.errstate(invalid="ignore"):
-            halves = np.where(sds > 0, sds * np.sqrt(variances) * self._reach(counts)[..., None], 0)
+            widths = self._half_widths(counts)
+            halves = np.where(sds > 0, sds * np.sqrt(variances) * widths[..., None], 0)
         ends = np.stack([means - halves, means + halves], axis=-1)
         verdicts = scores["selected"] > 0, scores["undecided"] > 0
-        return DesignResults.pooled(block.first, self.model.outputs, counts, means, ends, *verdicts)
+        estimates = pooled(counts, means, ends)
+        self.parts.append(DesignResults(block.first, self.model.outputs, *estimates, *verdicts))
 
-    def _reach(self, counts: np.ndarray) -> np.ndarray:
+    def _half_widths(self, counts: np.ndarray) -> np.ndarray:
         """An interval's half-width, in sample standard deviations."""
         beta, kappa = self.procedure.interval_settings()
-        if not self.procedure.depth:
-            reach = np.empty(counts.shape)
-            call(certified.reaches, counts.flatten(), beta, kappa, reach.reshape(-1))
-            return reach
+        if self.procedure.kernel == "step":
+            widths = np.empty(counts.shape)
+            call(certified.reaches, counts.flatten(), beta, kappa, widths.reshape(-1))
+            return widths
         from scipy.special import gammaincinv
 
         # The bridge kernel has only the first stage's variance. Half of β bounds σ from it,
@@ -193,7 +195,7 @@ class NormalWarmUp(Task):
 
     compiled = True
 
-    procedure: FeasibilityPlan
+    procedure: ListedProcedure
     described: bool
 
     @property

@@ -17,7 +17,7 @@ _BATCHES = "let each run return the mean of a batch"
 
 
 def kinds(outputs: Sequence[str], declared: Mapping[str, Output] | None) -> np.ndarray:
-    """The kernels' records of the outputs. None stands for their own normal variates."""
+    """The kernels' records of the outputs. With no `declared`, all are generated normals."""
 
     def kind(output: Output) -> tuple[int, float, float]:
         if output.deterministic:
@@ -40,7 +40,7 @@ def require_declared(declared: Mapping[str, Output], outputs: Sequence[str]) -> 
 
 
 def check_declared(declared: Mapping[str, Output], model: CompiledModel) -> None:
-    """The kernels do not check their own runs against a declaration, so it must be true."""
+    """Refuse a false declaration, since the kernels do not check their own runs against it."""
     require_declared(declared, model.outputs)
     for name, output in declared.items():
         low, high = output.range or (0, 1)
@@ -52,7 +52,7 @@ def check_declared(declared: Mapping[str, Output], model: CompiledModel) -> None
 
 
 def about_differences(name: str, kind: int, first: np.ndarray) -> list[str]:
-    """For pair tests on common random numbers. `first` is the first stage, by run and design."""
+    """Warnings for pair tests on common random numbers. `first` is by run and design."""
     if kind in (moments.GENERATED, moments.DETERMINISTIC) or first.shape[1] == 1:
         return []
     centred = first - first.mean(axis=0)

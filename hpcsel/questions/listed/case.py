@@ -1,7 +1,7 @@
-"""A case whose designs are listed."""
+"""A study of listed designs: its settings checked, and its model and procedure built."""
 
 import copy
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 from pydantic import Field
 
@@ -14,8 +14,9 @@ from hpcsel.models.systems import CompiledModel
 from hpcsel.questions.case import Case
 from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import assumptions, goals
+from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.listed.live import LiveProcedure
-from hpcsel.questions.listed.procedure import COMPILED_CAP, LIVE_CAP, ListedKeys, ListedProcedure
+from hpcsel.questions.listed.procedure import ListedKeys, ListedProcedure
 from hpcsel.questions.settings import StudySettings, declaration
 from hpcsel.settings import Output
 
@@ -23,6 +24,8 @@ MANY = 1000  # designs
 
 
 class ListedSettings(StudySettings):
+    """The keys of a study of feasibility or selection."""
+
     goal: goals.ListedGoal = Field(description="a [goal] table with find")
     procedure: ListedKeys = Field(default_factory=ListedKeys, description="a [procedure] table")
 
@@ -67,7 +70,7 @@ class ListedCase(Case):
         self.least_runs, self.replicate = self.k * procedure.n0, procedure.address(0)[1]
 
     def check_keys(self, kind: type[ListedProcedure], label: str) -> None:
-        """Refuse a procedure that lacks its budget, or cannot take common random numbers."""
+        """Refuse keys of `[procedure]` that do not suit this kind of procedure."""
         if kind.needs == "budget" and self.settings.procedure.budget is None:
             raise StudyError(
                 f"procedure.budget: {label} spends a fixed budget. Give one, or use "
@@ -82,7 +85,8 @@ class ListedCase(Case):
 
     def on_fewer_designs(self, k: int) -> Self:
         """The same question about k of the model's designs."""
-        fewer, (kind, values) = copy.copy(self), self.procedure_class()
+        kind, values = self.procedure_class()
+        fewer = copy.copy(self)
         fewer.problem = goals.resolve(self.settings.goal, k)
         fewer.procedure = kind.resolve(fewer, values)
         return fewer
@@ -96,8 +100,10 @@ class ListedCase(Case):
         return isinstance(self.model, CompiledModel) and self.model.distribution == "normal"
 
     @property
-    def default_cap(self) -> int:
-        return LIVE_CAP if self.model.is_simulator else COMPILED_CAP
+    def setup(self) -> Setup:
+        """What its tasks need, if its model is compiled."""
+        model = cast(CompiledModel, self.model)
+        return Setup(model, self.procedure, self.declared, self.settings.seed)
 
     @property
     def kernel(self) -> str | None:
@@ -107,14 +113,13 @@ class ListedCase(Case):
     def assumption(self) -> str:  # type: ignore[override]
         if self.is_normal:
             return "Runs are independent and normal, as this model's are."
-        guard = " Moderate skew is guarded against, but not proved safe." * (
-            not self.procedure.needs
-        )
-        return f"Runs are independent, and the outputs are normal or as declared.{guard}"
+        guard = " Moderate skew is guarded against, but not proved safe."
+        stated = "Runs are independent, and the outputs are normal or as declared."
+        return stated if self.procedure.needs else stated + guard
 
     @property
     def recommendation(self) -> tuple[str, str]:  # type: ignore[override]
-        """It follows the measurements in docs/selection.md."""
+        """A procedure's name and the reason for it, by the measurements in docs/selection.md."""
         given = self.settings.procedure
         if given.budget and not given.crn:
             name = "critical-pairs" if self.k < MANY or self.goal == "pareto" else "ue"
@@ -137,7 +142,8 @@ class ListedCase(Case):
         return [{name: column[i] for name, column in columns.items()} for i in range(self.k)]
 
     def first_runs(self, outputs: list[str]) -> int:
-        (live := self.start()).learn_outputs(outputs)
+        live = self.start()
+        live.learn_outputs(outputs)
         return sum(map(live.needed, live.wants)) * (self.settings.macroreps or 1)
 
     def ending(self, finished: bool, undecided: int, observations: float) -> tuple[str, list[str]]:

@@ -1,7 +1,7 @@
 """Running a procedure on compiled systems, whose runs the kernels draw."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ import numpy as np
 from hpcsel.backends.base import Task
 from hpcsel.models.systems import CompiledModel
 from hpcsel.questions.listed.design_results import DesignResults
-from hpcsel.replication.macroreps import Macroreps, Tally
+from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
 from hpcsel.settings import Output
 from hpcsel_kernels.random import chunks, variates
 
@@ -22,7 +22,7 @@ REPEATS = 2**16
 
 @dataclass(frozen=True)
 class Setup:
-    """What a task needs of a case."""
+    """The part of a case on compiled systems that goes to the workers."""
 
     model: CompiledModel
     procedure: Any
@@ -33,8 +33,13 @@ class Setup:
     def distribution(self) -> int:
         return variates.DISTRIBUTIONS.index(self.model.distribution)
 
-    def with_model(self, model: CompiledModel) -> "Setup":
-        return replace(self, model=model)
+    def part(self, start: int, stop: int) -> "Setup":
+        """What a worker needs for these designs."""
+        return replace(self, model=self.model.part(start, stop))
+
+    def pick(self, positions: Sequence[int]) -> "Setup":
+        """The same procedure, with a few designs as its model."""
+        return replace(self, model=self.model.pick(positions))
 
     def systems(self, *parts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """The kernels' records for some means and standard deviations, or for the whole model."""
@@ -50,11 +55,11 @@ class Setup:
 
 
 class CompiledRun(ABC):
-    """A procedure joined to a setup's systems. `ListedProcedure.on_systems` makes one."""
+    """A procedure that draws its own runs. `ListedProcedure.on_systems` makes one."""
 
     @abstractmethod
     def rounds(self) -> Iterator[list[int]]:
-        """Work out the answer a round at a time. Before each, it yields the designs' runs."""
+        """Work out the answer a round at a time, yielding each design's runs before each."""
 
     @abstractmethod
     def finish(self) -> None:
@@ -82,6 +87,13 @@ class CompiledRun(ABC):
         self.design_results()
 
 
+def tally_of(outcomes: np.ndarray, scores: np.ndarray, **details: Any) -> Tally:
+    """The tally of a kernel's `outcomes`, by macro-replication, and `scores`, by design."""
+    names = scores.dtype.names if len(scores) <= MOST_SYSTEMS else None
+    systems = {name: scores[name].tolist() for name in names or ()}
+    return Tally.of(outcomes, systems=systems, **details)
+
+
 class KernelTask(Task):
     """A task that spends its time in kernels, where only a flag can stop it."""
 
@@ -95,7 +107,7 @@ class KernelTask(Task):
 
     @contextmanager
     def source(self, seed: int) -> Iterator[Any]:
-        """The variates for some kernel calls. Those that are halted have no result."""
+        """The source of variates for some kernel calls, which `cancel` can halt."""
         self._source = chunks.new_source(seed)
         self._source["halt"] = self.cancelled
         yield self._source
@@ -105,7 +117,7 @@ class KernelTask(Task):
 
 @dataclass
 class SetupTask(KernelTask):
-    """A task on a setup's systems."""
+    """A task that runs a setup's procedure on its systems."""
 
     setup: Setup
 
@@ -132,7 +144,7 @@ class CompiledWarmUp(SetupTask):
 
 
 class WholeAnswer(SetupTask):
-    """The answer of macro-replication 0."""
+    """A task that works out one answer, that of macro-replication 0."""
 
     def run(self) -> dict[str, Any]:
         with self.started() as run:

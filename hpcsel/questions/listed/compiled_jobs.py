@@ -3,17 +3,14 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 from hpcsel.backends.base import Task
-from hpcsel.models.systems import CompiledModel
 from hpcsel.questions.job import Job
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.compiled import (
     CompiledMacroreps,
-    CompiledRun,
     CompiledWarmUp,
-    Setup,
     WholeAnswer,
     answer_record,
 )
@@ -25,7 +22,7 @@ from hpcsel.replication.progress import Progress
 from hpcsel.replication.scheduler import Scheduler, Work
 from hpcsel_kernels.random import chunks
 
-_TURN_SECONDS = 0.1
+_TASK_SECONDS = 0.1
 
 
 def listed_job(case: ListedCase, scheduler: Scheduler) -> Job:
@@ -43,13 +40,8 @@ def is_watched(case: ListedCase, scheduler: Scheduler) -> bool:
     return scheduler.progress.watches and single and case.k <= MOST_INLINE
 
 
-def setup_of(case: ListedCase) -> Setup:
-    return Setup(cast(CompiledModel, case.model), case.procedure, case.declared, case.settings.seed)
-
-
 def _warm_up(case: ListedCase) -> CompiledWarmUp:
-    setup = setup_of(case)
-    return CompiledWarmUp(setup.with_model(setup.model.pick([0])), bool(case.settings.macroreps))
+    return CompiledWarmUp(case.setup.pick([0]), bool(case.settings.macroreps))
 
 
 class CompiledMeasurement(ListedMeasurement):
@@ -59,7 +51,7 @@ class CompiledMeasurement(ListedMeasurement):
         return _warm_up(self.case)
 
     def task_for(self, start: int, stop: int) -> Task:
-        return CompiledMacroreps(setup_of(self.case), start=start, stop=stop)
+        return CompiledMacroreps(self.case.setup, start=start, stop=stop)
 
 
 class CompiledAnswer(ListedAnswer):
@@ -67,15 +59,16 @@ class CompiledAnswer(ListedAnswer):
 
     def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
-        self.setup, self.finished, self.warnings = setup_of(case), False, list[str]()
+        self.finished = False
+        self.warnings: list[str] = []
         self.found = DesignResults.unseen(case.model.outputs, case.k, case.problem.ordered)
 
     def warm_up(self) -> Task:
         return _warm_up(self.case)
 
     def solve(self) -> None:
-        """Set `found` and `warnings`."""
-        task = WholeAnswer(self.setup)
+        """Work out the answer, and set `found` and `warnings`."""
+        task = WholeAnswer(self.case.setup)
         self.cover(Work(self.key("answer"), 1, "answers", lambda start, stop: task, self.take))
 
     def take(self, start: int, stop: int, value: dict[str, Any]) -> None:
@@ -87,17 +80,15 @@ class CompiledAnswer(ListedAnswer):
         self.write_designs(self.found)
 
     def result(self, seconds: float) -> Result:
-        fields: Any = {
-            "warnings": self.warnings,
-            "seconds": seconds,
-            "designs_file": self.designs_file,
-        }
-        return answer_from_designs(self.case, self.found, self.finished, **fields)
+        fields: Any = {"seconds": seconds, "designs_file": self.designs_file}
+        return answer_from_designs(
+            self.case, self.found, self.finished, warnings=self.warnings, **fields
+        )
 
 
 @dataclass
-class _Turn(Task):
-    """Some rounds of a watched answer. It has state, so it must run in a thread of this process."""
+class _SomeRounds(Task):
+    """A watched answer's next rounds. It has state, so it must run in a thread of this process."""
 
     compiled = heeds_pause = True
 
@@ -106,7 +97,7 @@ class _Turn(Task):
     progress: Progress
 
     def run(self) -> None:
-        until = time.perf_counter() + _TURN_SECONDS
+        until = time.perf_counter() + _TASK_SECONDS
         while self.counts is not None:
             self.progress.begin_round(self.counts)
             self.counts = next(self.rounds, None)
@@ -119,19 +110,17 @@ class WatchedAnswer(CompiledAnswer):
 
     def prepare(self) -> None:
         super().prepare()
-        self._run: CompiledRun = self.case.procedure.on_systems(
-            self.setup, chunks.new_source(self.seed)
-        )
+        self._run = self.case.procedure.on_systems(self.case.setup, chunks.new_source(self.seed))
         rounds = self._run.rounds()
-        self._turn = _Turn(rounds, next(rounds, None), self.scheduler.progress)
+        self._rounds = _SomeRounds(rounds, next(rounds, None), self.scheduler.progress)
 
     def solve(self) -> None:
         backend, progress = self.scheduler.backend, self.scheduler.progress
         assert backend is not None
-        while counts := self._turn.counts:
+        while counts := self._rounds.counts:
             progress.update(sum(counts), self.case.procedure.budget, "runs")
             progress.hold()
-            backend.submit(self._turn).result()
+            backend.submit(self._rounds).result()
         self.take(0, 1, record := answer_record(self._run))
         self.scheduler.journal.append([(self.key("answer"), 0, 1, record)])
 

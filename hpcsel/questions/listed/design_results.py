@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
+from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Tally, millionths
+from hpcsel.system.compilation import call
 from hpcsel.tables.writer import csv_cell, csv_text
+from hpcsel_kernels.moments import intervals
 
 # Above so many designs, they go to a file.
 MOST_INLINE = 10_000
@@ -20,6 +23,8 @@ MOST_INLINE = 10_000
 
 @dataclass(frozen=True)
 class DesignResults:
+    """The runs, estimates and verdicts of the designs from position `first` on."""
+
     first: int
     outputs: Sequence[str]
     n: np.ndarray
@@ -32,7 +37,7 @@ class DesignResults:
     posterior: float | None = None
 
     def pack(self) -> dict[str, Any]:
-        """As JSON can hold it, to the last bit."""
+        """The fields as JSON can hold them, to the last bit."""
         return {name: _packed(value) for name, value in vars(self).items()}
 
     @classmethod
@@ -41,7 +46,7 @@ class DesignResults:
 
     @classmethod
     def unseen(cls, outputs: Sequence[str], k: int, ordered: bool) -> DesignResults:
-        """Before any run."""
+        """The results of k designs before any run."""
         ends, no = np.full((k, len(outputs), 2), np.nan), np.zeros(k, bool)
         places = np.full(k, -1) if ordered else None
         return cls(0, outputs, np.zeros(k, np.int64), ends[..., 0].copy(), ends, no, ~no, places)
@@ -61,35 +66,16 @@ class DesignResults:
     def order(self) -> list[int]:
         """The selected designs: best first, or else by position."""
         selected = np.flatnonzero(self.selected)
-        return (
-            selected if self.places is None else selected[self.places[selected].argsort()]
-        ).tolist()
-
-    @classmethod
-    def pooled(
-        cls,
-        first: int,
-        outputs: Sequence[str],
-        counts: np.ndarray,
-        means: np.ndarray,
-        ends: np.ndarray,
-        selected: np.ndarray,
-        undecided: np.ndarray,
-    ) -> DesignResults:
-        """Average over the second axis, the replicates. Bounds on each bound their average."""
-        n = counts.sum(axis=1)
-        with np.errstate(invalid="ignore"):
-            weights = (counts / n[:, None])[:, :, None]
-            mean = means[:, 0] + (weights * (means - means[:, :1])).sum(axis=1)
-            ends = mean[..., None] + (weights[..., None] * (ends - means[..., None])).sum(axis=1)
-        return cls(first, outputs, n, mean, ends, selected, undecided)
+        if self.places is not None:
+            selected = selected[self.places[selected].argsort()]
+        return selected.tolist()
 
     def scores(self) -> dict[str, np.ndarray]:
         """The columns that results add up."""
         return {"observations": self.n, "selected": self.selected, "undecided": self.undecided}
 
     def tally(self, wrong: np.ndarray | None = None, intolerable: int = 0, **details: Any) -> Tally:
-        """As one macro-replication. `wrong` marks the misplaced designs, if the truth is known."""
+        """The tally of this one answer. `wrong` marks the misplaced designs, if that is known."""
         columns = self.scores() | ({} if wrong is None else {"wrong": wrong})
         sums = {name: column.sum() for name, column in columns.items()}
         modest = len(self.n) <= MOST_SYSTEMS
@@ -103,6 +89,7 @@ class DesignResults:
     def records(self) -> list[dict[str, Any]]:
         """One entry for each design, as JSON can hold it."""
         columns = self.n, self.means, self.ends, self.selected, self.undecided
+        rows = zip(*(column.tolist() for column in columns), strict=True)
         return [
             {
                 "n": n,
@@ -114,9 +101,7 @@ class DesignResults:
                 "selected": selected,
                 "undecided": undecided,
             }
-            for n, means, ends, selected, undecided in zip(
-                *(c.tolist() for c in columns), strict=True
-            )
+            for n, means, ends, selected, undecided in rows
         ]
 
     def csv(self, parameters: Mapping[str, Sequence[Any]]) -> str:
@@ -135,10 +120,33 @@ class DesignResults:
         return rows if self.first else csv_text([header]) + rows
 
 
+def means_and_intervals(
+    procedure: ListedProcedure, state: Any, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sample means and the intervals' ends in a kernel's state, shaped as `counts` is."""
+    ends = np.empty((*state.moments.shape, 2))
+    beta, kappa = procedure.interval_settings()
+    call(intervals, state.outputs, state.moments, counts.ravel(), beta, kappa, ends)
+    means = state.moments["origin"] + state.moments["mean"]
+    return means.reshape(*counts.shape, -1), ends.reshape(*counts.shape, -1, 2)
+
+
+def pooled(
+    counts: np.ndarray, means: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Runs, means and ends over all replicates, the second axis. Bounds average as means do."""
+    n = counts.sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        weights = (counts / n[:, None])[:, :, None]
+        mean = means[:, 0] + (weights * (means - means[:, :1])).sum(axis=1)
+        ends = mean[..., None] + (weights[..., None] * (ends - means[..., None])).sum(axis=1)
+    return n, mean, ends
+
+
 def sample_variances(
     outputs: Sequence[str], moments: np.ndarray, counts: np.ndarray
 ) -> dict[str, list[float | None]]:
-    """By output and design. `counts` is by design and replicate, and those are pooled."""
+    """The variances by output and design, pooled over the second axis of `counts`."""
     squares = moments["m2"].reshape(*counts.shape, len(outputs)).sum(1)
     freedom = np.maximum(counts - 1, 0).sum(1)
     variances = np.where(freedom, squares.T / np.maximum(freedom, 1), np.nan).tolist()

@@ -27,6 +27,8 @@ GOALS = (*SELECTIONS, "feasible")
 
 
 class ListedGoal(Goal):
+    """The `[goal]` table of feasibility and selection."""
+
     minimize: Names | None = Field(None, description="an output's name, or a list of them")
     maximize: Names | None = Field(None, description="an output's name, or a list of them")
     subject_to: Names | None = Field(
@@ -62,6 +64,7 @@ class Problem:
         return self.goal not in ("pareto", "feasible")
 
     def tiers_of(self, selected: Sequence[int]) -> list[list[int]]:
+        """An answer's designs, which are given best first, split into its tiers."""
         tiers, start = [], 0
         for size, chosen in self.tiers:
             if chosen and start < len(selected):
@@ -84,6 +87,7 @@ class Problem:
 
 
 def resolve(goal: ListedGoal, k: int) -> Problem:
+    """Check a `[goal]` table, and work out its tiers for k designs."""
     _check_keys(goal)
     objectives = _objectives(goal)
     constraints = parse(goal.subject_to)
@@ -113,7 +117,8 @@ def _check_keys(goal: ListedGoal) -> None:
             )
         if given and key not in allowed:
             users = [find for find, keys in _NEEDS.items() if key in keys]
-            users += ["best", "top"] * (key == "subject_to")
+            if key == "subject_to":
+                users += ["best", "top"]
             raise StudyError(
                 f"goal.{key}: {goal.find} takes none. Remove it, or set goal.find to "
                 f"{' or '.join(users or ['best'])}."

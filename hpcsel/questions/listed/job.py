@@ -38,7 +38,7 @@ class ListedAnswer(Job):
 
 
 class ListedMeasurement(Measurement):
-    """A procedure on listed designs, measured. The truth of compiled systems is known."""
+    """Macro-replications on listed designs, which are judged if the systems are compiled."""
 
     case: ListedCase
 
@@ -78,7 +78,7 @@ def answer_from_records(
     warnings: Sequence[str] = (),
     **fields: Any,
 ) -> Result:
-    """An answer from the sums of Findings' `scores`, and its `records` if the designs are shown."""
+    """An answer from the sums of DesignResults' `scores`, and its `records` if they are shown."""
     lists: dict[str, Any] = {}
     if records is not None:
         lists["designs"] = [
@@ -102,7 +102,7 @@ def answer_from_records(
 def answer_from_designs(
     case: ListedCase, found: DesignResults, finished: bool, show_all: bool = False, **fields: Any
 ) -> Result:
-    """An answer from the findings about all the designs. Very many are shown only if asked."""
+    """An answer from the results of all the designs. Very many are shown only if asked."""
     shown = show_all or len(found.n) <= MOST_INLINE
     if case.goal != "feasible" and (shown or found.selected.sum() <= MOST_INLINE):
         fields["selected"] = order = found.order()

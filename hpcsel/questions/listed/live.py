@@ -1,4 +1,4 @@
-"""A procedure that is told its observations, one design's in order."""
+"""The base of the procedures that are told their runs, each design's in order."""
 
 from __future__ import annotations
 
@@ -20,7 +20,11 @@ from hpcsel_kernels import moments
 
 
 class LiveProcedure(RunConsumer):
-    """A procedure that is told its runs. A trial is a design times the replicates, plus one."""
+    """A procedure under way that is told its runs. A trial is one replicate of one design."""
+
+    # The kernels' records, which a compiled loop may take over.
+    plan: Any
+    state: Any
 
     def __init__(self, procedure: ListedProcedure, declared: Mapping[str, Output], k: int) -> None:
         self.procedure, self._declared, self._k = procedure, declared, k
@@ -30,12 +34,12 @@ class LiveProcedure(RunConsumer):
         self._use(list(procedure.outputs))
 
     @abstractmethod
-    def _begin(self, kinds: np.ndarray) -> np.ndarray:
-        """Set up the state for `_outputs`, and return its moments by trial and output."""
+    def _begin(self, kinds: np.ndarray) -> None:
+        """Set up `plan` and `state` for `_outputs`, which are of these kinds."""
 
     @abstractmethod
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
-        """Returns how many runs the trial took, and how many more it may take in this stage."""
+        """Offer a trial runs. Returns how many it took, and how many more this stage allows."""
 
     @abstractmethod
     def _next_stage(self) -> None:
@@ -44,10 +48,6 @@ class LiveProcedure(RunConsumer):
     @abstractmethod
     def compiled_loop(self, fill: Any) -> Any:
         """A kernel that runs the procedure to its end, on the runs that `fill` makes."""
-
-    @abstractmethod
-    def kernel_arguments(self) -> tuple[Any, Any]:
-        """The plan and the state, for a compiled loop that takes over."""
 
     @abstractmethod
     def portion(self, k: int) -> LiveProcedure:
@@ -68,13 +68,12 @@ class LiveProcedure(RunConsumer):
     def pace(self) -> None:
         """From the start, go in rounds even where the procedure needs none. The answer stays."""
 
-    def design_counts(self) -> list[int]:
-        return np.reshape(self.counts, (self._k, -1)).sum(1).tolist()
+    def counts_by_design(self) -> np.ndarray:
+        """The runs taken so far, by design and replicate."""
+        return np.reshape(self.counts, (self._k, -1))
 
     def variances(self) -> dict[str, list[float | None]]:
-        return sample_variances(
-            self._outputs, self._moments, np.reshape(self.counts, (self._k, -1))
-        )
+        return sample_variances(self._outputs, self.state.moments, self.counts_by_design())
 
     def has_not_varied(self) -> bool:
         """Whether each design has given the same outputs in all its runs, though they may vary."""
@@ -82,7 +81,7 @@ class LiveProcedure(RunConsumer):
             self._declared.get(name, Output()).deterministic for name in self.procedure.outputs
         )
         columns = [self._outputs.index(name) for name in self.procedure.outputs]
-        return not exact and max(self.counts) > 1 and not self._moments["m2"][:, columns].any()
+        return not exact and max(self.counts) > 1 and not self.state.moments["m2"][:, columns].any()
 
     def address(self, trial: int) -> tuple[int, int]:
         return self.procedure.address(trial)
@@ -91,9 +90,10 @@ class LiveProcedure(RunConsumer):
         return design * self.procedure.replicates + replicate % self.procedure.replicates
 
     def _use(self, outputs: list[str]) -> None:
-        self._outputs, kinds = outputs, assumptions.kinds(outputs, self._declared)
+        self._outputs = outputs
+        kinds = assumptions.kinds(outputs, self._declared)
         self._checked = [(i, *k) for i, k in enumerate(kinds.tolist()) if k[0] >= moments.BOUNDED]
-        self._moments = self._begin(kinds)
+        self._begin(kinds)
 
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
         if not self._names:
@@ -118,6 +118,7 @@ class LiveProcedure(RunConsumer):
         return used
 
     def learn_outputs(self, outputs: list[str]) -> None:
+        """Start afresh for the outputs that the simulator gives, once they are checked."""
         require_outputs(keys_of(self.procedure.criteria).items(), outputs)
         assumptions.require_declared(self._declared, outputs)
         # Sorted, so that their order does not depend on which run came first.
@@ -125,6 +126,7 @@ class LiveProcedure(RunConsumer):
         self._names = set(outputs)
 
     def _fault(self, trial: int, run: Outputs, earlier: list[list[float]]) -> str | None:
+        """What is wrong with a run, if its outputs have changed or break their declaration."""
         if run.keys() != self._names:
             return f"gave the outputs {sorted(run)}, not {self._outputs}. Give the same every run."
         for position, kind, low, high in self._checked:
@@ -135,7 +137,7 @@ class LiveProcedure(RunConsumer):
                 continue
             first = earlier[0][position] if earlier else run[name]
             if self.counts[trial]:
-                first = self._moments[trial, position]["origin"]
+                first = self.state.moments[trial, position]["origin"]
             if run[name] != first:
                 return (
                     f"gave {name} = {run[name]} after {first}. Remove outputs.{name}.deterministic."

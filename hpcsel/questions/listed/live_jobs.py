@@ -50,18 +50,20 @@ class LiveAnswer(ListedAnswer):
 
     def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
-        self._model, backend = cast(ForwardModel, case.model), scheduler.backend
-        self._rest, self._live = case, case.start()
+        backend = scheduler.backend
+        self._model = cast(ForwardModel, case.model)
+        self._remaining = case  # without the designs that were set aside
+        self._live = case.start()
         self._designs: Sequence[int] = range(case.k)
         self._buffer = RunBuffer(self._model, case.runs_key, scheduler.journal, backend is None)
-        self._dispatch: dispatch.Dispatcher | None = None
+        self._dispatcher: dispatch.Dispatcher | None = None
         self._aside: dict[int, Failure] = {}
         self.isolates = backend is not None and backend.threaded and not backend.inline
         self.runs_group = case.runs_key
 
     def warm_up(self) -> Task:
         run_ahead = self._model.running.run_ahead
-        self._dispatch = dispatch.Dispatcher(self._buffer, self.simulation, run_ahead)
+        self._dispatcher = dispatch.Dispatcher(self._buffer, self.simulation, run_ahead)
         self._live.warm_up()
         if run_ahead and not self.scheduler.inline:
             self._live.prospects()  # compiles them
@@ -72,8 +74,8 @@ class LiveAnswer(ListedAnswer):
             with self.sparing_generators():
                 self._run()
         finally:
-            if self._dispatch:
-                self._account(self._dispatch)
+            if self._dispatcher:
+                self._log_unused_runs(self._dispatcher)
 
     def _run(self) -> None:
         if shard := self.scheduler.shard:
@@ -96,35 +98,37 @@ class LiveAnswer(ListedAnswer):
         if any(live.counts) and scheduler.backend and not buffer.made:
             scheduler.progress.reusing(f"{sum(live.counts):,} runs")
         if unfinished:
-            if not (scheduler.backend and self._dispatch):
+            if not (scheduler.backend and self._dispatcher):
                 raise Unfinished
             if scheduler.backend.inline and self.simulation.in_process:
                 dispatch.run_here(buffer, self.simulation, scheduler)
             else:
-                self._dispatch.run(scheduler)
+                self._dispatcher.run(scheduler)
         failures = [buffer.failures[trial] for trial in sorted(buffer.failures)]
         if failures and scheduler.backend and not (buffer.made or any(live.counts)):
             self.simulation.blame_study(failures[0])
         if failures and self._model.running.on_failure == "stop":
             raise RunError(
-                f"{self._shown(failures[0])}\n"
+                f"{self._report(failures[0])}\n"
                 'To go on without such designs, set model.on_failure = "set-aside".'
             )
         return failures
 
     def _by_design(self, values: Sequence[Any], absent: Any) -> list[Any]:
-        """With those that were set aside."""
+        """The remaining designs' values, with `absent` for those that were set aside."""
         known = dict(zip(self._designs, values, strict=True))
         return [known.get(design, absent) for design in range(self.case.k)]
 
     def _on_round(self) -> None:
         self.scheduler.progress.hold()
-        self.scheduler.progress.begin_round(self._by_design(self._live.design_counts(), 0))
+        counts = self._live.counts_by_design().sum(1).tolist()
+        self.scheduler.progress.begin_round(self._by_design(counts, 0))
 
     def variances(self) -> dict[str, list[float | None]]:
         return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
 
-    def _shown(self, failure: Failure) -> str:
+    def _report(self, failure: Failure) -> str:
+        """A failure's message. Its folder is then kept for the user."""
         self.scheduler.reported.add(failure.folder or "")
         return failure.message
 
@@ -140,26 +144,22 @@ class LiveAnswer(ListedAnswer):
                 raise Unfinished
             raise RunError(
                 f"{len(aside)} of {self.case.k} designs failed, which leaves too few for the "
-                f"goal. One failure: {self._shown(failures[0])}"
+                f"goal. One failure: {self._report(failures[0])}"
             )
-        self._rest, self._designs, self._aside = rest, left, aside
+        self._remaining, self._designs, self._aside = rest, left, aside
         self._live = rest.start()
         if self.scheduler.backend:
             for failure in failures:
                 self._buffer.save_failure(failure)
-                _log.warning("Setting design %d aside: %s", failure.design, self._shown(failure))
+                _log.warning("Setting design %d aside: %s", failure.design, self._report(failure))
 
-    def _account(self, dispatched: dispatch.Dispatcher) -> None:
-        """What varies with the timing goes to the log, and not into the result."""
+    def _log_unused_runs(self, dispatcher: dispatch.Dispatcher) -> None:
+        """Log the runs that were retried or never needed, which vary with the timing."""
         buffer = self._buffer
-        left = [
-            stock
-            for queue in buffer.queues.values()
-            if queue.design not in self._aside
-            for stock in queue.stock.values()
-        ]
-        unused = sum(len(stock) for stock in left if isinstance(stock, list))
-        failed = sum(isinstance(stock, Failure) for stock in left)
+        queues = [queue for queue in buffer.queues.values() if queue.design not in self._aside]
+        left = [held for queue in queues for held in queue.stock.values()]
+        unused = sum(len(held) for held in left if isinstance(held, list))
+        failed = sum(isinstance(held, Failure) for held in left)
         if buffer.retried:
             _log.warning(
                 "Runs that failed, and then succeeded with the same seed: %d.", buffer.retried
@@ -168,12 +168,12 @@ class LiveAnswer(ListedAnswer):
             return
         if failed:
             _log.warning("Runs that failed ahead, and were never needed: %d.", failed)
-        if dispatched.pace >= dispatch.SLOW_SECONDS and (unused or dispatched.abandoned):
+        if dispatcher.pace >= dispatch.SLOW_SECONDS and (unused or dispatcher.abandoned):
             _log.info(
                 "Unused runs: %d were made ahead, and %d more were stopped early. "
                 "model.run_ahead = false spares them.",
                 unused,
-                dispatched.abandoned,
+                dispatcher.abandoned,
             )
 
     def kept_runs(self, group: Sequence["LiveAnswer"]) -> Iterator[KeptRun]:
@@ -182,7 +182,7 @@ class LiveAnswer(ListedAnswer):
             yield design, replicate, index, self._model.designs[design], used, outputs
 
     def _used(self, design: int, replicate: int) -> int:
-        """How many of those runs the answer rests on."""
+        """How many of a design's runs in one replicate the answer rests on."""
         queue = self._buffer.queues.get((design, replicate))
         return 0 if queue is None or design in self._aside else self._live.counts[queue.trial]
 
@@ -209,7 +209,5 @@ class LiveAnswer(ListedAnswer):
             for design, own in sorted(self._aside.items())
         ]
         fields: Any = {"seconds": seconds, "designs_file": self.designs_file, "set_aside": aside}
-        finished = not self._live.wants
-        return answer_from_designs(
-            self._rest, self._design_results(), finished, warnings=warnings, **fields
-        )
+        found, finished = self._design_results(), not self._live.wants
+        return answer_from_designs(self._remaining, found, finished, warnings=warnings, **fields)

@@ -19,11 +19,14 @@ from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
 from hpcsel.settings import Output
 from hpcsel_kernels import moments, user_function
 
-_WIDEST, _BATCH_SECONDS = 1000, 0.1
+_WIDEST = 1000  # trials in a batch
+_BATCH_SECONDS = 0.1
 
 
 @dataclass
 class LiveMacroreps(SimulatorTask, Macroreps):
+    """A task that makes whole macro-replications of a simulator."""
+
     designs: list[dict[str, Any]]
     keep: list[str] | None
     procedure: ListedProcedure
@@ -50,13 +53,16 @@ class LiveMacroreps(SimulatorTask, Macroreps):
                     answers = {" ".join(str(own) for tier in tiers for own in sorted(tier)): 1}
                 yield found.tally(answers=answers, warnings=live.warnings())
 
-    def _compiled_loop(self, runner: Runner) -> Any:
-        """None unless the function is jitted, and the procedure needs no Python."""
+    def _compiled_loop(self, runner: Any) -> "JittedLoop | None":
+        """The runner's loop, if the function is jitted and the procedure needs no Python."""
         if self.simulation.layout is None or self.simulation.isolated:
             return None
         if getattr(self.procedure, "rule", None):
             return None
-        return loop_for(runner, self.designs, self._begin(0))
+        live = self._begin(0)
+        if type(live) not in runner.loops:
+            runner.loops[type(live)] = JittedLoop(runner, self.designs, live)
+        return runner.loops[type(live)]
 
     def _run_by_run(self, live: LiveProcedure, runner: Runner, macrorep: int) -> None:
         address, designs, counts = self.procedure.address, self.designs, live.counts
@@ -81,32 +87,32 @@ class LiveMacroreps(SimulatorTask, Macroreps):
 
 
 class JittedLoop:
+    """A procedure compiled together with the user's jitted function."""
+
     def __init__(
         self, runner: JittedRunner, designs: Sequence[dict[str, Any]], live: LiveProcedure
     ) -> None:
-        """`live` is any of the procedure's."""
-        self._runner, self._designs, self._quota = runner, runner.records(designs), 1
-        plan, state = live.kernel_arguments()
-        runs, loop = np.empty((1, 1)), live.compiled_loop(runner.fill)
-        arguments = plan, state, runner.context, self._designs, runs, 1
-        self._loop, self._kernel = loop, loop.compile(tuple(map(numba.typeof, arguments)))
+        """`live` gives only the types to compile for."""
+        self._runner, self._designs = runner, runner.records(designs)
+        self._quota = 1  # runs between checks for cancellation
+        self._loop = live.compiled_loop(runner.fill)  # it owns the machine code
+        arguments = live.plan, live.state, runner.context, self._designs, np.empty((1, 1)), 1
+        self._kernel = self._loop.compile(tuple(map(numba.typeof, arguments)))
 
     def run(self, live: LiveProcedure, macrorep: int) -> bool:
-        """False if a run needs Python, as to explain its failure. That spoils `live`."""
+        """Run `live` to its end. If a run needs Python, it returns False and spoils `live`."""
         runner = self._runner
         if not runner.names:
             return False
         live.learn_outputs(runner.names)
-        plan, state = live.kernel_arguments()
+        plan, state = live.plan, live.state
         outputs = runner.context.outputs.copy()
         outputs["column"] = [sorted(runner.names).index(name) for name in runner.names]
         kinds = state.outputs[outputs["column"]]
         for end in "low", "high":
             outputs[end] = np.where(kinds["kind"] == moments.BOUNDED, kinds[end], outputs[end])
-        context, runs = (
-            runner.context._replace(outputs=outputs),
-            np.empty((MOST_AT_ONCE, len(outputs))),
-        )
+        context = runner.context._replace(outputs=outputs)
+        runs = np.empty((MOST_AT_ONCE, len(outputs)))
         runner.aim(macrorep, 0, live.procedure.address(0)[1], 0)
         status = user_function.UNFINISHED
         while status == user_function.UNFINISHED and not runner.cancelled():
@@ -120,9 +126,3 @@ class JittedLoop:
         live.wants = {}
         varied = state.moments["m2"][:, state.outputs["kind"] == moments.DETERMINISTIC].any()
         return status == user_function.DONE and not varied
-
-
-def loop_for(runner: Any, designs: Sequence[dict[str, Any]], live: LiveProcedure) -> JittedLoop:
-    if type(live) not in runner.loops:
-        runner.loops[type(live)] = JittedLoop(runner, designs, live)
-    return runner.loops[type(live)]

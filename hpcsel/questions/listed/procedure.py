@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,8 @@ LIVE_CAP = 10**5
 
 
 class ListedKeys(ProcedureKeys):
+    """The `[procedure]` table of feasibility and selection."""
+
     optional = "n0", "batch", "c", "shrink", "kappa", "group", "rounds", "explore", "rho"
 
     name: str | Callable[..., Any] = Field(
@@ -86,15 +88,15 @@ class ListedProcedure(Procedure):
 
     @abstractmethod
     def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> Any:
-        """A `Live` procedure, which is told its runs."""
+        """A new `LiveProcedure`, which is told a simulator's runs."""
 
     @abstractmethod
     def on_systems(self, setup: Any, source: Any) -> Any:
-        """A `CompiledRun` of a `Setup`, which draws its own runs from the source of variates."""
+        """A new `CompiledRun` of a `Setup`, which draws its runs from the source of variates."""
 
     @abstractmethod
-    def address(self, trial: int) -> tuple[int, int]:
-        """A trial's design and replicate."""
+    def kernel_plan(self) -> Any:
+        """Its settings and constants, as the record that its kernels take."""
 
     @property
     @abstractmethod
@@ -102,11 +104,28 @@ class ListedProcedure(Procedure):
         """The chance of error that one interval or test may have."""
 
     @classmethod
+    def checked(
+        cls, case: Any, values: dict[str, Any], first_stage: int, exact: Sequence[str] = ()
+    ) -> Self:
+        """An instance with checked tolerances, cap and budget. `exact` outputs do not vary."""
+        given, problem = case.settings.procedure, case.problem
+        tolerances = _tolerances(given, problem.criteria, cls.needs == "tolerance", exact)
+        _check_first_stage(given, problem.k, first_stage)
+        default_cap = LIVE_CAP if case.model.is_simulator else COMPILED_CAP
+        if cls.needs == "budget":
+            default_cap = min(given.budget, MOST_RUNS)
+        cap = given.cap or max(first_stage, default_cap)
+        return cls.from_values(values | {"problem": problem, "tolerances": tolerances, "cap": cap})
+
+    @classmethod
     def suggested(cls, case: Any) -> dict[str, Any]:
-        own, given = super().suggested(case), case.settings.procedure if case else cls.keys()
+        own = super().suggested(case)
+        given = case.settings.procedure if case else cls.keys()
         if cls.needs == "tolerance" or (given.tolerance and not cls.needs):
             own["tolerance"] = given.tolerance
-        return own | ({"budget": given.budget} if cls.needs == "budget" else {})
+        if cls.needs == "budget":
+            own["budget"] = given.budget
+        return own
 
     @property
     def kernel(self) -> str:
@@ -123,12 +142,16 @@ class ListedProcedure(Procedure):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """Those that the goal is about."""
+        """The outputs that the goal is about."""
         return outputs_of(self.criteria)
+
+    def address(self, trial: int) -> tuple[int, int]:
+        """A trial's design and replicate."""
+        return divmod(trial, self.replicates)
 
     def interval_settings(self) -> tuple[float, float]:
         """β and κ for the intervals of one replicate."""
-        # The others leave designs with fewer runs than the default κ needs for an interval.
+        # Only `certified` gives designs the runs that the default κ needs for an interval.
         return self.beta, 1.0 if self.needs else self.kappa
 
     def criterion_records(self, outputs: Sequence[str]) -> np.ndarray:
@@ -140,8 +163,8 @@ class ListedProcedure(Procedure):
         return np.array(rows, records.CONSTRAINT)
 
 
-def checked_cap(settings: ListedKeys, k: int, first_stage: int, default: int) -> int:
-    """The most runs of one design, once the cap and the budget are known to hold a first stage."""
+def _check_first_stage(settings: ListedKeys, k: int, first_stage: int) -> None:
+    """Refuse a cap or a budget that is too small for the first stage."""
     if settings.cap is not None and settings.cap < first_stage:
         raise StudyError(
             f"procedure.cap: {settings.cap:,} is less than a design's first stage of "
@@ -152,16 +175,12 @@ def checked_cap(settings: ListedKeys, k: int, first_stage: int, default: int) ->
             f"procedure.budget: {settings.budget:,} is less than the first stage of "
             f"{k * first_stage:,} runs. Raise it, or lower procedure.n0."
         )
-    return settings.cap or max(first_stage, default)
 
 
-def checked_tolerances(
-    settings: ListedKeys,
-    criteria: Sequence[Constraint],
-    needed: bool,
-    exact: Sequence[str] = (),
+def _tolerances(
+    settings: ListedKeys, criteria: Sequence[Constraint], needed: bool, exact: Sequence[str]
 ) -> tuple[float, ...]:
-    """One for each criterion. Even where they are `needed`, an exact output does without."""
+    """Each criterion's tolerance. Even where they are `needed`, an exact output does without."""
     outputs = outputs_of(criteria)
     given = settings.tolerance
     table = given if isinstance(given, dict) else dict.fromkeys(outputs, given or 0.0)

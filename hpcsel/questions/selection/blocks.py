@@ -1,4 +1,4 @@
-"""GSP and the knockout tournament on very many systems: blocks play apart, and their winners meet.
+"""GSP and the knockout tournament on very many systems: blocks run apart, and their winners meet.
 
 A block is one of GSP's groups, or a bracket of the tournament's first rounds. So the answer is
 the one that the procedure gives with all the designs in one place.
@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsel.backends.base import Task
 from hpcsel.models.systems import SystemTable
-from hpcsel.questions.listed.compiled import KernelTask, Setup, SetupTask
+from hpcsel.questions.listed.compiled import Setup, SetupTask
 from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.plan import SelectionPlan
@@ -33,7 +33,8 @@ class BlockProcedure(SelectionPlan):
 
     @property
     @abstractmethod
-    def largest_block(self) -> int: ...
+    def largest_block(self) -> int:
+        """The designs in a full block."""
 
     @property
     @abstractmethod
@@ -56,10 +57,9 @@ class SharedLeaders:
 
 
 @dataclass
-class BlockTask(KernelTask):
-    """Blocks from start to stop. With no pace, GSP's go no further than their first stage."""
+class BlockTask(SetupTask):
+    """A run of some blocks. Without `shared`, GSP's go no further than their first stage."""
 
-    setup: Setup
     macrorep: int
     start: int
     stop: int
@@ -73,29 +73,30 @@ class BlockTask(KernelTask):
         setup, procedure, shared = self.setup, self.setup.procedure, self.shared
         first = block * procedure.block_size
         count = min(procedure.block_size, procedure.k - first)
-        parts, guests = [setup.model.systems(first, first + count)], []
+        positions = np.arange(first, first + count)
+        parts = [setup.model.systems(first, first + count)]
         if shared:
-            parts, guests = [*parts, (shared.systems.means, shared.systems.sds)], shared.references
-        positions, systems = np.r_[first : first + count, guests].astype(int), setup.systems(*parts)
+            positions = np.append(positions, shared.references)
+            parts.append((shared.systems.means, shared.systems.sds))
+        systems = setup.systems(*parts)
         with self.source(setup.seed) as source:
             selector = CompiledSelector(setup, source, positions, systems)
             selector.reset(self.macrorep)
             progress, designs = selector.state.progress, selector.state.designs
             progress["entrants"] = procedure.k
             if shared:
-                progress["spread"], designs["reference"] = shared.spread, np.isin(positions, guests)
+                progress["spread"] = shared.spread
+                designs["reference"] = np.isin(positions, shared.references)
                 designs["standing"][count:] = OUT
             else:
                 progress["pause"] = 1 if procedure.shares_leaders else procedure.rounds_apart
-            selector.run_on()
+            selector.resume()
         output, sign = selector.state.criteria[0][["output", "sign"]].tolist()
         own = selector.state.moments[:count]
         means = sign * (own["origin"] + own["mean"])[:, output]
         if procedure.shares_leaders and not shared:
             references = np.flatnonzero(designs["reference"])
-            leaders = list(
-                zip(means[references].tolist(), positions[references].tolist(), strict=True)
-            )
+            leaders = [(float(means[own]), int(positions[own])) for own in references]
             return {"spread": float(progress["spread"]) * count, "leaders": leaders}
         winner = np.lexsort((means, designs["standing"][:count]))[0]
         return {
@@ -110,86 +111,84 @@ class BlockTask(KernelTask):
 
 
 @dataclass
-class FinalTask(KernelTask):
-    """The blocks' winners, who are its model, go on from where they stopped."""
+class FinalTask(SetupTask):
+    """The last rounds, among the blocks' winners, which are its setup's model."""
 
-    setup: Setup
     macrorep: int
-    heats: list[dict[str, Any]]
+    blocks: list[dict[str, Any]]
 
     def run(self) -> dict[str, Any]:
-        setup, procedure, heats = self.setup, self.setup.procedure, self.heats
-        positions, counts, standings = zip(*(heat["winner"] for heat in heats), strict=True)
+        setup, procedure, blocks = self.setup, self.setup.procedure, self.blocks
+        positions, counts, standings = zip(*(block["winner"] for block in blocks), strict=True)
         with self.source(setup.seed) as source:
             selector = CompiledSelector(setup, source, positions, setup.systems())
             selector.reset(self.macrorep)
             progress, designs = selector.state.progress, selector.state.designs
             designs["n"], designs["standing"] = counts, standings
             designs["settled"] = designs["standing"] == OUT
-            selector.state.moments[:] = [list(map(tuple, heat["moments"])) for heat in heats]
+            selector.state.moments[:] = [list(map(tuple, block["moments"])) for block in blocks]
             progress["round"] = procedure.rounds_apart
-            progress["cut"] = any(heat["cut"] for heat in heats)
-            selector.run_on()
+            progress["cut"] = any(block["cut"] for block in blocks)
+            selector.resume()
         return selector.design_results().pack()
 
 
 @dataclass
 class Tournament:
-    """One answer. With `found`, each design's result goes there as it comes."""
+    """One answer by blocks. With `found`, each design's result goes there as it comes."""
 
     setup: Setup
     macrorep: int
     cover: Cover
     found: DesignResults | None = None
-    heats: list[dict[str, Any]] = field(default_factory=list)
+    blocks: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:
-        return sorted({warning for heat in self.heats for warning in heat["warnings"]})
+        return sorted({warning for block in self.blocks for warning in block["warnings"]})
 
     def _pass(
         self, name: str, shared: SharedLeaders | None, take: Callable[[dict[str, Any]], None]
     ) -> None:
-        setup, block, k = self.setup, self.setup.procedure.block_size, self.setup.procedure.k
+        setup, size, k = self.setup, self.setup.procedure.block_size, self.setup.procedure.k
 
         def task_for(start: int, stop: int) -> BlockTask:
-            part = setup.with_model(setup.model.part(start * block, min(k, stop * block)))
+            part = setup.part(start * size, min(k, stop * size))
             return BlockTask(part, self.macrorep, start, stop, shared, self.found is not None)
 
         def take_each(start: int, stop: int, values: list[dict[str, Any]]) -> None:
             for value in values:
                 take(value)
 
-        self.cover(Work(name, -(-k // block), "blocks", task_for, take_each))
+        self.cover(Work(name, -(-k // size), "blocks", task_for, take_each))
 
     def _share_leaders(self) -> SharedLeaders:
-        surveys: list[dict[str, Any]] = []
-        self._pass("survey", None, surveys.append)
-        leaders = sorted(tuple(leader) for survey in surveys for leader in survey["leaders"])
+        groups: list[dict[str, Any]] = []
+        self._pass("survey", None, groups.append)
+        leaders = sorted(tuple(leader) for group in groups for leader in group["leaders"])
         references = [position for _, position in leaders[: stages.REFERENCES]]
-        spread = sum(survey["spread"] for survey in surveys) / self.setup.procedure.k
+        spread = sum(group["spread"] for group in groups) / self.setup.procedure.k
         return SharedLeaders(spread, references, self.setup.model.pick(references))
 
-    def _take_heat(self, heat: dict[str, Any]) -> None:
-        packed, block = heat.pop("findings"), self.setup.procedure.block_size
+    def _take_block(self, block: dict[str, Any]) -> None:
+        packed, size = block.pop("findings"), self.setup.procedure.block_size
         if self.found is not None:
-            first = heat["winner"][0] // block * block
-            self.found.place(slice(first, first + block), DesignResults.unpack(packed))
+            first = block["winner"][0] // size * size
+            rows = slice(first, first + size)
+            self.found.place(rows, DesignResults.unpack(packed))
             # Its own winner is not yet the answer.
-            self.found.selected[first : first + block] = False
-            self.found.undecided[heat["winner"][0]] = True
+            self.found.selected[rows] = False
+            self.found.undecided[block["winner"][0]] = True
             if self.found.places is not None:
-                self.found.places[first : first + block] = -1
-        self.heats.append(heat)
+                self.found.places[rows] = -1
+        self.blocks.append(block)
 
     def run(self) -> DesignResults:
-        """Returns the findings about the blocks' winners."""
+        """Run the blocks and then the final, and return the results of the blocks' winners."""
         shared = self._share_leaders() if self.setup.procedure.shares_leaders else None
-        self._pass("heats", shared, self._take_heat)
-        winners = [heat["winner"][0] for heat in self.heats]
-        task = FinalTask(
-            self.setup.with_model(self.setup.model.pick(winners)), self.macrorep, self.heats
-        )
+        self._pass("heats", shared, self._take_block)
+        winners = [block["winner"][0] for block in self.blocks]
+        task = FinalTask(self.setup.pick(winners), self.macrorep, self.blocks)
         finals: list[DesignResults] = []
 
         def take(start: int, stop: int, packed: dict[str, Any]) -> None:
@@ -202,13 +201,16 @@ class Tournament:
 
 
 def measure(setup: Setup, macrorep: int, cover: Cover) -> Tally:
+    """The tally of one macro-replication by blocks."""
     tournament = Tournament(setup, macrorep, cover)
-    final, heats = tournament.run(), tournament.heats
-    (objective,), (pick,) = setup.procedure.criteria, final.order()
-    means, _ = setup.model.systems(pick := heats[pick]["winner"][0], pick + 1)
+    final, blocks = tournament.run(), tournament.blocks
+    (objective,) = setup.procedure.criteria
+    (finalist,) = final.order()
+    winner = blocks[finalist]["winner"][0]
+    means, _ = setup.model.systems(winner, winner + 1)
     mean = objective.sign * means[0, setup.model.outputs.index(objective.output)]
-    gap = mean - min(heat["truth"] for heat in heats)
-    apart = sum(heat["observations"] - heat["winner"][1] for heat in heats)
+    gap = mean - min(block["truth"] for block in blocks)
+    apart = sum(block["observations"] - block["winner"][1] for block in blocks)
     outcome = {
         "observations": apart + int(final.n.sum()),
         "undecided": final.undecided.any(),

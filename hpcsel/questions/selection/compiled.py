@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.compiled import REPEATS, CompiledRun, Setup
+from hpcsel.questions.listed.compiled import REPEATS, CompiledRun, Setup, tally_of
 from hpcsel.questions.listed.design_results import sample_variances
 from hpcsel.questions.selection.selector import Selector
-from hpcsel.replication.macroreps import MOST_SYSTEMS, Tally, millionths
+from hpcsel.replication.macroreps import Tally, millionths
 from hpcsel.system.compilation import address, call
-from hpcsel_kernels.random import variates
 from hpcsel_kernels.records import SCORE
 from hpcsel_kernels.selection import compiled
 
@@ -22,14 +21,15 @@ class CompiledSelector(Selector, CompiledRun):
     def __init__(
         self, setup: Setup, source: Any, positions: Sequence[int] | np.ndarray, systems: np.ndarray
     ) -> None:
-        self._normal, outputs = setup.distribution == variates.NORMAL, setup.model.outputs
+        self._normal = setup.model.distribution == "normal"
+        outputs = setup.model.outputs
         kinds = assumptions.kinds(outputs, None if self._normal else setup.declared)
         super().__init__(setup.procedure, outputs, kinds, setup.seed, np.asarray(positions), source)
         self._sampler = compiled.new_sampler(source, setup.distribution, systems)
         self._arguments = self.plan, self.state, self._sampler
         self.plan["draw"] = address(compiled.draw, *self._arguments)
 
-    def run_on(self) -> None:
+    def resume(self) -> None:
         """Go on to the procedure's end, or its pause."""
         if not self.procedure.rule:
             call(compiled.run, *self._arguments)
@@ -37,9 +37,9 @@ class CompiledSelector(Selector, CompiledRun):
         while len(self.step()) and not self._sampler.source["halt"]:
             call(compiled.run_draw, *self._arguments)
 
-    def finish(self) -> None:
-        self.reset(0)
-        self.run_on()
+    def finish(self, macrorep: int = 0) -> None:
+        self.reset(macrorep)
+        self.resume()
 
     def rounds(self) -> Iterator[list[int]]:
         self.reset(0)
@@ -52,7 +52,8 @@ class CompiledSelector(Selector, CompiledRun):
             _ = self.procedure.rule.function
         self.finish()
         if measured:
-            self._measure(0, 0)
+            outcomes, scores = np.zeros(0, compiled.OUTCOME), np.zeros(1, SCORE)
+            call(compiled.replicate, *self._arguments, 0, outcomes, scores)
         if not measured or self.procedure.block_size:
             self.design_results()
 
@@ -61,25 +62,14 @@ class CompiledSelector(Selector, CompiledRun):
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:
         for first in macroreps[::REPEATS]:
-            yield self._measure(first, min(macroreps.stop, first + REPEATS))
-
-    def _measure(self, start: int, stop: int) -> Tally:
-        outcomes = np.zeros(stop - start, compiled.OUTCOME)
-        scores, warnings = np.zeros(len(self.state.designs), SCORE), set()
-        if (self._normal and not self.procedure.rule) or start == stop:
-            call(compiled.replicate, *self._arguments, start, outcomes, scores)
-        else:
-            for offset in range(stop - start):
-                self.reset(start + offset)
-                self.run_on()
-                warnings.update(self.warnings())
-                call(compiled.replicate, *self._arguments, -1, outcomes[offset:][:1], scores)
-        if start == stop:
-            return Tally()
-        names = SCORE.names or () if len(scores) <= MOST_SYSTEMS else ()
-        return Tally.of(
-            outcomes,
-            systems={name: scores[name].tolist() for name in names},
-            warnings=sorted(warnings),
-            posterior=millionths(outcomes["posterior"]),
-        )
+            outcomes = np.zeros(min(REPEATS, macroreps.stop - first), compiled.OUTCOME)
+            scores, warnings = np.zeros(len(self.state.designs), SCORE), set()
+            if self._normal and not self.procedure.rule:
+                call(compiled.replicate, *self._arguments, first, outcomes, scores)
+            else:
+                for offset in range(len(outcomes)):
+                    self.finish(first + offset)
+                    warnings.update(self.warnings())
+                    call(compiled.replicate, *self._arguments, -1, outcomes[offset:][:1], scores)
+            posterior = millionths(outcomes["posterior"])
+            yield tally_of(outcomes, scores, warnings=sorted(warnings), posterior=posterior)

@@ -1,11 +1,6 @@
 """How a selection is shown."""
 
-from hpcsel.questions.display import (
-    MOST_ROWS,
-    Entry,
-    parameter_cells,
-    position_list,
-)
+from hpcsel.questions.display import MOST_ROWS, Entry, parameter_cells, position_list
 from hpcsel.questions.listed.display import ListedDisplay
 
 # What the answer is called, or its two tiers.
@@ -56,11 +51,10 @@ class SelectionDisplay(ListedDisplay):
         for title, part in _titled(entry)[:MOST_ROWS]:
             own = parameter_cells(entry["designs"][part[0]]) if "designs" in entry and part else {}
             values = ",".join(f"{name} = {value}" for name, value in own.items()).strip()
-            shown = f" ({values})" * bool(own and len(part) == 1)
+            shown = f" ({values})" if own and len(part) == 1 else ""
             lines.append(f"{title}: {position_list(part)}{shown}")
         if count := entry["undecided_count"]:
-            which = (
-                position_list(entry["undecided"]) if "undecided" in entry else f"{count:,} designs"
-            )
+            listed = "undecided" in entry
+            which = position_list(entry["undecided"]) if listed else f"{count:,} designs"
             lines.append(f"Undecided, so that the answer is not proved: {which}")
         return lines

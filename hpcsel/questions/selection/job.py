@@ -1,25 +1,19 @@
 """The jobs of selection. Some procedures can spread very many systems over the workers."""
 
 from dataclasses import replace
-from typing import cast
 
 from hpcsel.backends.base import Task
 from hpcsel.questions.job import Job
 from hpcsel.questions.listed.case import ListedCase
-from hpcsel.questions.listed.compiled_jobs import (
-    CompiledAnswer,
-    CompiledMeasurement,
-    listed_job,
-    setup_of,
-)
+from hpcsel.questions.listed.compiled_jobs import CompiledAnswer, CompiledMeasurement, listed_job
 from hpcsel.questions.selection import blocks
-from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.replication.scheduler import Scheduler, Work
 from hpcsel.store.journal import Journal
 
 
 def job_for(case: ListedCase, scheduler: Scheduler) -> Job:
-    if case.model.is_simulator or not cast(SelectionPlan, case.procedure).block_size:
+    """The job for a case, which goes by blocks where the procedure can."""
+    if case.model.is_simulator or not case.setup.procedure.block_size:
         return listed_job(case, scheduler)
     return (BlockMeasurement if case.settings.macroreps else BlockAnswer)(case, scheduler)
 
@@ -28,7 +22,7 @@ class BlockMeasurement(CompiledMeasurement):
     """Macro-replications in blocks. If they are few, each is spread over the workers."""
 
     def task_for(self, start: int, stop: int) -> Task:
-        return blocks.BlockMacroreps(setup_of(self.case), start=start, stop=stop)
+        return blocks.BlockMacroreps(self.case.setup, start=start, stop=stop)
 
     def run(self) -> None:
         scheduler, backend = self.scheduler, self.scheduler.backend
@@ -36,7 +30,7 @@ class BlockMeasurement(CompiledMeasurement):
             return super().run()
         # Only each macro-replication's sums are kept, as when it is a task of its own.
         cover = replace(scheduler, journal=Journal()).cover
-        self.one_by_one(lambda macrorep: blocks.measure(setup_of(self.case), macrorep, cover))
+        self.one_by_one(lambda macrorep: blocks.measure(self.case.setup, macrorep, cover))
 
 
 class BlockAnswer(CompiledAnswer):
@@ -46,6 +40,6 @@ class BlockAnswer(CompiledAnswer):
         self.cover(replace(work, key=self.key(work.key)))
 
     def solve(self) -> None:
-        tournament = blocks.Tournament(self.setup, 0, self._cover, self.found)
+        tournament = blocks.Tournament(self.case.setup, 0, self._cover, self.found)
         tournament.run()
         self.warnings = tournament.warnings

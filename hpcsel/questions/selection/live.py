@@ -1,4 +1,4 @@
-"""A selection procedure that is told its observations, a round at a time."""
+"""A selection procedure that is told its runs, a round at a time."""
 
 from __future__ import annotations
 
@@ -18,10 +18,13 @@ from hpcsel_kernels.selection import estimates, rounds, ue
 from hpcsel_kernels.selection import state as records
 from hpcsel_kernels.selection.user_loop import selection_loop
 
-_MOST_HELD = 4096
+_MOST_HELD = 4096  # runs that wait to go to the kernels
+_RECENCY = 0.3  # the weight of the latest round in a design's share of the runs
 
 
 class LiveSelection(LiveProcedure):
+    """A selection under way, which gathers a round's runs for its Selector."""
+
     procedure: SelectionPlan
 
     def __init__(
@@ -33,17 +36,18 @@ class LiveSelection(LiveProcedure):
         super().__init__(procedure, declared, procedure.k)
         self.wants = self._first_wants
 
-    def _begin(self, kinds: np.ndarray) -> np.ndarray:
+    def _begin(self, kinds: np.ndarray) -> None:
         everyone = np.arange(self._k)
         self._selector = Selector(self.procedure, self._outputs, kinds, self._seed, everyone)
         self._selector.reset(self._macrorep)
-        self._targets = self._selector.state.designs["target"]
+        self.plan, self.state = self._selector.plan, self._selector.state
+        self._targets = self.state.designs["target"]
         self._forecast: Forecast | None = None
         self._first_wants = self._round(self._selector.step())
-        return self._selector.state.moments
 
     def _round(self, queue: np.ndarray) -> dict[int, int]:
-        self._spent = int(self._selector.state.progress["spent"])
+        """The runs that each of a new round's queued designs lacks."""
+        self._spent = int(self.state.progress["spent"])
         target, counts = self._targets.item, self.counts
         return {trial: room for trial in queue.tolist() if (room := target(trial) - counts[trial])}
 
@@ -55,16 +59,19 @@ class LiveSelection(LiveProcedure):
         return len(runs), self.wants[trial] - len(runs)
 
     def _hand_over(self, stepping: bool = False) -> int:
-        """Once a round, since the call costs more than a quick function's run."""
+        """Give the kernels the gathered runs. A call costs more than a quick function's run."""
         designs = np.array(self._tellers, np.int64)
         runs = np.array(self._told, float).reshape(-1, len(self._outputs))
         self._told, self._tellers = [], []
-        return call(rounds.tell, *self.kernel_arguments(), designs, runs, stepping)
+        return call(rounds.tell, self.plan, self.state, designs, runs, stepping)
 
     def _next_stage(self) -> None:
-        selector, compiled = self._selector, not self.procedure.rule
-        queued = self._hand_over(stepping=compiled)
-        self.wants = self._round(selector.state.queue[:queued] if compiled else selector.step())
+        if self.procedure.rule:
+            self._hand_over()
+            queue = self._selector.step()
+        else:
+            queue = self.state.queue[: self._hand_over(stepping=True)]
+        self.wants = self._round(queue)
 
     def needed(self, trial: int) -> int:
         return self.counts[trial] + self.wants[trial]
@@ -82,11 +89,8 @@ class LiveSelection(LiveProcedure):
     def compiled_loop(self, fill: Any) -> Any:
         return selection_loop(fill)
 
-    def kernel_arguments(self) -> tuple[Any, Any]:
-        return self._selector.plan, self._selector.state
-
     def portion(self, k: int) -> LiveSelection:
-        """Only the first stage is known before the designs meet."""
+        """The first stage on k designs, which is all that is known before they are compared."""
         first = self.procedure.first_stage_only(k, min(self.wants.values()))
         return LiveSelection(first, self._declared, self._seed, self._macrorep)
 
@@ -101,7 +105,7 @@ class LiveSelection(LiveProcedure):
 
     def design_results(self) -> DesignResults:
         self._hand_over()
-        return self._selector.twin().design_results()
+        return self._selector.snapshot().design_results()
 
     def variances(self) -> dict[str, list[float | None]]:
         self._hand_over()
@@ -112,11 +116,9 @@ class LiveSelection(LiveProcedure):
         return self._selector.warnings()
 
 
-# The weight of the latest round in a design's share of the runs.
-_RECENCY = 0.3
-
-
 class Forecast:
+    """A guess at which designs will get more runs, so that those can be made ahead."""
+
     def __init__(self, selector: Selector) -> None:
         self._selector = selector
         self._targets = selector.state.designs["target"].copy()
@@ -126,7 +128,11 @@ class Forecast:
         """From 0 to 1: the root of a design's p-value, or of its recent share of the runs."""
         procedure, state = self._selector.procedure, self._selector.state
         if not procedure.adaptive:
-            return self._survivors()
+            # Those of this round go on to the next, if there is one.
+            queued = state.queue[: state.progress["queued"]]
+            prospects = np.zeros(len(state.designs))
+            prospects[queued] = state.progress["round"] < procedure.last_round
+            return prospects
         p_values = self._p_values()
         if state.designs["n"].min() < 2:  # they mean nothing yet
             return np.ones(len(self._targets))
@@ -136,20 +142,12 @@ class Forecast:
         shares = self._shares / (self._shares.max() or 1)
         return np.sqrt(np.maximum(p_values, shares)) * (state.designs["standing"] <= records.OPEN)
 
-    def _survivors(self) -> np.ndarray:
-        """Those of this round go on to the next, if there is one."""
-        procedure, state = self._selector.procedure, self._selector.state
-        last = procedure.last_round
-        prospects = np.zeros(len(state.designs))
-        prospects[state.queue[: state.progress["queued"]]] = state.progress["round"] < last
-        return prospects
-
     def _p_values(self) -> np.ndarray:
-        """Each design's largest, over the largest of all, from the runs that it has been told."""
+        """Each design's largest p-value so far, as a share of the largest of all."""
         selector, problem = self._selector, self._selector.procedure.problem
         claims = np.zeros(most_claims(problem, problem.k, True), records.CLAIM)
-        twin = replace(selector.twin().state, claims=claims)
+        state = replace(selector.snapshot().state, claims=claims)
         shape = selector.procedure.shape
         for kernel in estimates.estimate, shape.answer, shape.claim, ue.uncertainty:
-            call(rounds.run_part, address(kernel, selector.plan, twin), selector.plan, twin)
-        return np.nan_to_num(twin.designs["weight"])
+            call(rounds.run_part, address(kernel, selector.plan, state), selector.plan, state)
+        return np.nan_to_num(state.designs["weight"])

@@ -7,11 +7,14 @@ from abc import abstractmethod
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hpcsel.models.forward.seeds import COMMON
 from hpcsel.questions.listed.goals import TIERED
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.questions.selection.rules import Rule
 from hpcsel_kernels.selection import constrained, estimates, pareto, rounds, tiers
+from hpcsel_kernels.selection.state import PLAN
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class SelectionPlan(ListedProcedure):
 
     @property
     def last_round(self) -> float:
+        """The number of its last round, if that is known in advance."""
         return math.inf
 
     @property
@@ -59,11 +63,12 @@ class SelectionPlan(ListedProcedure):
     @property
     def shape(self) -> Any:
         """The module with the goal's kernels: `answer`, `claim` and `prove`."""
-        goal = self.problem.goal
-        return tiers if goal in TIERED else pareto if goal == "pareto" else constrained
+        if self.problem.goal in TIERED:
+            return tiers
+        return pareto if self.problem.goal == "pareto" else constrained
 
     def all_kernels(self) -> dict[str, Any]:
-        """Those that will be called and no others, since each takes time to compile."""
+        """The kernels that will be called and no others, since each takes time to compile."""
         shared = {name: getattr(rounds, name) for name in ("reset", "step", "conclude")}
         shared |= {"estimate": estimates.estimate}
         shared |= {"answer": self.shape.answer, "prove": self.shape.prove}
@@ -71,8 +76,22 @@ class SelectionPlan(ListedProcedure):
             shared["bound"] = estimates.bound
         return shared | self.kernels()
 
+    def kernel_plan(self) -> Any:
+        plan = np.zeros(1, PLAN)[0]
+        for name in "n0", "first_stage", "cap", "batch", "group", "rounds", "rho", "crn", "alpha":
+            plan[name] = getattr(self, name)
+        plan["objectives"] = len(self.problem.objectives)
+        plan["m"] = self.problem.tiers[0][0]
+        plan["budget"] = self.budget or 2**63 - 1
+        plan["beta"], plan["kappa"] = self.interval_settings()
+        plan["verdicts"] = plan["eliminates"] = self.needs == "tolerance"
+        for name, value in self.constants().items():
+            plan[name] = value
+        return plan
+
     def identity(self) -> dict[str, Any]:
-        return asdict(replace(self, rule=None)) | {"rule": self.rule and self.rule.fingerprint()}
+        fingerprint = self.rule and self.rule.source.fingerprint()
+        return asdict(replace(self, rule=None)) | {"rule": fingerprint}
 
     def address(self, trial: int) -> tuple[int, int]:
         return trial, COMMON if self.crn else 0

@@ -30,28 +30,26 @@ class Round:
 
 @dataclass(frozen=True)
 class Rule:
+    """A user's function that shares each round's runs among the designs."""
+
     name: str
     source: FunctionModel  # for its ways to name, ship and fingerprint a function
 
     @classmethod
     def of(cls, name: str | Callable[..., Any], folder: Path) -> Rule:
         function = locate(name, folder, "procedure.name")
-        own = (
-            name.rpartition(":")[2] if isinstance(name, str) else getattr(name, "__name__", "rule")
-        )
+        own = getattr(name, "__name__", "rule") if callable(name) else name.rpartition(":")[2]
         return cls(f"rule:{own.strip('<>')}", FunctionModel(function, []))
 
-    def fingerprint(self) -> str:
-        return self.source.fingerprint()
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.name, self.source.simulator())
+        return _unpickled, (self.name, self.source.simulator())
 
     @cached_property
     def function(self) -> Callable[..., Any]:
         return self.source.simulator().load()
 
     def shares(self, round_: Round) -> np.ndarray:
+        """The function's shares for a round, checked, and scaled so that the largest is 1."""
         function = self.function
         try:
             given = function(round_)
@@ -71,5 +69,5 @@ class Rule:
         return shares / (shares.max() or 1.0)
 
 
-def _arrived(name: str, function: Any) -> Rule:
+def _unpickled(name: str, function: Any) -> Rule:
     return Rule(name, FunctionModel(function.load(), []))

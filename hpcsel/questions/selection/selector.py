@@ -1,15 +1,15 @@
-"""A selection procedure at work: its plan and state in the kernels, whoever supplies the runs."""
+"""A selection procedure under way, whether its runs are drawn or told."""
 
-import copy
 import itertools
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.design_results import DesignResults, means_and_intervals
 from hpcsel.questions.listed.goals import Problem
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.rules import Round
@@ -21,7 +21,7 @@ from hpcsel_kernels.selection import state as records
 
 
 class Selector:
-    """`positions` are the designs that it holds: all, or a block of a large study."""
+    """The kernels' plan and state for the designs at `positions`: all, or one block of many."""
 
     def __init__(
         self,
@@ -33,7 +33,8 @@ class Selector:
         source: Any = None,
     ) -> None:
         self.procedure, self.outputs = procedure, outputs
-        self.plan = _plan(procedure, seed)
+        self.plan = procedure.kernel_plan()
+        self.plan["seed"] = seed
         self.state = _state(procedure, outputs, kinds, len(positions), source)
         self.state.designs["position"] = positions
         self._parts = {
@@ -58,41 +59,39 @@ class Selector:
             self._call("estimate")
             self._call("answer")
             if claimed := self._call("claim"):
+                shown = ["lesser", "greater", "column", "gap", "variance"]
                 round_ = Round(
                     state.designs["n"].copy(),
                     state.estimates["mean"].copy(),
                     state.estimates["variance"].copy(),
                     state.designs["tier"].copy(),
-                    state.claims[:claimed][
-                        ["lesser", "greater", "column", "gap", "variance"]
-                    ].copy(),
+                    state.claims[:claimed][shown].copy(),
                     min(procedure.batch, int(self.plan["budget"]) - spent),
                 )
                 state.designs["weight"] = procedure.rule.shares(round_)
         return state.queue[: self._call("step")]
 
-    def twin(self) -> "Selector":
-        """One whose findings can be read in mid-run, and leave this one's course as it is."""
-        twin, state = copy.copy(self), self.state
+    def snapshot(self) -> "Selector":
+        """A copy whose results can be read in mid-run without changing this one's course."""
+        snapshot, state = copy(self), self.state
         written = "designs", "estimates", "entries", "tiers", "claims"
         copies = {name: getattr(state, name).copy() for name in written}
-        twin.state = replace(state, progress=np.array([state.progress])[0], **copies)
-        return twin
+        snapshot.state = replace(state, progress=np.array([state.progress])[0], **copies)
+        return snapshot
 
     def design_results(self) -> DesignResults:
         """The answer as it stands."""
         state, procedure = self.state, self.procedure
         self._call("conclude")
-        counts, ends = state.designs["n"].copy(), np.empty((*state.moments.shape, 2))
-        beta, kappa = procedure.interval_settings()
-        call(moments.intervals, state.outputs, state.moments, counts, beta, kappa, ends)
-        means = state.moments["origin"] + state.moments["mean"]
+        counts = state.designs["n"].copy()
+        means, ends = means_and_intervals(procedure, state, counts)
         means[counts == 0] = np.nan
         selected = (state.tiers["selected"][state.designs["tier"]] > 0) & (counts > 0)
-        places, posterior = None, None
+        places = posterior = None
         if procedure.problem.ordered:
-            order, places = np.flatnonzero(selected), np.full(len(counts), -1)
+            order = np.flatnonzero(selected)
             call(rounds.rank, self.plan, state, order)
+            places = np.full(len(counts), -1)
             places[order] = np.arange(len(order))
         if procedure.posterior and counts.min() >= procedure.n0:
             posterior = float(state.progress["posterior"])
@@ -103,9 +102,10 @@ class Selector:
 
     def warnings(self) -> list[str]:
         state, procedure = self.state, self.procedure
-        counts, needs = state.designs["n"], procedure.needs
+        counts = state.designs["n"]
         found = assumptions.warnings(procedure, self.outputs, state, counts)
-        if procedure.crn and needs == "tolerance" and counts.min() >= procedure.n0 and not found:
+        paired = procedure.crn and procedure.needs == "tolerance"
+        if paired and counts.min() >= procedure.n0 and not found:
             for name in (objective.output for objective in procedure.problem.objectives):
                 output = self.outputs.index(name)
                 kind, first = state.outputs["kind"][output], state.first[output]
@@ -113,21 +113,8 @@ class Selector:
         return found
 
 
-def _plan(procedure: SelectionPlan, seed: int) -> Any:
-    problem, plan = procedure.problem, np.zeros(1, records.PLAN)[0]
-    for name in "n0", "first_stage", "cap", "batch", "group", "rounds", "rho", "crn":
-        plan[name] = getattr(procedure, name)
-    plan["objectives"], plan["m"] = len(problem.objectives), problem.tiers[0][0]
-    plan["budget"], plan["seed"] = procedure.budget or 2**63 - 1, seed
-    plan["alpha"] = procedure.alpha
-    plan["beta"], plan["kappa"] = procedure.interval_settings()
-    plan["verdicts"] = plan["eliminates"] = procedure.needs == "tolerance"
-    for name, value in procedure.constants().items():
-        plan[name] = value
-    return plan
-
-
 def most_claims(problem: Problem, k: int, posterior: bool) -> int:
+    """The most comparisons that an answer about k designs can rest on."""
     columns = len(problem.criteria)
     doubts = k * (columns + 2)
     if not posterior:
@@ -141,6 +128,7 @@ def most_claims(problem: Problem, k: int, posterior: bool) -> int:
 def _state(
     procedure: SelectionPlan, outputs: Sequence[str], kinds: np.ndarray, k: int, source: Any
 ) -> records.State:
+    """The kernels' empty state for k designs."""
     problem, scratch = procedure.problem, procedure.scratch(k)
     tiers = np.zeros(len(problem.tiers), records.TIER)
     sizes, tiers["selected"] = zip(*problem.tiers, strict=True)

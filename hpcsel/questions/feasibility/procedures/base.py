@@ -1,32 +1,45 @@
-"""The base of the feasibility tests."""
+"""The base class of the feasibility tests."""
 
+import functools
+import math
+from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from hpcsel.errors import StudyError
 from hpcsel.questions.feasibility.compiled import CompiledFeasibility, NormalFeasibility
 from hpcsel.questions.feasibility.live import LiveFeasibility
-from hpcsel.questions.feasibility.plan import FeasibilityPlan
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.live import LiveProcedure
-from hpcsel.questions.listed.procedure import checked_cap, checked_tolerances
+from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.questions.procedure import with_probability
 from hpcsel.settings import Output
+from hpcsel_kernels.feasibility.state import PLAN
 
 
-class Feasibility(FeasibilityPlan):
-    """Checks a test's settings, and starts it on a simulator or on compiled systems."""
+@dataclass(frozen=True)
+class Feasibility(ListedProcedure):
+    """A sequential test of each design against each threshold."""
+
+    goals = ("feasible",)
+
+    c: int
+    shrink: float
+    depth: int  # of the bridge kernel's tree; 0 for no bridge
+
+    @abstractmethod
+    def set_constants(self, plan: Any) -> None:
+        """Fill in this test's own fields of the kernels' plan."""
 
     @classmethod
     def resolve(cls, case: ListedCase, values: dict[str, Any]) -> Self:
-        given, problem = case.settings.procedure, case.problem
-        tolerances = checked_tolerances(given, problem.criteria, needed=bool(cls.needs))
-        cap = checked_cap(given, problem.k, values["n0"] * cls.replicates, case.default_cap)
-        own = {"problem": problem, "tolerances": tolerances, "cap": cap, "depth": 0}
-        procedure = cls.from_values(values | own)
-        depth = procedure.bridge_depth(given.kernel, case.model) if case.is_normal else 0
-        if given.kernel == "bridge" and not depth:
+        procedure = cls.checked(case, values | {"depth": 0}, values["n0"] * cls.replicates)
+        depth = procedure.bridge_depth(values["kernel"], case.model) if case.is_normal else 0
+        if values["kernel"] == "bridge" and not depth:
             raise StudyError(
                 'procedure.kernel: "bridge" serves only fdp and rfdp on normal systems. Use "auto".'
             )
@@ -42,3 +55,33 @@ class Feasibility(FeasibilityPlan):
     def on_systems(self, setup: Setup, source: Any) -> CompiledRun:
         normal = setup.model.distribution == "normal"
         return (NormalFeasibility if normal else CompiledFeasibility)(setup, source)
+
+    @functools.lru_cache(maxsize=32)  # noqa: B019
+    def kernel_plan(self) -> Any:
+        plan = np.zeros(1, PLAN)[0]
+        for name in ("depth", "replicates", "n0", "beta", "c", "shrink", "kappa"):
+            plan[name] = getattr(self, name)
+        plan["cap"] = self.cap // self.replicates
+        plan["budget"] = self.budget or 2**63 - 1
+        self.set_constants(plan)
+        return plan
+
+    def identity(self) -> dict[str, Any]:
+        own = asdict(self)
+        problem = own.pop("problem")
+        return own | {key: problem[key] for key in ("k", "constraints", "confidence")}
+
+    @property
+    def beta(self) -> float:
+        tests = self.k * self.replicates
+        return -math.expm1(math.log(self.problem.confidence) / tests) / len(self.criteria)
+
+    @property
+    def kernel(self) -> str:
+        return "bridge" if self.depth else "step"
+
+    def guarantee(self, confidence: float) -> str:
+        promise = "no decided design is misplaced"
+        if any(self.tolerances):
+            promise += ", other than one whose mean is within the tolerance of a threshold"
+        return with_probability(confidence, promise)

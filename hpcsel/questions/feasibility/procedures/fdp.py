@@ -29,8 +29,9 @@ class Fdp(Feasibility):
         return tolerance
 
     def bridge_depth(self, kernel: str, model: CompiledModel) -> int:
-        """It goes by the walks' expected length, which follows from the study alone."""
-        (means, sds), length = model.specimens(), 0.0
+        """The depth that suits the walks' expected length, which follows from the study alone."""
+        means, sds = model.specimens()
+        length = 0.0
         h2 = h_squared(self.beta, self.n0, self.c)
         for constraint, tolerance in zip(self.criteria, self.tolerances, strict=True):
             output = model.outputs.index(constraint.output)

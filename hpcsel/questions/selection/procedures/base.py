@@ -1,4 +1,4 @@
-"""The bases of the selection procedures: any, one with a tolerance, and a budget rule."""
+"""The base classes of selection: for any procedure, those with a tolerance, and budget rules."""
 
 import math
 from abc import abstractmethod
@@ -13,11 +13,10 @@ from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.goals import GOALS
 from hpcsel.questions.listed.live import LiveProcedure
-from hpcsel.questions.listed.procedure import checked_cap, checked_tolerances
 from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.live import LiveSelection
 from hpcsel.questions.selection.plan import SelectionPlan
-from hpcsel.settings import MOST_RUNS, Output
+from hpcsel.settings import Output
 from hpcsel_kernels.selection import allocation, rounds
 
 MOST_DESIGNS = 10**7
@@ -29,39 +28,38 @@ class Selection(SelectionPlan):
 
     @classmethod
     def resolve(cls, case: ListedCase, values: dict[str, Any]) -> SelectionPlan:
-        given, problem, budget = case.settings.procedure, case.problem, values["budget"] or 0
+        given = case.settings.procedure
         if given.kernel == "bridge":
             raise StudyError('procedure.kernel: "bridge" serves only fdp and rfdp. Use "auto".')
-        exact = [output for output, own in case.declared.items() if own.deterministic]
-        own = {
-            "problem": problem,
+        values = values | {
+            "problem": case.problem,
             "first_stage": values["n0"],
-            "batch": given.batch or cls.default_batch(problem.k, budget),
-            "group": given.group if "group" in cls.reads else max(2, problem.k),
+            "batch": given.batch or cls.default_batch(case.problem.k, given.budget or 0),
+            "group": given.group if "group" in cls.reads else max(2, case.problem.k),
             "rule": None,
         }
-        values = values | own
         values |= cls.own_values(case, values)
-        needed, exact = cls.needs == "tolerance", exact * (len(problem.criteria) > 1)
-        values["tolerances"] = checked_tolerances(given, problem.criteria, needed, exact)
-        default_cap = min(budget, MOST_RUNS) if cls.needs == "budget" else case.default_cap
-        values["cap"] = checked_cap(given, problem.k, values["first_stage"], default_cap)
-        (procedure := cls.from_values(values)).check_size()
+        exact = []
+        if len(case.problem.criteria) > 1:
+            exact = [output for output, own in case.declared.items() if own.deterministic]
+        procedure = cls.checked(case, values, values["first_stage"], exact)
+        procedure.check_size()
         return procedure
 
     @classmethod
     def own_values(cls, case: ListedCase, values: dict[str, Any]) -> dict[str, Any]:
-        """The fields that it sets in a way of its own. It may refuse the values."""
+        """Values for the fields that it sets in its own way. It may refuse the study's."""
         return {}
 
     @classmethod
     def default_batch(cls, k: int, budget: int) -> int:
-        """A rule's is small enough to learn from, in at most 500 rounds."""
+        """The runs in a round: few enough for a rule to learn from, in at most 500 rounds."""
         return cls.defaults.get("batch") or max(10, k // 2, budget // 500)
 
     @classmethod
     def suggested(cls, case: Any) -> dict[str, Any]:
-        own, k = dict.fromkeys(cls.reads) | super().suggested(case), case.k if case else 1
+        own = dict.fromkeys(cls.reads) | super().suggested(case)
+        k = case.k if case else 1
         if (budget := own.get("budget")) and "n0" in own:
             # About a quarter of the budget, since a poor first stage can hide the best for good.
             own["n0"] = max(3, min(20, math.ceil(budget / (4 * k))))

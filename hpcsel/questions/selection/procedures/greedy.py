@@ -10,6 +10,8 @@ from hpcsel_kernels.selection import greedy
 
 
 class _ManyDesigns(FixedBudget):
+    """A fixed-budget search for the best, whose first round may have one run a design."""
+
     goals = ("best",)
 
     @classmethod

@@ -24,6 +24,7 @@ class Gsp(Rinott, BlockProcedure):
     reads = "n0", "batch", "rounds"
     defaults: ClassVar[dict[str, Any]] = {"n0": 50, "batch": 100}
     shares_leaders = True
+    largest_block = stages.GROUP
 
     def kernels(self) -> dict[str, Any]:
         return {"advance": stages.gsp}
@@ -43,13 +44,10 @@ class Gsp(Rinott, BlockProcedure):
     def rounds_apart(self) -> int:
         return self.last_round
 
-    @property
-    def largest_block(self) -> int:
-        return stages.GROUP
-
 
 @functools.lru_cache(maxsize=256)
 def gsp_eta(k: int, n0: int, alpha: float) -> float:
+    """GSP's screening constant η, at which the best is lost with chance α."""
     from scipy.special import chdtrc, ndtr
 
     points, weights = chi_squared_nodes(n0 - 1)

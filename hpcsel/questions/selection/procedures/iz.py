@@ -1,7 +1,5 @@
 """`iz`: each goal's own indifference-zone scheme, which tests every pair of designs."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -13,9 +11,7 @@ from hpcsel.questions.procedure import with_probability
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.procedures.base import MOST_DESIGNS, IndifferenceZone
 from hpcsel.questions.selection.procedures.kn import Kn
-from hpcsel_kernels.selection import (
-    pairwise,
-)
+from hpcsel_kernels.selection import pairwise
 
 MOST_PAIRS = 10**8  # of 8 bytes each
 

@@ -3,9 +3,7 @@
 from typing import Any
 
 from hpcsel.questions.selection.procedures.base import BudgetRule
-from hpcsel_kernels.selection import (
-    ocba,
-)
+from hpcsel_kernels.selection import ocba
 
 _OCBA = {
     "best": ocba.best,

@@ -56,6 +56,7 @@ def falling_root(error: Callable[[float], float], allowed: float) -> float:
 
 @functools.lru_cache(maxsize=256)
 def rinott_h(k: int, n0: int, alpha: float) -> float:
+    """Rinott's constant h, for k designs and a chance of error α."""
     from scipy.special import ndtr
 
     points, weights = chi_squared_nodes(n0 - 1)
