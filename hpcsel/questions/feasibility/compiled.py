@@ -9,7 +9,7 @@ import numpy as np
 from hpcsel.questions.feasibility import normal
 from hpcsel.questions.feasibility.live import LiveFeasibility, next_horizon
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
-from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.design_results import DesignResults, Variances
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import Tally
 
@@ -18,7 +18,8 @@ class CompiledFeasibility(CompiledRun):
     """A test whose runs are drawn by the kernels of the live procedure."""
 
     def __init__(self, setup: Setup, source: Any) -> None:
-        self._setup, self._source, self._systems = setup, source, setup.systems()
+        self._setup, self._source = setup, source
+        self._systems = setup.systems()
         self._live = LiveFeasibility(setup.procedure, setup.declared, len(self._systems))
 
     def _answer(self, procedure: ListedProcedure, macrorep: int = 0) -> None:
@@ -33,7 +34,8 @@ class CompiledFeasibility(CompiledRun):
 
     def rounds(self) -> Iterator[list[int]]:
         """Each round has a higher cap. The first that no design reaches gives the answer."""
-        procedure, counts = self._setup.procedure, np.zeros(len(self._systems), int)
+        procedure = self._setup.procedure
+        counts = np.zeros(len(self._systems), int)
         horizon = procedure.n0
         while True:
             yield counts.tolist()
@@ -56,7 +58,7 @@ class CompiledFeasibility(CompiledRun):
     def design_results(self) -> DesignResults:
         return self._live.design_results()
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         return self._live.variances()
 
     def warnings(self) -> list[str]:
@@ -69,10 +71,9 @@ class NormalFeasibility(CompiledFeasibility):
     _task: normal.DesignsPass | None = None
 
     def _answer(self, procedure: ListedProcedure, macrorep: int = 0) -> None:
-        model, stage = self._setup.model, normal.first_stage(procedure)
-        task = normal.DesignsPass(
-            model, procedure, self._setup.seed, 0, len(model), macrorep, stage, True
-        )
+        model, seed = self._setup.model, self._setup.seed
+        stage = normal.first_stage(procedure)
+        task = normal.DesignsPass(model, procedure, seed, 0, len(model), macrorep, stage, True)
         task.run()
         self._task = task
 
@@ -84,7 +85,7 @@ class NormalFeasibility(CompiledFeasibility):
             return self._task.parts[0]
         return DesignResults.unseen(self._setup.model.outputs, len(self._systems), ordered=False)
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         columns = self._task.variances.T.tolist() if self._task else []
         return dict(zip(self._setup.model.outputs, columns, strict=False))
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsel.backends.base import Task
 from hpcsel.models.systems import CompiledModel, SystemTable
 from hpcsel.questions.listed.compiled import REPEATS, KernelTask, tally_of
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, pooled
@@ -189,24 +188,16 @@ class DesignsPass(_NormalTask):
         return np.sqrt(inflation * (counts + kappa) * evidence) / counts
 
 
-@dataclass
-class NormalWarmUp(Task):
-    """Compiles, or loads, the kernels that a procedure's tasks will call."""
+class NormalWarmUp(DesignsPass):
+    """A pass over one constant design, which compiles or loads a procedure's kernels."""
 
-    compiled = True
+    def __init__(self, procedure: ListedProcedure, described: bool) -> None:
+        zeros = np.zeros((1, len(procedure.outputs)))
+        model = SystemTable(zeros, zeros, procedure.outputs)
+        super().__init__(model, replace(procedure, n0=2), 0, 0, 1, 0, Stage(0, 2, STAY), described)
 
-    procedure: ListedProcedure
-    described: bool
-
-    @property
-    def holds_gil(self) -> bool:
-        return self.described and self.procedure.k > MOST_IN_THREADS
-
-    def run(self) -> None:
-        procedure = replace(self.procedure, n0=2)
-        outputs = procedure.outputs
-        model = SystemTable(np.zeros((1, len(outputs))), np.zeros((1, len(outputs))), outputs)
-        stage = Stage(0, procedure.n0, STAY)
-        counts = DesignsPass(model, procedure, 0, 0, 1, 0, stage, self.described).run()["counts"]
-        if first_stage(procedure).mode == STAY:
-            following_stage(procedure, stage, counts)
+    def run(self) -> dict[str, Any]:
+        value = super().run()
+        if first_stage(self.procedure).mode == STAY:
+            following_stage(self.procedure, self.stage, value["counts"])
+        return value

@@ -67,7 +67,8 @@ class ListedCase(Case):
         kind, values = self.procedure_class()
         self.check_keys(kind, values["name"] if isinstance(values["name"], str) else "a rule")
         self.procedure = procedure = kind.resolve(self, values)
-        self.least_runs, self.replicate = self.k * procedure.n0, procedure.address(0)[1]
+        self.least_runs = self.k * procedure.n0
+        self.replicate = procedure.address(0)[1]
 
     def check_keys(self, kind: type[ListedProcedure], label: str) -> None:
         """Refuse keys of `[procedure]` that do not suit this kind of procedure."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsel.backends.base import Task
 from hpcsel.models.systems import CompiledModel
-from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.design_results import DesignResults, Variances
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
 from hpcsel.settings import Output
 from hpcsel_kernels.random import chunks, variates
@@ -74,7 +74,7 @@ class CompiledRun(ABC):
         """The answer as it stands."""
 
     @abstractmethod
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         """The sample variances, by output and design."""
 
     @abstractmethod

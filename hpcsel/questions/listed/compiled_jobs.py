@@ -14,7 +14,7 @@ from hpcsel.questions.listed.compiled import (
     WholeAnswer,
     answer_record,
 )
-from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, Variances
 from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_designs
 from hpcsel.questions.listed.live_jobs import LiveAnswer, LiveMeasurement
 from hpcsel.questions.result import Result
@@ -40,15 +40,11 @@ def is_watched(case: ListedCase, scheduler: Scheduler) -> bool:
     return scheduler.progress.watches and single and case.k <= MOST_INLINE
 
 
-def _warm_up(case: ListedCase) -> CompiledWarmUp:
-    return CompiledWarmUp(case.setup.pick([0]), bool(case.settings.macroreps))
-
-
 class CompiledMeasurement(ListedMeasurement):
     """Macro-replications of compiled systems, a range of them to a task."""
 
     def warm_up(self) -> Task:
-        return _warm_up(self.case)
+        return CompiledWarmUp(self.case.setup.pick([0]), measured=True)
 
     def task_for(self, start: int, stop: int) -> Task:
         return CompiledMacroreps(self.case.setup, start=start, stop=stop)
@@ -64,7 +60,7 @@ class CompiledAnswer(ListedAnswer):
         self.found = DesignResults.unseen(case.model.outputs, case.k, case.problem.ordered)
 
     def warm_up(self) -> Task:
-        return _warm_up(self.case)
+        return CompiledWarmUp(self.case.setup.pick([0]), measured=False)
 
     def solve(self) -> None:
         """Work out the answer, and set `found` and `warnings`."""
@@ -110,7 +106,8 @@ class WatchedAnswer(CompiledAnswer):
 
     def prepare(self) -> None:
         super().prepare()
-        self._run = self.case.procedure.on_systems(self.case.setup, chunks.new_source(self.seed))
+        source = chunks.new_source(self.seed)
+        self._run = self.case.procedure.on_systems(self.case.setup, source)
         rounds = self._run.rounds()
         self._rounds = _SomeRounds(rounds, next(rounds, None), self.scheduler.progress)
 
@@ -124,7 +121,7 @@ class WatchedAnswer(CompiledAnswer):
         self.take(0, 1, record := answer_record(self._run))
         self.scheduler.journal.append([(self.key("answer"), 0, 1, record)])
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         return self._run.variances()
 
     def result(self, seconds: float) -> Result:

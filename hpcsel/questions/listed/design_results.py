@@ -20,6 +20,8 @@ from hpcsel_kernels.moments import intervals
 # Above so many designs, they go to a file.
 MOST_INLINE = 10_000
 
+Variances = dict[str, list[float | None]]  # by output and design
+
 
 @dataclass(frozen=True)
 class DesignResults:
@@ -47,7 +49,8 @@ class DesignResults:
     @classmethod
     def unseen(cls, outputs: Sequence[str], k: int, ordered: bool) -> DesignResults:
         """The results of k designs before any run."""
-        ends, no = np.full((k, len(outputs), 2), np.nan), np.zeros(k, bool)
+        ends = np.full((k, len(outputs), 2), np.nan)
+        no = np.zeros(k, bool)
         places = np.full(k, -1) if ordered else None
         return cls(0, outputs, np.zeros(k, np.int64), ends[..., 0].copy(), ends, no, ~no, places)
 
@@ -143,9 +146,7 @@ def pooled(
     return n, mean, ends
 
 
-def sample_variances(
-    outputs: Sequence[str], moments: np.ndarray, counts: np.ndarray
-) -> dict[str, list[float | None]]:
+def sample_variances(outputs: Sequence[str], moments: np.ndarray, counts: np.ndarray) -> Variances:
     """The variances by output and design, pooled over the second axis of `counts`."""
     squares = moments["m2"].reshape(*counts.shape, len(outputs)).sum(1)
     freedom = np.maximum(counts - 1, 0).sum(1)

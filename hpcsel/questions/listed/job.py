@@ -51,7 +51,8 @@ class ListedMeasurement(Measurement):
         return any(self.case.procedure.tolerances)
 
     def details(self) -> dict[str, Any]:
-        tally, share = self.tally, self.tally.share
+        tally = self.tally
+        share = tally.share
         systems = [
             {
                 "parameters": parameters,

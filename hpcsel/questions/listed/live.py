@@ -12,7 +12,7 @@ from hpcsel.errors import RunError
 from hpcsel.models.outputs import Outputs, require_outputs
 from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.design_results import DesignResults, sample_variances
+from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.prefetch import RunConsumer
 from hpcsel.settings import Output
@@ -72,7 +72,7 @@ class LiveProcedure(RunConsumer):
         """The runs taken so far, by design and replicate."""
         return np.reshape(self.counts, (self._k, -1))
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         return sample_variances(self._outputs, self.state.moments, self.counts_by_design())
 
     def has_not_varied(self) -> bool:

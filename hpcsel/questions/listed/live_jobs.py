@@ -12,7 +12,7 @@ from hpcsel.models.forward.runner import Failure
 from hpcsel.models.forward.tasks import ForwardRuns
 from hpcsel.questions.job import KeptRun
 from hpcsel.questions.listed.case import ListedCase
-from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
+from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, Variances
 from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_designs
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.live_macroreps import LiveMacroreps
@@ -124,7 +124,7 @@ class LiveAnswer(ListedAnswer):
         counts = self._live.counts_by_design().sum(1).tolist()
         self.scheduler.progress.begin_round(self._by_design(counts, 0))
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
 
     def _report(self, failure: Failure) -> str:

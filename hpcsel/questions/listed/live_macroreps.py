@@ -46,7 +46,8 @@ class LiveMacroreps(SimulatorTask, Macroreps):
                 if not (loop and loop.run(live, macrorep)):
                     live = self._begin(macrorep) if loop else live
                     self._run_by_run(live, runner, macrorep)
-                found, answers = live.design_results(), None
+                found = live.design_results()
+                answers = None
                 if len(self.designs) <= MOST_SYSTEMS:
                     # The order within a tier is no part of the answer.
                     tiers = self.procedure.problem.tiers_of(found.order())
@@ -69,7 +70,8 @@ class LiveMacroreps(SimulatorTask, Macroreps):
         # A batch saves microseconds, and would put off the word of a program's failure.
         width = _WIDEST if self.simulation.in_process else 1
         while live.wants:
-            trials, run_ranges = list(itertools.islice(live.wants, width)), []
+            trials = list(itertools.islice(live.wants, width))
+            run_ranges = []
             for trial in trials:
                 design, replicate = address(trial)
                 span = counts[trial], live.needed(trial)

@@ -118,7 +118,7 @@ class FinalTask(SetupTask):
     blocks: list[dict[str, Any]]
 
     def run(self) -> dict[str, Any]:
-        setup, procedure, blocks = self.setup, self.setup.procedure, self.blocks
+        setup, blocks = self.setup, self.blocks
         positions, counts, standings = zip(*(block["winner"] for block in blocks), strict=True)
         with self.source(setup.seed) as source:
             selector = CompiledSelector(setup, source, positions, setup.systems())
@@ -127,7 +127,7 @@ class FinalTask(SetupTask):
             designs["n"], designs["standing"] = counts, standings
             designs["settled"] = designs["standing"] == OUT
             selector.state.moments[:] = [list(map(tuple, block["moments"])) for block in blocks]
-            progress["round"] = procedure.rounds_apart
+            progress["round"] = setup.procedure.rounds_apart
             progress["cut"] = any(block["cut"] for block in blocks)
             selector.resume()
         return selector.design_results().pack()
@@ -150,10 +150,10 @@ class Tournament:
     def _pass(
         self, name: str, shared: SharedLeaders | None, take: Callable[[dict[str, Any]], None]
     ) -> None:
-        setup, size, k = self.setup, self.setup.procedure.block_size, self.setup.procedure.k
+        size, k = self.setup.procedure.block_size, self.setup.procedure.k
 
         def task_for(start: int, stop: int) -> BlockTask:
-            part = setup.part(start * size, min(k, stop * size))
+            part = self.setup.part(start * size, min(k, stop * size))
             return BlockTask(part, self.macrorep, start, stop, shared, self.found is not None)
 
         def take_each(start: int, stop: int, values: list[dict[str, Any]]) -> None:
@@ -171,8 +171,9 @@ class Tournament:
         return SharedLeaders(spread, references, self.setup.model.pick(references))
 
     def _take_block(self, block: dict[str, Any]) -> None:
-        packed, size = block.pop("findings"), self.setup.procedure.block_size
+        packed = block.pop("findings")
         if self.found is not None:
+            size = self.setup.procedure.block_size
             first = block["winner"][0] // size * size
             rows = slice(first, first + size)
             self.found.place(rows, DesignResults.unpack(packed))
@@ -203,7 +204,8 @@ class Tournament:
 def measure(setup: Setup, macrorep: int, cover: Cover) -> Tally:
     """The tally of one macro-replication by blocks."""
     tournament = Tournament(setup, macrorep, cover)
-    final, blocks = tournament.run(), tournament.blocks
+    final = tournament.run()
+    blocks = tournament.blocks
     (objective,) = setup.procedure.criteria
     (finalist,) = final.order()
     winner = blocks[finalist]["winner"][0]

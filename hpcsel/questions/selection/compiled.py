@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.compiled import REPEATS, CompiledRun, Setup, tally_of
-from hpcsel.questions.listed.design_results import sample_variances
+from hpcsel.questions.listed.design_results import Variances, sample_variances
 from hpcsel.questions.selection.selector import Selector
 from hpcsel.replication.macroreps import Tally, millionths
 from hpcsel.system.compilation import address, call
@@ -57,13 +57,14 @@ class CompiledSelector(Selector, CompiledRun):
         if not measured or self.procedure.block_size:
             self.design_results()
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         return sample_variances(self.outputs, self.state.moments, self.state.designs["n"][:, None])
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:
         for first in macroreps[::REPEATS]:
             outcomes = np.zeros(min(REPEATS, macroreps.stop - first), compiled.OUTCOME)
-            scores, warnings = np.zeros(len(self.state.designs), SCORE), set()
+            scores = np.zeros(len(self.state.designs), SCORE)
+            warnings = set()
             if self._normal and not self.procedure.rule:
                 call(compiled.replicate, *self._arguments, first, outcomes, scores)
             else:

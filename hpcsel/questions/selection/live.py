@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsel.questions.listed.design_results import DesignResults
+from hpcsel.questions.listed.design_results import DesignResults, Variances
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.selector import Selector, most_claims
@@ -77,7 +77,8 @@ class LiveSelection(LiveProcedure):
         return self.counts[trial] + self.wants[trial]
 
     def room(self, trial: int) -> int:
-        room, budget = self.procedure.cap - self.counts[trial], self.procedure.budget
+        room = self.procedure.cap - self.counts[trial]
+        budget = self.procedure.budget
         return min(room, self.wants.get(trial, 0) + budget - self._spent) if budget else room
 
     def prospects(self) -> np.ndarray:
@@ -107,7 +108,7 @@ class LiveSelection(LiveProcedure):
         self._hand_over()
         return self._selector.snapshot().design_results()
 
-    def variances(self) -> dict[str, list[float | None]]:
+    def variances(self) -> Variances:
         self._hand_over()
         return super().variances()
 

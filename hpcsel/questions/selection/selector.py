@@ -37,12 +37,9 @@ class Selector:
         self.plan["seed"] = seed
         self.state = _state(procedure, outputs, kinds, len(positions), source)
         self.state.designs["position"] = positions
-        self._parts = {
-            name: address(part, self.plan, self.state)
-            for name, part in procedure.all_kernels().items()
-        }
-        for name, place in self._parts.items():
-            self.plan[name] = place
+        self._parts: dict[str, int] = {}  # addresses, which are quicker to read here than in `plan`
+        for name, kernel in procedure.all_kernels().items():
+            self._parts[name] = self.plan[name] = address(kernel, self.plan, self.state)
 
     def _call(self, part: str) -> int:
         return call(rounds.run_part, self._parts[part], self.plan, self.state)
@@ -129,7 +126,8 @@ def _state(
     procedure: SelectionPlan, outputs: Sequence[str], kinds: np.ndarray, k: int, source: Any
 ) -> records.State:
     """The kernels' empty state for k designs."""
-    problem, scratch = procedure.problem, procedure.scratch(k)
+    problem = procedure.problem
+    scratch = procedure.scratch(k)
     tiers = np.zeros(len(problem.tiers), records.TIER)
     sizes, tiers["selected"] = zip(*problem.tiers, strict=True)
     tiers["end"] = np.minimum(k, np.cumsum(sizes))
