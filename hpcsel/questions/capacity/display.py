@@ -49,7 +49,7 @@ class CapacityDisplay(LongDisplay):
         return _capacities(entry) + panels, [line | {"x0": at, "x1": at} for at in moments]
 
 
-def _capacities(entry: Entry) -> list[tuple[str, list[dict[str, Any]]]]:
+def _capacities(entry: Entry) -> list[Panel]:
     changes = entry["changes"]
     reasons = ["<br>".join(map(plot_text, textwrap.wrap(own["reason"], 50))) for own in changes]
     steps = {

@@ -1,4 +1,4 @@
-"""Which capacities to try next. It knows no statistics.
+"""The search for the cheapest capacities: which to try next, from the targets missed so far.
 
 A target that is missed rules out every point at which its output can only be further off. One
 that meets all the targets rules out those that cost as much. What is left is a list of boxes.
@@ -17,6 +17,8 @@ Bounds = Mapping[str, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Resource:
+    """Something whose capacity may change, with its range, its cost and its known effects."""
+
     name: str
     least: int
     most: int
@@ -27,6 +29,8 @@ class Resource:
 
 
 class Miss(NamedTuple):
+    """A target that was missed, by an output above it or below it."""
+
     output: str
     above: bool
 
@@ -35,7 +39,8 @@ def _with(point: Point, axis: int, value: int) -> Point:
     return (*point[:axis], value, *point[axis + 1 :])
 
 
-def _less(box: Box, other: Box) -> Iterator[Box]:
+def _difference(box: Box, other: Box) -> Iterator[Box]:
+    """Boxes that hold the points of `box` that are not in `other`."""
     low, high = box
     if any(a > d or b < c for a, b, c, d in zip(*box, *other, strict=True)):
         yield box
@@ -50,6 +55,8 @@ def _less(box: Box, other: Box) -> Iterator[Box]:
 
 
 class Search:
+    """Proposes capacities by `ask`, and is given their verdicts by `tell`."""
+
     def __init__(self, resources: Sequence[Resource]) -> None:
         self.resources = resources
         self.best: Point | None = None
@@ -66,15 +73,13 @@ class Search:
         return math.fsum(r.cost * units for r, units in zip(self.resources, point, strict=True))
 
     def _room(self, point: Point) -> float:
-        """What may be added to its cost, and still be cheaper than the best."""
-        return (
-            math.inf
-            if self.best is None
-            else self.cost(self.best) * (1 - 1e-12) - 1e-9 - self.cost(point)
-        )
+        """What may be added to a point's cost, for it still to be cheaper than the best."""
+        if self.best is None:
+            return math.inf
+        return self.cost(self.best) * (1 - 1e-12) - 1e-9 - self.cost(point)
 
     def is_candidate(self, point: Point) -> bool:
-        """Other points are tried only for what they may rule out."""
+        """Whether a point may yet be the answer. Others are tried for what they rule out."""
         return self._room(point) > 0 and any(
             all(a <= x <= b for a, x, b in zip(low, point, high, strict=True))
             for low, high in self._boxes
@@ -82,7 +87,8 @@ class Search:
 
     def _effect(self, output: str, axis: int) -> tuple[bool, bool]:
         """Whether more of a resource is known never to raise the output, and never to lower it."""
-        resource, rising = self.resources[axis], self._rising.get((output, axis))
+        resource = self.resources[axis]
+        rising = self._rising.get((output, axis))
         if output in resource.lowers or output in resource.raises:
             return output in resource.lowers, output in resource.raises
         return rising is False, rising is True
@@ -99,15 +105,16 @@ class Search:
                 less, more = self._sides(miss, axis)
                 low = _with(low, axis, resource.least) if less else low
                 high = _with(high, axis, resource.most) if more else high
-            self._boxes = [rest for box in self._boxes for rest in _less(box, (low, high))]
+            self._boxes = [rest for box in self._boxes for rest in _difference(box, (low, high))]
 
     def _learn(self, point: Point, bounds: Bounds) -> bool:
-        """From points that differ in one resource. Returns whether anything is new."""
+        """Infer effects from points that differ in one resource, and say if any is new."""
         known = dict(self._rising)
         for other, theirs in self._bounds.items():
             axes = [axis for axis, units in enumerate(point) if units != other[axis]]
             for output, (low, high) in bounds.items() if len(axes) == 1 else ():
-                key, resource = (output, axes[0]), self.resources[axes[0]]
+                key = (output, axes[0])
+                resource = self.resources[axes[0]]
                 higher = low > theirs[output][1]
                 if output in resource.lowers + resource.raises or key in self.irregular:
                     continue
@@ -120,7 +127,7 @@ class Search:
         return known != self._rising
 
     def tell(self, point: Point, misses: Sequence[Miss] | None, bounds: Bounds) -> None:
-        """No misses mean that all targets are met, and None that it was not settled."""
+        """Take a point's verdict. No misses mean all targets are met, and None unsettled."""
         self._misses[point] = misses
         if misses is not None and not misses and self._room(point) > 0:
             self.best = point
@@ -135,13 +142,12 @@ class Search:
                 key = miss.output, axis
                 if not any(self._effect(*key)) and self._probed[key] < 2:
                     units = point[axis] // 2 if self._probed[key] else 2 * point[axis] + 1
-                    self._probes.append(
-                        _with(point, axis, max(resource.least, min(units, resource.most)))
-                    )
+                    units = max(resource.least, min(units, resource.most))
+                    self._probes.append(_with(point, axis, units))
                     self._probed[key] += 1
 
     def ask(self) -> Point | None:
-        """None once nothing is left."""
+        """The next point to try, or None once nothing is left."""
         if not self._misses:
             return tuple(resource.start for resource in self.resources)
         while boxes := [box for own in self._boxes if (box := self._affordable(own))]:
@@ -158,13 +164,13 @@ class Search:
                     for own, missed in self._misses.items()
                 ):
                     continue
-            if point not in self._misses:
-                return point
-            if self.is_candidate(point):  # it was a mere probe then, and was not settled
+            # A candidate that has been tried was a mere probe then, and was not settled.
+            if point not in self._misses or self.is_candidate(point):
                 return point
         return None
 
     def _affordable(self, box: Box) -> Box | None:
+        """A box cut down to what may be cheaper than the best, or None if nothing is."""
         low, high = box
         if (room := self._room(low)) <= 0:
             return None
@@ -182,17 +188,16 @@ class Search:
         return top
 
     def _step(self) -> Point:
-        """From the last point, the way that its misses suggest, at most doubling."""
+        """A step from the last point that missed, the way its misses suggest, at most doubling."""
         last, misses = [own for own in self._misses.items() if own[1]][-1]
         ways = []
         for axis in range(len(last)):
-            sides = [self._sides(miss, axis) for miss in misses or ()]
-            guesses = [1 if miss.above else -1 for miss in misses or ()]
-            # Most outputs fall as capacity grows. What is unknown is guessed to do so.
-            way = sum(
-                less - more if less or more else guess
-                for (less, more), guess in zip(sides, guesses, strict=True)
-            )
+            way = 0
+            for miss in misses or ():
+                less, more = self._sides(miss, axis)
+                # Most outputs fall as capacity grows. What is unknown is guessed to do so.
+                guess = 1 if miss.above else -1
+                way += less - more if less or more else guess
             ways.append(way)
         aim = [
             max(2 * x, 1) if way > 0 else x // 2 if way < 0 else x

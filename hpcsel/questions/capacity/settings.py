@@ -8,7 +8,7 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.base import Use
 from hpcsel.models.builtin.compiled import BuiltinStreamModel
-from hpcsel.questions.capacity.procedures.base import COUNT, Capacity, CapacityPlan, targets_of
+from hpcsel.questions.capacity.procedures.base import COUNT, Capacity, CapacityProcedure, targets_of
 from hpcsel.questions.capacity.search import Miss, Point, Resource, Search
 from hpcsel.questions.constraints import parse
 from hpcsel.questions.longrun.case import Judge, LongCase, LongSettings
@@ -18,10 +18,14 @@ from hpcsel.settings import Names, Section, validate
 
 
 class CapacityGoal(Goal):
+    """The `[goal]` table of a study of capacity."""
+
     subject_to: Names = Field(description='a list of targets, such as ["wait <= 3"]')
 
 
 class ResourceKeys(Section):
+    """One resource's table in `[resources]`."""
+
     least: Capacity = Field(1, alias="from", description=f"the least capacity, {COUNT}")
     most: Capacity = Field(alias="to", description=f"the most capacity, {COUNT}")
     start: Capacity | None = Field(None, description=f"the first capacity, {COUNT}")
@@ -31,6 +35,8 @@ class ResourceKeys(Section):
 
 
 class CapacitySettings(LongSettings):
+    """The keys of a study of capacity."""
+
     goal: CapacityGoal = Field(description="a [goal] table with find")
     resources: dict[str, Any] = Field(
         {}, description="a table such as servers = { from = 1, to = 20 }"
@@ -50,10 +56,10 @@ class CapacityCase(LongCase):
     )
 
     settings: CapacitySettings
-    procedure: CapacityPlan
+    procedure: CapacityProcedure
 
     def given_designs(self) -> Any:
-        """A command's placeholders are checked against the design, so the capacities join it."""
+        """`[designs]` with the capacities, since a command's placeholders are checked by it."""
         if not isinstance(designs := self.settings.designs, dict | None):
             return designs
         tables = self.settings.resources.items()
@@ -70,7 +76,7 @@ class CapacityCase(LongCase):
         return {"targets": targets, "resources": tuple(resources)}
 
     def _resource_tables(self) -> dict[str, Any]:
-        """The study's, merged over the model's own if it has some."""
+        """The study's `[resources]`, merged over the model's own if it has some."""
         given = self.settings.resources
         if not (tables := self.model.resources()) and not given:
             raise StudyError(
@@ -116,15 +122,17 @@ class CapacityCase(LongCase):
 class _Judge:
     """Tells whether an answer is the cheapest whose exact means meet the targets."""
 
-    def __init__(self, model: BuiltinStreamModel, plan: CapacityPlan) -> None:
-        self._model, self._plan, search = model, plan, Search(plan.resources)
+    def __init__(self, model: BuiltinStreamModel, procedure: CapacityProcedure) -> None:
+        self._model, self._procedure = model, procedure
+        search = Search(procedure.resources)
         while (point := search.ask()) is not None:
             search.tell(point, self._misses(point, 0), {})
         self._least = math.inf if search.best is None else search.cost(search.best) * (1 + 1e-12)
 
     def _misses(self, point: Point, slack: float) -> list[Miss]:
-        exact, misses = self._model.true_means(self._plan.named(point)), []
-        for own in self._plan.targets:
+        exact = self._model.true_means(self._procedure.named(point))
+        misses = []
+        for own in self._procedure.targets:
             mean, room = exact[own.output], slack * own.tolerance
             misses += own.missed_by(mean - room, mean + room)
         return misses
@@ -133,5 +141,5 @@ class _Judge:
         if outcome["answer"] is None:
             return self._least < math.inf, self._least < math.inf
         point = tuple(outcome["answer"].values())
-        dear = Search(self._plan.resources).cost(point) > self._least
+        dear = Search(self._procedure.resources).cost(point) > self._least
         return dear or bool(self._misses(point, 0)), dear or bool(self._misses(point, 1))

@@ -1,10 +1,9 @@
 """Estimates from correlated series, by overlapping batch means."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.special import stdtrit
@@ -23,23 +22,17 @@ SKEW_ALLOWANCE = 3.2
 CORRELATION_ALLOWANCE = 5.0
 
 # What a series looks like.
-STEADY, CORRELATED, DRIFTING, SPARSE, CONSTANT = (
-    "steady",
-    "correlated",
-    "drifting",
-    "sparse",
-    "constant",
-)
+State = Literal["steady", "correlated", "drifting", "sparse", "constant"]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Of a mean. Intervals go by their critical value: the standard errors that they reach."""
+    """An estimated mean. An interval's critical value is its half-width in standard errors."""
 
     name: str
     output: str
     value: float
-    state: str
+    state: State
     error: float
     skew: float  # of the estimate itself
     freedom: float
@@ -49,24 +42,22 @@ class Estimate:
     def _half_width(self, critical: float) -> float:
         return self.error * critical * (1 + SKEW_ALLOWANCE * self.skew**2 * critical)
 
-    def _critical(self, half_width: float) -> float:
-        if not self.error:
-            return math.inf
-        errors, bend = max(0.0, half_width / self.error), SKEW_ALLOWANCE * self.skew**2
-        return 2 * errors / (1 + math.sqrt(1 + 4 * bend * errors))
-
     def interval(self, critical: float) -> tuple[float, float]:
         half_width = self._half_width(critical)
         return self.value - half_width, self.value + half_width
 
     def reach(self, allowed: float) -> float:
         """The largest critical value whose interval stays within `allowed` of the estimate."""
-        return self._critical(allowed)
+        if not self.error:
+            return math.inf
+        errors = max(0.0, allowed / self.error)
+        bend = SKEW_ALLOWANCE * self.skew**2
+        return 2 * errors / (1 + math.sqrt(1 + 4 * bend * errors))
 
 
 @dataclass(frozen=True)
 class Quantile(Estimate):
-    """Woodruff's (1952) interval: that of the share below the estimate, mapped back."""
+    """An estimated quantile. Its interval maps back that of the share below (Woodruff, 1952)."""
 
     level: float
     ordered: np.ndarray
@@ -79,7 +70,7 @@ class Quantile(Estimate):
     def reach(self, allowed: float) -> float:
         below = np.searchsorted(self.ordered, self.value - allowed, "left") / len(self.ordered)
         within = np.searchsorted(self.ordered, self.value + allowed, "right") / len(self.ordered)
-        return self._critical(min(self.level - below, within - self.level) - 1e-12)
+        return super().reach(min(self.level - below, within - self.level) - 1e-12)
 
 
 def _quantile(ordered: np.ndarray, share: float) -> float:
@@ -90,17 +81,6 @@ def _quantile(ordered: np.ndarray, share: float) -> float:
 
 def quantile_name(output: str, level: float) -> str:
     return f"{output}_p{100 * level:.10g}"
-
-
-def _residuals(totals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each ratio, and the cells' departures from it, whose mean is its error."""
-    weight = weights.mean(axis=1, keepdims=True)
-    if not weight.all():
-        raise RunError(
-            "an output's weights are all 0, so it has no mean. Give each row's duration."
-        )
-    means = totals.mean(axis=1, keepdims=True) / weight
-    return means[:, 0], (totals - means * weights) / weight
 
 
 def warm_up(totals: np.ndarray, weights: np.ndarray, size: int) -> int:
@@ -129,7 +109,8 @@ def warm_up(totals: np.ndarray, weights: np.ndarray, size: int) -> int:
         cut = int(own.argmin())
         while cut > latest:
             squares = (x[i, -cut:] - mean[i, cut] * w[i, -cut:])[::-1] ** 2
-            quarter, outset = squares[: -(-cut // 4)], squares[: -(-cut // 32)]
+            quarter = squares[: -(-cut // 4)]
+            outset = squares[: -(-cut // 32)]
             if min(quarter.mean(), outset.mean()) >= 0.8 * squares.mean():
                 break
             cut = int(own[: min(cut, len(quarter) + 1)].argmin())
@@ -138,11 +119,10 @@ def warm_up(totals: np.ndarray, weights: np.ndarray, size: int) -> int:
 
 
 def _trend(cumulative: np.ndarray, batches: int) -> np.ndarray:
+    """By series, the t statistic of the slope through its batch means."""
     edges = np.linspace(0, cumulative.shape[1] - 1, batches + 1).astype(int)
-    means, x = (
-        np.diff(cumulative[:, edges]) / np.diff(edges),
-        np.arange(batches) - (batches - 1) / 2,
-    )
+    means = np.diff(cumulative[:, edges]) / np.diff(edges)
+    x = np.arange(batches) - (batches - 1) / 2
     means -= means.mean(1, keepdims=True)
     slope = (means * x).sum(1) / (x * x).sum()
     unexplained = ((means - slope[:, None] * x) ** 2).sum(1) / (batches - 2)
@@ -152,7 +132,14 @@ def _trend(cumulative: np.ndarray, batches: int) -> np.ndarray:
 def _assess(
     names: Sequence[str], totals: np.ndarray, weights: np.ndarray, batches: int
 ) -> list[Estimate]:
-    means, residuals = _residuals(totals, weights)
+    """Estimate each series' mean, from overlapping batches of 1 / `batches` of its cells."""
+    weight = weights.mean(axis=1, keepdims=True)
+    if not weight.all():
+        raise RunError(
+            "an output's weights are all 0, so it has no mean. Give each row's duration."
+        )
+    means = totals.mean(axis=1) / weight[:, 0]
+    residuals = (totals - means[:, None] * weights) / weight  # their mean is the ratio's error
     k, scale = residuals.shape[1], np.abs(residuals).max(axis=1)
     constant = scale <= 1e-13 * np.abs(means)
     unit = np.where(constant, 1.0, scale)  # keeps cubes in range
@@ -173,21 +160,19 @@ def _assess(
     ratios = np.sort(apart[0] / np.maximum(apart[1], 1e-300), axis=1)
     middle = ratios[:, ratios.shape[1] // 2, None]
     sparse = (np.abs(ratios - middle) <= 1e-13 * np.abs(middle)).mean(1) > 0.5
-    estimates = []
-    for i, name in enumerate(names):
-        state = SPARSE if sparse[i] else STEADY
-        state = CORRELATED if correlation[i] > MOST_CORRELATION else state
-        state = DRIFTING if abs(trend[i]) > MOST_TREND else state
-        freedom = (1.5 if b > 3 else 1.0) * (k / b - 1)
-        own = math.sqrt(variance[i]) * float(unit[i]), float(skew[i]), freedom, float(trend[i])
+    freedom = (1.5 if b > 3 else 1.0) * (k / b - 1)
+
+    def estimate(i: int, name: str) -> Estimate:
         if constant[i]:
             value = float(f"{means[i]:.14g}")
-            estimates.append(
-                Estimate(name, name, value, CONSTANT, 0, 0, freedom, 0, 0 * directions[i])
-            )
-        else:
-            estimates.append(Estimate(name, name, float(means[i]), state, *own, directions[i]))
-    return estimates
+            return Estimate(name, name, value, "constant", 0, 0, freedom, 0, 0 * directions[i])
+        state: State = "sparse" if sparse[i] else "steady"
+        state = "correlated" if correlation[i] > MOST_CORRELATION else state
+        state = "drifting" if abs(trend[i]) > MOST_TREND else state
+        own = math.sqrt(variance[i]) * float(unit[i]), float(skew[i]), freedom, float(trend[i])
+        return Estimate(name, name, float(means[i]), state, *own, directions[i])
+
+    return [estimate(i, name) for i, name in enumerate(names)]
 
 
 def _quantiles(
@@ -196,7 +181,8 @@ def _quantiles(
     positions, values = run.samples[output].since(dropped * run.size)
     count = run.n // run.size - dropped
     cells = np.minimum(positions // run.size - dropped, count - 1)
-    ordered, weights = np.sort(values), np.tile(np.bincount(cells, minlength=count), (2, 1))
+    ordered = np.sort(values)
+    weights = np.tile(np.bincount(cells, minlength=count), (2, 1))
     estimates: list[Estimate] = []
     for level in levels:
         value = _quantile(ordered, level)
@@ -212,6 +198,8 @@ def _quantiles(
 
 @dataclass(frozen=True)
 class Look:
+    """The estimates from a run at one length, and the observations dropped as warm-up."""
+
     warmup: int
     estimates: list[Estimate]
     unsettled: bool  # the warm-up may not be over
@@ -223,7 +211,7 @@ def look(
     warmup: int | None = None,
     last: bool = False,
 ) -> Look | None:
-    """None if the run is too short. The `last` look takes longer batches where it must."""
+    """Estimate every measure, or None if too soon. The `last` look may take longer batches."""
     names = list(run.stream.measures)
     if (count := run.n // run.size) < LEAST_CELLS:
         return None
@@ -239,26 +227,25 @@ def look(
         return estimates
 
     estimates = assess(BATCHES)
-    if last and any(own.state in (CORRELATED, DRIFTING) for own in estimates):
+    if last and any(own.state in ("correlated", "drifting") for own in estimates):
         estimates = list(map(_coarser, estimates, assess(32), assess(16), assess(8)))
     return Look(dropped * run.size, estimates, warmup is None and dropped > MOST_WARMUP * count)
 
 
 def _coarser(fine: Estimate, *others: Estimate) -> Estimate:
-    """What is correlated even in eighths of the run has no mean that the run can show."""
-    if fine.state not in (CORRELATED, DRIFTING):
+    """The estimate from the shortest batches that look independent.
+
+    What is correlated even in eighths of the run has no mean that the run can show.
+    """
+    if fine.state not in ("correlated", "drifting"):
         return fine
     for own in others:
-        if own.state in (STEADY, SPARSE):
-            return replace(
-                own,
-                state=CORRELATED,
-                error=max(own.error, fine.error),
-                direction=0 * fine.direction,
-            )
-    return replace(fine, state=DRIFTING)
+        if own.state in ("steady", "sparse"):
+            error = max(own.error, fine.error)
+            return replace(own, state="correlated", error=error, direction=0 * fine.direction)
+    return replace(fine, state="drifting")
 
 
 def critical_value(freedom: float, risk: float) -> float:
-    """Of one two-sided interval."""
+    """Student's critical value for one two-sided interval that misses with that risk."""
     return -float(stdtrit(freedom, risk / 2))

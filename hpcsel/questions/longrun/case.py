@@ -24,6 +24,8 @@ PILOT_ROWS = 256
 
 
 class SeriesOutput(Section):
+    """What `[outputs]` declares of one output of a long run."""
+
     weight: str | None = Field(
         None, description="the name of the output that gives each row's duration"
     )
@@ -39,6 +41,8 @@ NOT_REPEATABLE = (
 
 
 class LongSettings(StudySettings):
+    """The keys of a study on one long run."""
+
     procedure: LongKeys = Field(default_factory=LongKeys, description="a [procedure] table")
 
 
@@ -58,17 +62,18 @@ class LongCase(Case):
 
     @abstractmethod
     def measured(self) -> dict[str, str]:
-        """The outputs to read, with the keys that name them. None stands for all."""
+        """The outputs to read, with the keys that name them. No names stand for all."""
 
     @abstractmethod
     def judge(self, model: BuiltinStreamModel) -> Judge | None:
-        """What tells whether an outcome is right, if the model's truth is enough for that."""
+        """A function that judges outcomes, or None if the model's exact values are too few."""
 
     def given_designs(self) -> Any:
         """What a simulator is given as `[designs]`."""
         return self.settings.designs
 
     def start_capacities(self) -> dict[str, int]:
+        """The capacities that the run starts with, if the question changes any."""
         return {}
 
     def resolve(self) -> None:
@@ -80,7 +85,7 @@ class LongCase(Case):
             for name, own in settings.outputs.items()
         }
         self.model = model = self._model()
-        cap = kind.default_cap or (SIMULATOR_CAP if model.is_simulator else COMPILED_CAP)
+        cap = values["cap"] or (SIMULATOR_CAP if model.is_simulator else COMPILED_CAP)
         values |= self.goal_values() | {
             "confidence": settings.goal.confidence,
             "budget": given.budget or NO_LIMIT,
@@ -143,4 +148,5 @@ class LongCase(Case):
 
     def ending(self, finished: bool, undecided: int, observations: float) -> tuple[str, list[str]]:
         note = f"{undecided:,} of the runs ended undecided. Without macroreps, a result says why."
-        return super().ending(finished, undecided, observations)[0], [note] * bool(undecided)
+        stopped, _ = super().ending(finished, undecided, observations)
+        return stopped, [note] if undecided else []

@@ -19,7 +19,7 @@ class LongDisplay(Display):
 
     @abstractmethod
     def annotated(self, entry: Entry, panels: list[Panel]) -> tuple[list[Panel], list[Any]]:
-        """The panels with what the question adds to them, and shapes to go behind them all."""
+        """The panels with what the question adds, and shapes to go behind them all."""
 
     def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
         if not (series := (entry.get("series") or {}).get("values")):
@@ -30,7 +30,8 @@ class LongDisplay(Display):
         layout: dict[str, Any] = {"height": 160 + 190 * len(panels)}
         all_traces, seen = [], set()
         for row, (name, traces) in enumerate(panels):
-            number, top = "" if row == 0 else row + 1, 1 - row / len(panels)
+            number = "" if row == 0 else row + 1
+            top = 1 - row / len(panels)
             domain = [max(0, top - 0.86 / len(panels)), top]
             layout[f"yaxis{number}"] = {"title": plot_text(name), "domain": domain}
             for trace in traces:

@@ -31,6 +31,8 @@ from hpcsel.replication.macroreps import Macroreps, Tally
 from hpcsel.replication.progress import Relay
 from hpcsel.replication.scheduler import Scheduler, Work
 
+_SNAPSHOT_SECONDS = 5.0
+
 
 @dataclass
 class LongTask(Task):
@@ -64,24 +66,32 @@ class LongTask(Task):
                 stream = runner.stream(self.design, self.request, macrorep)
             yield stack.enter_context(closing(stream))
 
+    def progress_callback(self, control: RunControl) -> Callable[[], None]:
+        return self.check
+
+    def outcome(self, macrorep: int, plotted: bool) -> Outcome:
+        """Run the procedure on a macro-replication's stream."""
+        with self.stream(macrorep) as stream:
+            control = self.procedure.start(stream, plotted)
+            control.on_progress = self.progress_callback(control)
+            control.run()
+        return control.outcome()
+
 
 @dataclass
 class OneRun(LongTask):
     """The answer. In the driver's thread a `watcher` may follow it, and elsewhere a `relay`."""
 
-    watcher: Callable[[RunControl], None] | None = field(default=None, repr=False)
+    watcher: Callable[[RunControl], Callable[[], None]] | None = field(default=None, repr=False)
     relay: Relay | None = None
 
+    def progress_callback(self, control: RunControl) -> Callable[[], None]:
+        if self.watcher:
+            return self.watcher(control)
+        return self.relay.watching(control.outcome, self.check) if self.relay else self.check
+
     def run(self) -> Outcome:
-        with self.stream(0) as stream:
-            control = self.procedure.start(stream, plotted=True)
-            control.on_progress = (
-                self.relay.watching(control.outcome, self.check) if self.relay else self.check
-            )
-            if self.watcher:
-                self.watcher(control)
-            control.run()
-        return control.outcome()
+        return self.outcome(0, plotted=True)
 
 
 class LongWarmUp(OneRun):
@@ -100,26 +110,16 @@ class LongMacroreps(LongTask, Macroreps):
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:
         for first in range(0, len(macroreps), 256):
-            scores, answers = [], Counter[str]()
-            for outcome in map(self._outcome, macroreps[first : first + 256]):
-                wrong, intolerable = self.judge(outcome) if self.judge else (False, False)
-                undecided = outcome["stopped"] != "decided"
-                scores.append((outcome["observations"], wrong, intolerable, undecided))
-                if "answer" in outcome:
-                    answers[json.dumps(outcome["answer"])] += 1
-            names = "observations", "wrong", "intolerable", "undecided"
-            columns = dict(zip(names, zip(*scores, strict=True), strict=True))
-            yield Tally.of(columns, answers=dict(answers))
-
-    def _outcome(self, macrorep: int) -> Outcome:
-        with self.stream(macrorep) as stream:
-            control = self.procedure.start(stream, plotted=False)
-            control.on_progress = self.check
-            control.run()
-        return control.outcome()
-
-
-_SNAPSHOT_SECONDS = 5.0
+            outcomes = [self.outcome(own, plotted=False) for own in macroreps[first : first + 256]]
+            verdicts = list(map(self.judge, outcomes)) if self.judge else []
+            scores = {
+                "observations": [own["observations"] for own in outcomes],
+                "wrong": [wrong for wrong, _ in verdicts],
+                "intolerable": [intolerable for _, intolerable in verdicts],
+                "undecided": [own["stopped"] != "decided" for own in outcomes],
+            }
+            answers = Counter(json.dumps(own["answer"]) for own in outcomes if "answer" in own)
+            yield Tally.of(scores, answers=dict(answers))
 
 
 def long_job(case: LongCase, scheduler: Scheduler) -> Job:
@@ -127,14 +127,15 @@ def long_job(case: LongCase, scheduler: Scheduler) -> Job:
 
 
 class _LongJob(Job):
+    """What an answer and a measurement share: their tasks' fields, and the warm-up."""
+
     case: LongCase
 
     def arguments(self) -> tuple[Any, Any, Any, Any, Any, int]:
         """The fields that all its tasks have."""
         case = self.case
-        model, simulation = (
-            (None, self.simulation) if case.model.is_simulator else (case.model, None)
-        )
+        model = None if case.model.is_simulator else case.model
+        simulation = self.simulation if case.model.is_simulator else None
         return model, simulation, case.design, case.request, case.procedure, self.seed
 
     def warm_up(self) -> Task:
@@ -146,11 +147,8 @@ class LongMeasurement(_LongJob, Measurement):
 
     @cached_property
     def _judge(self) -> Judge | None:
-        return (
-            self.case.judge(model)
-            if isinstance(model := self.case.model, BuiltinStreamModel)
-            else None
-        )
+        model = self.case.model
+        return self.case.judge(model) if isinstance(model, BuiltinStreamModel) else None
 
     @property
     def knows_truth(self) -> bool:
@@ -176,7 +174,8 @@ class LongAnswer(_LongJob):
             self.scheduler = replace(self.scheduler, backend=backend.alone())
         super().prepare()
 
-    def _watch(self, control: RunControl) -> None:
+    def _watch(self, control: RunControl) -> Callable[[], None]:
+        """A callback that shows the run's progress, and now and then saves its outcome so far."""
         self._control, began = control, time.monotonic()
         due = began + _SNAPSHOT_SECONDS
 
@@ -188,12 +187,11 @@ class LongAnswer(_LongJob):
                 due = now + max(_SNAPSHOT_SECONDS, (now - began) / 4)
                 self._keep(control)
 
-        control.on_progress = on_progress
+        return on_progress
 
     def _keep(self, control: RunControl) -> None:
-        self.scheduler.journal.append(
-            [(self.key("so-far"), 0, control.observations, control.outcome())]
-        )
+        record = self.key("so-far"), 0, control.observations, control.outcome()
+        self.scheduler.journal.append([record])
 
     def _task_for(self, start: int, stop: int) -> OneRun:
         watcher = self._watch if self.scheduler.inline else None
@@ -232,7 +230,9 @@ class LongAnswer(_LongJob):
 
 def try_rows(case: LongCase, workers: int | None) -> Result:
     """Read the first rows of a run: a simulator's twice with one seed, and once with another."""
-    job, simulated, runs, cells = LongAnswer(case, Scheduler()), case.model.is_simulator, [], []
+    job = LongAnswer(case, Scheduler())
+    simulated = case.model.is_simulator
+    runs, cells = [], []
     if simulated:
         job.simulation = simulation_of(case, job.scheduler, isolated=False)
     with ExitStack() as stack:
@@ -242,16 +242,15 @@ def try_rows(case: LongCase, workers: int | None) -> Result:
             with OneRun(*job.arguments()).stream(macrorep) as stream:
                 if capacities := case.start_capacities():
                     stream.change(capacities, clear=False)
-                (run := RunRecord(stream, lambda rows: None)).extend_to(PILOT_ROWS)
+                run = RunRecord(stream, lambda rows: None)
+                run.extend_to(PILOT_ROWS)
             totals, weights = run.cells()
             cells.append(totals)
             means = (totals.sum(1) / np.maximum(weights.sum(1), 1e-300)).tolist()
             run_range = RunRange(0, 0, macrorep, macrorep + 1, case.first_designs()[0])
-            seed, outputs = (
-                seed_of(job.seed, macrorep, 1, 0, 0, 0),
-                zip(stream.measures, means, strict=True),
-            )
-            runs.append(pilot_run(run_range, seed, dict(outputs), began))
+            seed = seed_of(job.seed, macrorep, 1, 0, 0, 0)
+            outputs = dict(zip(stream.measures, means, strict=True))
+            runs.append(pilot_run(run_range, seed, outputs, began))
     report = pilot_report(case, runs, stream.notes)
     if not simulated:
         return report

@@ -1,27 +1,29 @@
 """What the procedures on one long run share: their keys, and their control of the run."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.base import Model
 from hpcsel.models.stream import Stream
+from hpcsel.questions.longrun.record import finite_or_none
 from hpcsel.questions.procedure import Procedure
 from hpcsel.questions.settings import ProcedureKeys
 from hpcsel.settings import MOST_RUNS, Spread, Whole
 
 Share = Annotated[float, Field(gt=0, lt=1)]
-
-
-# The fields of an Answer that a procedure finds, in JSON's types.
+# The fields of a result that a procedure finds, in JSON's types.
 Outcome = dict[str, Any]
 
 
 class LongKeys(ProcedureKeys):
+    """The `[procedure]` table of a question on one long run."""
+
     optional = "batch", "batches", "detector", "eta", "n0", "rules", "tolerance", "warmup", "watch"
 
     name: str | None = Field(None, description="a name that `hpcsel procedures` lists")
@@ -49,11 +51,12 @@ class LongKeys(ProcedureKeys):
 
 
 class RunControl(ABC):
-    """One answer under way."""
+    """A procedure at work on one run: it reads the rows, and decides when to stop."""
 
-    def __init__(self, stream: Stream, plotted: bool) -> None:
+    def __init__(self, procedure: Any, stream: Stream, plotted: bool) -> None:
         """Unless `plotted`, the outcome need only have what macro-replications are scored on."""
-        self.stream, self.plotted, self.observations = stream, plotted, 0
+        self.procedure, self.stream, self.plotted = procedure, stream, plotted
+        self.observations, self.finished = 0, False
         self.on_progress: Callable[[], None] = lambda: None
 
     def count(self, rows: int) -> None:
@@ -61,11 +64,12 @@ class RunControl(ABC):
         self.on_progress()
 
     @abstractmethod
-    def run(self) -> None: ...
+    def run(self) -> None:
+        """Read the stream until the procedure stops, and set `finished`."""
 
     @abstractmethod
     def outcome(self) -> Outcome:
-        """At any time. Before the end, it is that of an interrupted answer."""
+        """The answer as it stands, which before the end is that of an interrupted run."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,6 @@ class LongProcedure(Procedure):
     """A procedure on one long run, with its goal and its settings resolved."""
 
     keys = LongKeys
-    default_cap: ClassVar[int | None] = None  # where it is not the model's
 
     confidence: float
     budget: int
@@ -93,13 +96,21 @@ class LongProcedure(Procedure):
         return min(self.budget, self.cap)
 
 
+def design_entry(n: int, means: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
+    """A design's estimates in an outcome. A mean without bounds gets no interval."""
+    intervals = {name: finite_or_none(bounds.get(name, (-math.inf, math.inf))) for name in means}
+    return {"n": n, "mean": means, "interval": intervals}
+
+
 def by_output(setting: float | Mapping[str, float] | None, *names: str) -> float | None:
+    """A setting's one value, or from its table the value of the first name that has one."""
     if isinstance(setting, Mapping):
         return next((setting[name] for name in names if name in setting), None)
     return setting
 
 
 def check_names(key: str, setting: Any, known: Collection[str]) -> None:
+    """Refuse a setting whose table or list names an output that is not measured."""
     for name in setting if isinstance(setting, Mapping | list | tuple) else ():
         if name not in known:
             raise StudyError(f"{key}: {name!r} is not measured. {suggestion(name, known)}")

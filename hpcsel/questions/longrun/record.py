@@ -1,6 +1,7 @@
-"""What is kept of a run: sums over short cells, whose number is bounded."""
+"""What is kept of a long run: its sums over cells of consecutive rows, in bounded memory."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ MOST_CELLS = 1024
 MOST_KEPT = 2**20
 
 
-class Sample:
+class QuantileSample:
     """An output's observations, for its quantiles. Beyond MOST_KEPT, a random share of them."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[np.ndarray, np.ndarray]] = []
-        self._count, self._share, self._rng = 0, 1.0, np.random.default_rng(0)
+        self._count = 0
+        self._share = 1.0
+        self._rng = np.random.default_rng(0)
 
     def _thinned(self, share: float, *arrays: np.ndarray) -> Any:
         kept = self._rng.random(len(arrays[0])) < share if share < 1 else slice(None)
@@ -34,7 +37,7 @@ class Sample:
             self.since(0)
 
     def since(self, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """Their positions in the run, and their values."""
+        """The positions in the run and the values of those kept, from position `first` on."""
         positions, values = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts = [(positions, values)]
         skipped = np.searchsorted(positions, first)
@@ -42,7 +45,7 @@ class Sample:
 
 
 class RunRecord:
-    """A stream's rows from now on. Cells double in size as they fill."""
+    """Reads a stream, and sums its rows in cells, which double in size when all are full."""
 
     def __init__(
         self, stream: Stream, on_read: Callable[[int], None], sampled: Collection[str] | None = ()
@@ -50,7 +53,7 @@ class RunRecord:
         """`sampled` are the outputs that need quantiles. None stands for all that have any."""
         self.stream, self._on_read, self._sampled = stream, on_read, sampled
         self.n, self.size, self.ended = 0, 1, False
-        self.samples: dict[str, Sample] = {}
+        self.samples: dict[str, QuantileSample] = {}
         self._sums = np.empty((0, MOST_CELLS))
 
     def read(self, count: int) -> np.ndarray:
@@ -68,31 +71,31 @@ class RunRecord:
             self.read(n - self.n)
 
     def _begin(self, columns: int) -> None:
-        self._sums, measures = np.zeros((columns, MOST_CELLS)), self.stream.measures
+        self._sums = np.zeros((columns, MOST_CELLS))
+        measures = self.stream.measures
         observed = [name for name, measure in measures.items() if measure.observed]
-        for name in self._sampled or ():
+        sampled = self._sampled
+        if sampled is None:
+            sampled = observed or list(measures)[:1]  # the latter is refused below
+        for name in sampled:
             if name not in measures:
                 raise StudyError(
                     f"goal.quantiles: {name!r} is no measure. {suggestion(name, measures)}"
                 )
-        for name in self._sampled or list(measures)[: self._sampled is None and not observed]:
+        for name in sampled:
             if name not in observed:
                 raise StudyError(
                     f"goal.quantiles: {name} is an average over time, with no single observations. "
                     "Remove it there."
                 )
-        self.samples = {
-            name: Sample() for name in (observed if self._sampled is None else self._sampled)
-        }
+        self.samples = {name: QuantileSample() for name in sampled}
 
     def _add(self, rows: np.ndarray) -> None:
         n, count = self.n, rows.shape[1]
         sums, size = self._sums, self.size
         while n + count > MOST_CELLS * size:
-            sums, size = (
-                np.hstack([sums[:, ::2] + sums[:, 1::2], np.zeros_like(sums[:, ::2])]),
-                2 * size,
-            )
+            sums = np.hstack([sums[:, ::2] + sums[:, 1::2], np.zeros_like(sums[:, ::2])])
+            size *= 2
         starts = np.arange(-(n % size), count, size)
         starts[0] = 0
         sums[:, n // size :][:, : len(starts)] += np.add.reduceat(rows, starts, axis=1)
@@ -109,20 +112,17 @@ class RunRecord:
         return by_measure(self.stream, sums)
 
     def series(self, points: int, offset: int = 0, until: int | None = None) -> dict[str, Any]:
-        """Means over equal stretches, each at the observation that ends it."""
+        """Means over equal parts of the run, for a plot, each at the observation that ends it."""
         if not self.n:
             return {"observations": [], "values": {}}
         count = max(1, min(self.n, until or self.n) // self.size)
         starts = np.arange(0, count, -(-count // points))
         totals, weights = (np.add.reduceat(own[:, :count], starts, axis=1) for own in self.cells())
         with np.errstate(invalid="ignore"):
-            means = (totals / weights).tolist()
+            means = map(finite_or_none, (totals / weights).tolist())
         return {
             "observations": (np.append(starts[1:], count) * self.size + offset).tolist(),
-            "values": {
-                name: [x if x == x else None for x in own]
-                for name, own in zip(self.stream.measures, means, strict=True)
-            },
+            "values": dict(zip(self.stream.measures, means, strict=True)),
         }
 
 
@@ -131,3 +131,8 @@ def by_measure(stream: Stream, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray
     measures = stream.measures.values()
     weights = [-1 if own.weight is None else own.weight for own in measures]
     return sums[[own.column for own in measures]], sums[weights]
+
+
+def finite_or_none(values: Iterable[float]) -> list[float | None]:
+    """The values for JSON, which has no infinity and no NaN."""
+    return [value if math.isfinite(value) else None for value in values]

@@ -15,15 +15,10 @@ class SteadyDisplay(LongDisplay):
         rows = []
         for design in entry["designs"]:
             for name, mean in design["mean"].items():
-                (low, high), (shown, interval) = (
-                    design["interval"][name],
-                    estimate_cells(design, name),
-                )
-                row = {
-                    "measure": printable(name),
-                    "estimate": shown,
-                    "interval": interval or "none",
-                }
+                low, high = design["interval"][name]
+                shown, interval = estimate_cells(design, name)
+                row = {"measure": printable(name), "estimate": shown}
+                row["interval"] = interval or "none"
                 if interval and mean:
                     row["precision"] = f"{max(high - mean, mean - low) / abs(mean):.2%}"
                 rows.append(row)
@@ -39,8 +34,10 @@ class SteadyDisplay(LongDisplay):
 
 
 def _interval(entry: Entry, name: str) -> list[dict[str, Any]]:
-    (design,), ends = entry["designs"], [entry["warmup"], entry["observations"]]
-    mean, (low, high) = design["mean"][name], design["interval"][name]
+    (design,) = entry["designs"]
+    ends = [entry["warmup"], entry["observations"]]
+    mean = design["mean"][name]
+    low, high = design["interval"][name]
     if low is None or high is None:
         return []
     band = {"fill": "toself", "fillcolor": "rgba(230, 126, 0, 0.3)", "line": {"width": 0}}

@@ -12,7 +12,7 @@ from hpcsel.questions.longrun.batch_means import quantile_name
 from hpcsel.questions.longrun.case import Judge, LongCase, LongSettings
 from hpcsel.questions.longrun.procedure import Outcome, Share
 from hpcsel.questions.settings import Goal, as_list
-from hpcsel.questions.steady_state.procedures.base import SteadyPlan
+from hpcsel.questions.steady_state.procedures.base import SteadyProcedure
 from hpcsel.settings import LARGEST, Names
 
 Positive = Annotated[float, Field(gt=0, le=LARGEST, allow_inf_nan=False)]
@@ -20,6 +20,8 @@ Levels = list[Share] | Share
 
 
 class SteadyGoal(Goal):
+    """The `[goal]` table of a steady-state study."""
+
     measures: Names | None = Field(None, description="a list of outputs' names")
     precision: Share | dict[str, Share] | None = Field(
         None, description="a share of the mean, such as 0.05 for 5%, or a table of them by output"
@@ -33,6 +35,8 @@ class SteadyGoal(Goal):
 
 
 class SteadySettings(LongSettings):
+    """The keys of a steady-state study."""
+
     goal: SteadyGoal = Field(description="a [goal] table with find")
 
 
@@ -49,7 +53,7 @@ class SteadyCase(LongCase):
     )
 
     settings: SteadySettings
-    procedure: SteadyPlan
+    procedure: SteadyProcedure
 
     def goal_values(self) -> dict[str, Any]:
         def levels(own: Any) -> list[float]:
@@ -60,7 +64,8 @@ class SteadyCase(LongCase):
             quantiles: Any = {name: levels(own) for name, own in goal.quantiles.items()}
         else:
             quantiles = levels(goal.quantiles) or {}
-        patient, whole = bool(given.budget or given.cap), self.model.is_recorded
+        patient = bool(given.budget or given.cap)
+        whole = self.model.is_recorded
         return vars(goal) | {"quantiles": quantiles, "patient": patient, "whole": whole}
 
     def measured(self) -> dict[str, str]:
@@ -68,7 +73,8 @@ class SteadyCase(LongCase):
         return dict.fromkeys(as_list(self.settings.goal.measures or kept), "goal.measures")
 
     def judge(self, model: BuiltinStreamModel) -> Judge | None:
-        names, means = self.request.among(model.outputs), model.true_means({})
+        names = self.request.among(model.outputs)
+        means = model.true_means({})
         if isinstance(asked := self.procedure.quantiles, list):
             asked = {name: asked for name in names if model.measures[name].observed}
         truth = {name: means[name] for name in names}

@@ -1,7 +1,7 @@
 """The chance that any of several intervals misses."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import stdtr
@@ -9,8 +9,8 @@ from scipy.special import stdtr
 from hpcsel.questions.longrun.batch_means import Estimate
 
 
-class Family:
-    """Bonferroni's bound, less what correlated estimates share.
+class IntervalFamily:
+    """The joint risk of some intervals: Bonferroni's bound, less what correlated ones share.
 
     An interval adds only the chance that it misses while one that reaches no further holds.
     Naiman's (1986) inequality bounds that by the angle between the two.
@@ -32,13 +32,9 @@ class Family:
         return float(np.minimum(2 * stdtr(freedom, -criticals), shared)[self._varying].sum())
 
     def multiple(self, criticals: np.ndarray, risk: float) -> float:
-        """The least multiple of them that brings the risk down so far."""
-        return _bisect(lambda factor: self.risk(factor * criticals) <= risk)
-
-
-def _bisect(enough: Callable[[float], bool]) -> float:
-    low, high = 1e-3, 1e9
-    while high > low * (1 + 1e-6):
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
+        """The least multiple of the critical values that brings the joint risk down to `risk`."""
+        low, high = 1e-3, 1e9
+        while high > low * (1 + 1e-6):
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if self.risk(middle * criticals) <= risk else (middle, high)
+        return high

@@ -19,6 +19,8 @@ COUNT = "a whole number from 0 to 10^9"
 
 
 class Target(NamedTuple):
+    """The bounds that an output's mean is to stay within."""
+
     output: str
     low: float
     high: float
@@ -30,13 +32,16 @@ class Target(NamedTuple):
         return f"{self.low:g} to {self.high:g}"
 
     def missed_by(self, low: float, high: float) -> list[Miss]:
-        """If a mean between those bounds must miss it."""
-        return [Miss(self.output, low > self.high)] * (low > self.high or high < self.low)
+        """The target's miss if every mean between those bounds misses it, or else nothing."""
+        if low > self.high or high < self.low:
+            return [Miss(self.output, low > self.high)]
+        return []
 
 
 def targets_of(
     constraints: Sequence[Constraint], tolerance: float | Mapping[str, float]
 ) -> tuple[Target, ...]:
+    """One target for each output that the constraints bound."""
     targets = []
     for name in dict.fromkeys(own.output for own in constraints):
         floors = [c.threshold for c in constraints if c.output == name and c.sign < 0]
@@ -47,7 +52,7 @@ def targets_of(
 
 
 @dataclass(frozen=True)
-class CapacityPlan(LongProcedure):
+class CapacityProcedure(LongProcedure):
     """The targets to meet, and the resources whose capacities may change."""
 
     goals = ("capacity",)
@@ -63,9 +68,6 @@ class CapacityPlan(LongProcedure):
         return {own.name: units for own, units in zip(self.resources, point, strict=True)}
 
 
-def describe(capacities: Mapping[str, int]) -> str:
-    return ", ".join(f"{name} = {units}" for name, units in capacities.items())
-
-
 def change(observation: int, capacities: dict[str, int], reason: str) -> dict[str, Any]:
+    """An entry in a result's list of changes of capacity."""
     return {"observation": observation, "capacities": capacities, "reason": reason}

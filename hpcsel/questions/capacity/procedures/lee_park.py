@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -14,8 +14,8 @@ from hpcsel.models.builtin.queues import MMS, StationsStream
 from hpcsel.models.function.generator import GeneratorStream
 from hpcsel.models.function.model import FunctionModel
 from hpcsel.models.stream import Stream
-from hpcsel.questions.capacity.procedures.base import COUNT, Capacity, CapacityPlan, change
-from hpcsel.questions.longrun.procedure import Outcome, RunControl
+from hpcsel.questions.capacity.procedures.base import COUNT, Capacity, CapacityProcedure, change
+from hpcsel.questions.longrun.procedure import Outcome, RunControl, design_entry
 from hpcsel.settings import Section, validate
 from hpcsel.system.compilation import call
 from hpcsel_kernels.longrun import lee_park as kernel
@@ -33,6 +33,8 @@ POINTS = 512
 
 
 class Rule(Section):
+    """One table of `procedure.rules`: conditions at an event, and what is then done."""
+
     event: Literal["any", "arrival", "departure"] = Field(
         "any", description='"any", "arrival" or "departure"'
     )
@@ -49,13 +51,14 @@ class Rule(Section):
 
 
 @dataclass(frozen=True)
-class LeePark(CapacityPlan):
+class LeePark(CapacityProcedure):
     """The published procedure: rules add or remove a server, until a detector sees no trend."""
 
     title = "Lee and Park's reverse simulation by a rule base"
     advice = "Only to reproduce its paper: it is often wrong."
     reads = "detector", "watch", "rules"
-    default_cap = 10**6  # its detector takes a falling mean for a trend, and may never end
+    # Its detector takes a falling mean for a trend, and may never end.
+    defaults: ClassVar[dict[str, Any]] = {"cap": 10**6}
 
     rules: tuple[dict[str, Any], ...]
     detector: bool
@@ -76,16 +79,18 @@ class LeePark(CapacityPlan):
         return cls.from_values(values | {"rules": rules})
 
     def measured(self, model: Model) -> dict[str, str]:
-        wanted, facts = super().measured(model), FACTS if model.is_simulator else ()
+        wanted = super().measured(model)
+        facts = FACTS if model.is_simulator else ()
         for name in *[self.watch] * self.detector, *facts:
             wanted.setdefault(name, "procedure.name" if name in facts else "procedure.watch")
         return wanted
 
     def start(self, stream: Stream, plotted: bool) -> RunControl:
-        return LeeParkControl(stream, plotted, self)
+        return LeeParkControl(self, stream, plotted)
 
 
 def _compiled(rules: Sequence[dict[str, Any]]) -> np.ndarray:
+    """The rules as the kernel's records."""
     words = {"event": kernel.EVENTS, "target": kernel.SIDES, "then": kernel.ACTIONS}
     records = np.zeros(len(rules), kernel.RULE)
     for record, rule in zip(records, rules, strict=True):
@@ -95,75 +100,75 @@ def _compiled(rules: Sequence[dict[str, Any]]) -> np.ndarray:
 
 
 class LeeParkControl(RunControl):
-    def __init__(self, stream: Stream, plotted: bool, plan: LeePark) -> None:
-        super().__init__(stream, plotted)
-        self.plan, self._rules, self._finished = plan, _compiled(plan.rules), False
-        (target,), (resource,) = plan.targets, plan.resources
+    """Consults the rules at every event, and keeps the changes and running means to plot."""
+
+    procedure: LeePark
+
+    def __init__(self, procedure: LeePark, stream: Stream, plotted: bool) -> None:
+        super().__init__(procedure, stream, plotted)
+        self._rules = _compiled(procedure.rules)
+        (target,), (resource,) = procedure.targets, procedure.resources
         self._state = state = np.zeros(1, kernel.STATE)[0]
-        state["low"], state["high"], state["detector"] = target.low, target.high, plan.detector
+        state["low"] = target.low
+        state["high"] = target.high
+        state["detector"] = procedure.detector
         state["least"], state["most"] = resource.least, resource.most
         state["capacity"], state["needed"] = resource.start, 1
-        self._names = list(dict.fromkeys([target.output, *[plan.watch] * plan.detector]))
-        self._changes = [change(0, plan.named((resource.start,)), "the start")]
+        self._names = [target.output]
+        if procedure.detector and procedure.watch != target.output:
+            self._names.append(procedure.watch)
+        self._changes = [change(0, procedure.named((resource.start,)), "the start")]
         self._points: list[tuple[int, list[float]]] = []
         self._means, self._stride = list[float](), 1
 
-    def _on_the_queue(self, stream: StationsStream) -> Iterator[list[float]]:
-        sums, places = np.zeros(6), [kernel.MEASURES.index(name) for name in self._names]
+    def _builtin_steps(self, stream: StationsStream) -> Iterator[list[float]]:
+        """Run the built-in queue in the kernel, and yield the running means now and then."""
+        sums = np.zeros(6)
+        places = [kernel.MEASURES.index(name) for name in self._names]
+        target, watched = places[0], places[-1]
         while True:
             due = self._stride if self.plotted else 2**20
-            until = min(self.plan.limit, (self.observations // due + 1) * due)
-            call(
-                kernel.run,
-                self._state,
-                self._rules,
-                *stream.arguments,
-                sums,
-                places[0],
-                places[-1],
-                until,
-            )
+            until = min(self.procedure.limit, (self.observations // due + 1) * due)
+            arguments = *stream.arguments, sums, target, watched, until
+            call(kernel.run, self._state, self._rules, *arguments)
             yield sums[3:][places].tolist()
 
-    def _on_rows(self, stream: GeneratorStream) -> Iterator[list[float]]:
+    def _simulator_steps(self, stream: GeneratorStream) -> Iterator[list[float]]:
+        """Run a Python model event by event, and yield the running means after each."""
         if not stream.resizable:
             raise StudyError(
                 "procedure.name: lee-park changes the capacity at any event. Have the function "
                 'return a model with resize(capacities), or use name = "confirmed".'
             )
-        sums, capacity = np.zeros(1), self._state["capacity"]
+        state = self._state
+        sums, capacity = np.zeros(1), state["capacity"]
         while (rows := stream.read(1)).size:
             row = np.append(rows[:, 0], 1.0)
-            sums, measures = sums + row, stream.measures
-            means = [
-                float(
-                    sums[own.column] / (sums[-1 if own.weight is None else own.weight] or math.inf)
-                )
-                for own in map(measures.__getitem__, self._names)
-            ]
+            sums, means = sums + row, []
+            for name in self._names:
+                column, weight, _ = stream.measures[name]
+                total_weight = sums[-1 if weight is None else weight]
+                means.append(float(sums[column] / (total_weight or math.inf)))
             arrival, idle, waiting = (int(row[stream.columns.index(name)]) for name in FACTS)
             event = kernel.ARRIVAL if arrival else kernel.DEPARTURE
-            call(
-                kernel.consult, self._state, self._rules, event, idle, waiting, means[0], means[-1]
-            )
-            self._state["customers"] = stream.count  # a model of any events ends within its budget
-            if self._state["capacity"] != capacity:
-                capacity = self._state["capacity"]
+            call(kernel.consult, state, self._rules, event, idle, waiting, means[0], means[-1])
+            state["customers"] = stream.count  # a model of any events ends within its budget
+            if state["capacity"] != capacity:
+                capacity = state["capacity"]
                 stream.change(self._capacities, clear=False)
             yield means
 
     @property
     def _capacities(self) -> dict[str, int]:
-        return self.plan.named((int(self._state["capacity"]),))
+        return self.procedure.named((int(self._state["capacity"]),))
 
     def run(self) -> None:
         state, stream = self._state, self.stream
         stream.change(last := self._capacities, clear=False)
-        steps = (
-            self._on_the_queue(stream)
-            if isinstance(stream, StationsStream)
-            else self._on_rows(cast(GeneratorStream, stream))
-        )
+        if isinstance(stream, StationsStream):
+            steps = self._builtin_steps(stream)
+        else:
+            steps = self._simulator_steps(cast(GeneratorStream, stream))
         for self._means in steps:
             self.count(int(state["customers"]) - self.observations)
             if self.plotted:
@@ -171,9 +176,9 @@ class LeeParkControl(RunControl):
                 if self._capacities != last and len(self._changes) < MOST_CHANGES:
                     last = self._capacities
                     self._changes.append(change(self.observations, last, self._reason()))
-            if state["verdict"] != kernel.OPEN or self.observations >= self.plan.limit:
+            if state["verdict"] != kernel.OPEN or self.observations >= self.procedure.limit:
                 break
-        self._finished = True
+        self.finished = True
 
     def _plot(self) -> None:
         if not self._points or self.observations >= self._points[-1][0] + self._stride:
@@ -182,27 +187,26 @@ class LeeParkControl(RunControl):
             self._points, self._stride = self._points[::2], 2 * self._stride
 
     def _reason(self) -> str:
-        number, (target,) = int(self._state["rule"]), self.plan.targets
-        action = self.plan.rules[number]["then"]
+        number = int(self._state["rule"])
+        (target,) = self.procedure.targets
+        action = self.procedure.rules[number]["then"]
         seen = f"{target.output} is {self._means[0]:.4g}, and its target {target}"
         return f"rules[{number}] says {action}: {seen}"
 
     def outcome(self) -> Outcome:
         verdict, n = self._state["verdict"], self.observations
-        met, capacities = bool(verdict == kernel.OPTIMAL), self._capacities
+        met = bool(verdict == kernel.OPTIMAL)
+        capacities = self._capacities
         stopped = "budget" if verdict == kernel.OPEN else "decided"
         notes = []
-        if self._finished and not met:
+        if self.finished and not met:
             notes.append(
                 "The detector gave up: the target is not met."
                 if verdict == kernel.NOT_MET
                 else f"The run ended after {n:,} observations, before the target was met."
             )
-        if (
-            isinstance(self.stream, StationsStream)
-            and "utilisation" in self._names
-            and self._state["capacity"] > 1
-        ):
+        several = isinstance(self.stream, StationsStream) and self._state["capacity"] > 1
+        if several and "utilisation" in self._names:
             notes.append(
                 "As in the paper, lee-park's utilisation is the mean number of busy servers, and "
                 "not their busy share."
@@ -210,21 +214,16 @@ class LeeParkControl(RunControl):
         if len(self._changes) == MOST_CHANGES:
             notes.append(f"Only the first {MOST_CHANGES:,} changes of capacity are listed.")
         means = dict(zip(self._names, self._means, strict=False))
-        points = [*self._points, *[(n, self._means)] * bool(self._means)]
+        points = [*self._points]
+        if self._means:
+            points.append((n, self._means))
         return {
-            "stopped": stopped if self._finished else "interrupted",
+            "stopped": stopped if self.finished else "interrupted",
             "observations": n,
             "answer": capacities if met else None,
             "selected": [0] * met,
             "undecided": [0] * int(verdict == kernel.OPEN),
-            "designs": [
-                {
-                    "parameters": capacities,
-                    "n": n,
-                    "mean": means,
-                    "interval": {name: [None, None] for name in means},
-                }
-            ],
+            "designs": [{"parameters": capacities} | design_entry(n, means, {})],
             "verdicts": ["meets the target" if met else "has not met the target"],
             "changes": self._changes,
             "series": {

@@ -11,10 +11,10 @@ from hpcsel.errors import StudyError
 from hpcsel.models.base import Model
 from hpcsel.models.stream import Stream
 from hpcsel.questions.longrun import batch_means
-from hpcsel.questions.longrun.procedure import Outcome, RunControl
+from hpcsel.questions.longrun.procedure import Outcome, RunControl, design_entry
 from hpcsel.questions.longrun.record import by_measure
-from hpcsel.questions.steady_state.procedures.base import SteadyPlan
-from hpcsel.questions.steady_state.procedures.batch_means import POINTS, BatchMeansControl
+from hpcsel.questions.steady_state.procedures.base import SteadyProcedure
+from hpcsel.questions.steady_state.procedures.batch_means import BatchMeansControl
 
 # With more lags, chance alone would double the batches for ever.
 MOST_LAGS = 10
@@ -24,7 +24,7 @@ REGROUPED = 10
 
 
 @dataclass(frozen=True)
-class Bang(SteadyPlan):
+class Bang(SteadyProcedure):
     """The published procedure: batches that double until they look uncorrelated."""
 
     title = "Bang, Kim and Hong's batch means with Bonferroni's inequality"
@@ -32,6 +32,7 @@ class Bang(SteadyPlan):
     reads = "n0", "warmup", "batch", "batches", "eta"
     defaults: ClassVar[dict[str, Any]] = {"n0": 40_000}
 
+    warmup: int
     batch: int
     batches: int
     eta: float
@@ -44,29 +45,29 @@ class Bang(SteadyPlan):
         return cls.from_values(values | {"warmup": warmup})
 
     def start(self, stream: Stream, plotted: bool) -> RunControl:
-        return BangControl(stream, plotted, self)
+        return BangControl(self, stream, plotted)
 
 
 class _Ended(Exception):
-    pass
+    """The stream ended, or the run reached its limit."""
 
 
 class BangControl(BatchMeansControl):
-    """If it does not stop by its own rule, its result is that of `batch-means` on the same rows."""
+    """Applies the published rule. If that does not stop, the result is that of `batch-means`."""
 
-    plan: Bang
+    procedure: Bang
 
-    def __init__(self, stream: Stream, plotted: bool, plan: Bang) -> None:
-        super().__init__(stream, plotted, plan)
-        self._size, self._parts = plan.batch, list[np.ndarray]()
+    def __init__(self, procedure: Bang, stream: Stream, plotted: bool) -> None:
+        super().__init__(procedure, stream, plotted)
+        self._size, self._parts = procedure.batch, list[np.ndarray]()
         self._rest = np.empty(0)  # the sums of a batch that is not yet full
         self._answer: tuple[int, np.ndarray] | None = None
 
     def _read(self, count: int) -> np.ndarray:
-        """Rows by column, with ones below."""
-        if self.record.ended or self.record.n >= self.plan.limit:
+        """The next rows by column, with a column of ones after the others."""
+        if self.record.ended or self.record.n >= self.procedure.limit:
             raise _Ended
-        rows = self.record.read(min(count, self.plan.limit - self.record.n))
+        rows = self.record.read(min(count, self.procedure.limit - self.record.n))
         if not self._rest.size:
             self.check_names()
             self._rest = np.zeros(len(rows) + 1)
@@ -77,7 +78,7 @@ class BangControl(BatchMeansControl):
         return self._parts[0]
 
     def _extend_to(self, count: int) -> None:
-        """To so many batches, or as many as the run has left."""
+        """Read until there are `count` full batches."""
         wanted = count - sum(part.shape[1] for part in self._parts)
         while wanted > 0:
             filled = int(self._rest[-1]) if self._rest.size else 0
@@ -112,7 +113,7 @@ class BangControl(BatchMeansControl):
         lags = range(1, min(MOST_LAGS, k // 10) + 1)
         r = np.array([(x[:, lag:] * x[:, :-lag]).sum(1) / power for lag in lags])
         bartlett = (1 + 2 * (np.cumsum(r * r, axis=0) - r * r)) / k
-        return bool((np.abs(r) > ndtri(1 - self.plan.eta / (2 * d)) * np.sqrt(bartlett)).any())
+        return bool((np.abs(r) > ndtri(1 - self.procedure.eta / (2 * d)) * np.sqrt(bartlett)).any())
 
     def _first_stop(self, first: int) -> tuple[int, np.ndarray] | None:
         """The least number of batches, from `first`, at which steps 5 and 6 stop, and the means."""
@@ -121,10 +122,11 @@ class BangControl(BatchMeansControl):
         k = np.arange(first, x.shape[1] + 1)
         sx, sw, sxx, sxw, sww = terms[..., k - 1]
         means = centre + sx / sw
-        tail = (1 - self.plan.confidence) / (2 * len(x))
-        floors = np.array([self.plan.allowed(n, n, 0.0) for n in self.stream.measures])[:, None]
-        shares = np.array([self.plan.allowed(n, n, 1e200) / 1e200 for n in self.stream.measures])
-        allowed = np.maximum(shares[:, None] * np.abs(means), floors)
+        tail = (1 - self.procedure.confidence) / (2 * len(x))
+        names = self.stream.measures
+        floors = np.array([[self.procedure.allowed(n, n, 0.0)] for n in names])
+        shares = np.array([[self.procedure.allowed(n, n, 1e200) / 1e200] for n in names])
+        allowed = np.maximum(shares * np.abs(means), floors)
         squares = np.maximum(sxx - 2 * sx / sw * sxw + (sx / sw) ** 2 * sww, 0)
         passed = (-stdtrit(k - 1, tail) * np.sqrt(squares * k / (k - 1)) / sw <= allowed).all(0)
         # The groups end with the latest batch, and leave out the few that are over.
@@ -141,15 +143,15 @@ class BangControl(BatchMeansControl):
         self.finished = True
 
     def _run(self) -> None:
-        plan, warmup = self.plan, self.plan.warmup or 0
+        procedure, warmup = self.procedure, self.procedure.warmup
         while self.record.n < warmup:
             self._read(warmup - self.record.n)
-        while plan.n0 // self._size > MOST_BATCHES:
+        while procedure.n0 // self._size > MOST_BATCHES:
             self._size *= 2
-        self._extend_to(max(plan.n0 // self._size, plan.batches))
+        self._extend_to(max(procedure.n0 // self._size, procedure.batches))
         while self._is_correlated():
             self._double()
-            self._extend_to(plan.batches)
+            self._extend_to(procedure.batches)
         first = self._sums().shape[1]
         while not (stop := self._first_stop(first)):
             if self._sums().shape[1] >= MOST_BATCHES:
@@ -165,31 +167,21 @@ class BangControl(BatchMeansControl):
     def outcome(self) -> Outcome:
         if not self._answer:
             return super().outcome()
-        n, means = (
-            self._answer[0],
-            dict(zip(self.stream.measures, self._answer[1].tolist(), strict=True)),
-        )
-        widths = {name: self.plan.allowed(name, name, mean) for name, mean in means.items()}
-        intervals = {
-            name: [mean - widths[name], mean + widths[name]] for name, mean in means.items()
-        }
-        return {
-            "stopped": "decided",
-            "observations": n,
-            "designs": [{"n": n, "mean": means, "interval": intervals}],
-            "selected": [0],
-            "undecided": [],
-            "warmup": self.plan.warmup,
-            "more_needed": None,
-            "series": self.record.series(POINTS, until=n) if self.plotted else None,
-            "warnings": [*self.stream.notes, *self._doubts()] if self.plotted else [],
-        }
+        n, values = self._answer
+        means = dict(zip(self.stream.measures, values.tolist(), strict=True))
+        bounds = {}
+        for name, mean in means.items():
+            width = self.procedure.allowed(name, name, mean)
+            bounds[name] = mean - width, mean + width
+        notes = [*self.stream.notes, *self._doubts()] if self.plotted else []
+        design = design_entry(n, means, bounds)
+        return self._outcome_with(design, "decided", self.procedure.warmup, None, notes)
 
     def _doubts(self) -> list[str]:
-        """The published rule can stop on a series that drifts, or that never varies."""
-        look = batch_means.look(self.record, warmup=self.plan.warmup, last=True)
+        """Warnings of series that drift or never vary, on which the published rule can stop."""
+        look = batch_means.look(self.record, warmup=self.procedure.warmup, last=True)
         return [
             f"{own.name} is {own.state}, which bang does not allow for. Use batch-means."
             for own in (look.estimates if look else [])
-            if own.state in (batch_means.DRIFTING, batch_means.CONSTANT)
+            if own.state in ("drifting", "constant")
         ]

@@ -8,7 +8,7 @@ PRECISION = 0.05
 
 
 @dataclass(frozen=True)
-class SteadyPlan(LongProcedure):
+class SteadyProcedure(LongProcedure):
     """The measures' precision and quantiles, and the settings that both procedures have."""
 
     goals = ("steady-state",)

@@ -1,30 +1,23 @@
 """`batch-means`: run until all the measures are precise at once."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcsel.models.stream import Stream
 from hpcsel.questions.longrun import batch_means
-from hpcsel.questions.longrun.batch_means import (
-    CONSTANT,
-    CORRELATED,
-    DRIFTING,
-    MOST_TREND,
-    SPARSE,
-    STEADY,
-    Estimate,
-    Look,
-    critical_value,
+from hpcsel.questions.longrun.batch_means import MOST_TREND, Look, critical_value
+from hpcsel.questions.longrun.procedure import (
+    Outcome,
+    RunControl,
+    by_output,
+    check_names,
+    design_entry,
 )
-from hpcsel.questions.longrun.procedure import Outcome, RunControl, by_output, check_names
-from hpcsel.questions.longrun.record import RunRecord
-from hpcsel.questions.steady_state.procedures.base import SteadyPlan
-from hpcsel.questions.steady_state.simultaneous import Family
+from hpcsel.questions.longrun.record import RunRecord, finite_or_none
+from hpcsel.questions.steady_state.procedures.base import SteadyProcedure
+from hpcsel.questions.steady_state.simultaneous import IntervalFamily
 
 POINTS = 256
 # A series may be constant for a while and have rare events.
@@ -36,7 +29,7 @@ EASY_SHARE = 0.05
 LEAST_GROWTH, MOST_GROWTH, AIM = 1.15, 2.0, 0.8
 
 
-class BatchMeans(SteadyPlan):
+class BatchMeans(SteadyProcedure):
     """The default: looks at growing lengths, until all the intervals are narrow enough at once."""
 
     title = "Overlapping batch means, with an automatic warm-up"
@@ -46,141 +39,151 @@ class BatchMeans(SteadyPlan):
     defaults: ClassVar[dict[str, Any]] = {"n0": 1000}
 
     def start(self, stream: Stream, plotted: bool) -> RunControl:
-        return BatchMeansControl(stream, plotted, self)
+        return BatchMeansControl(self, stream, plotted)
 
 
 class BatchMeansControl(RunControl):
-    def __init__(self, stream: Stream, plotted: bool, plan: SteadyPlan) -> None:
-        super().__init__(stream, plotted)
-        self.plan, asked = plan, plan.quantiles
+    """Lengthens the run between looks, until one finds it precise or without prospect."""
+
+    procedure: SteadyProcedure
+
+    def __init__(self, procedure: SteadyProcedure, stream: Stream, plotted: bool) -> None:
+        super().__init__(procedure, stream, plotted)
+        asked = procedure.quantiles
         self.record = RunRecord(stream, self.count, None if isinstance(asked, list) else asked)
-        self.finished = False
         self._last: Look | None = None  # the one that stopped the run
 
     @property
     def quantiles(self) -> dict[str, list[float]]:
-        own = self.plan.quantiles
+        own = self.procedure.quantiles
         return dict.fromkeys(self.record.samples, own) if isinstance(own, list) else own
 
     def check_names(self) -> None:
-        """They are known from the first rows."""
+        """Refuse settings that name no measure. Only the first rows tell the measures."""
         names = [*self.stream.measures]
         names += [batch_means.quantile_name(n, p) for n, own in self.quantiles.items() for p in own]
-        check_names("goal.precision", self.plan.precision, names)
-        check_names("goal.absolute_precision", self.plan.absolute_precision, names)
-        check_names("outputs", self.plan.deterministic, names)
+        check_names("goal.precision", self.procedure.precision, names)
+        check_names("goal.absolute_precision", self.procedure.absolute_precision, names)
+        check_names("outputs", self.procedure.deterministic, names)
 
     def run(self) -> None:
-        plan, record = self.plan, self.record
-        record.read(min(plan.n0, plan.limit))
+        procedure, record = self.procedure, self.record
+        record.read(min(procedure.n0, procedure.limit))
         self.check_names()
-        wanted, doomed = plan.limit if plan.whole else plan.n0 + (plan.warmup or 0), 0
+        wanted = procedure.limit if procedure.whole else procedure.n0 + (procedure.warmup or 0)
+        futile = 0
         while True:
-            record.extend_to(min(wanted, plan.limit))
-            if record.ended or record.n >= plan.limit:
+            record.extend_to(min(wanted, procedure.limit))
+            if record.ended or record.n >= procedure.limit:
                 break
             growth = MOST_GROWTH
-            if look := batch_means.look(record, self.quantiles, plan.warmup):
-                reaches, family = self._reaches(look.estimates), Family(look.estimates)
+            if look := batch_means.look(record, self.quantiles, procedure.warmup):
+                reaches = self._reaches(look)
+                family = IntervalFamily(look.estimates)
                 if self._is_precise(look, reaches, family):
                     self._last = look
                     break
-                shortfall = critical_value(family.freedom, 1 - plan.confidence) / max(
-                    reaches.min(), 1e-9
-                )
+                needed = critical_value(family.freedom, 1 - procedure.confidence)
+                shortfall = needed / max(reaches.min(), 1e-9)
                 growth = min(MOST_GROWTH, max(LEAST_GROWTH, AIM * shortfall**2))
-                doomed = doomed + 1 if self._is_doomed(look, shortfall) else 0
-                if doomed > 3 and record.n >= PATIENCE and not plan.patient:
+                futile = futile + 1 if self._is_futile(look, reaches, shortfall) else 0
+                if futile > 3 and record.n >= PATIENCE and not procedure.patient:
                     break
             wanted = math.ceil(record.n * growth)
         self.finished = True
 
-    def _reaches(self, estimates: list[Estimate]) -> np.ndarray:
-        return np.array([e.reach(self.plan.allowed(e.name, e.output, e.value)) for e in estimates])
+    def _reaches(self, look: Look) -> np.ndarray:
+        """By estimate, the largest critical value that still gives the precision asked for."""
+        allowed = self.procedure.allowed
+        return np.array([e.reach(allowed(e.name, e.output, e.value)) for e in look.estimates])
 
-    def _easy(self, estimates: list[Estimate], family: Family) -> float:
-        return critical_value(
-            family.freedom, EASY_SHARE * (1 - self.plan.confidence) / len(estimates)
-        )
+    def _capped(self, reaches: np.ndarray, family: IntervalFamily) -> np.ndarray:
+        """The critical values, with those that are precise with ease cut down to EASY_SHARE."""
+        risk = EASY_SHARE * (1 - self.procedure.confidence) / len(reaches)
+        return np.minimum(reaches, critical_value(family.freedom, risk))
 
-    def _is_precise(self, look: Look, reaches: np.ndarray, family: Family) -> bool:
+    def _is_precise(self, look: Look, reaches: np.ndarray, family: IntervalFamily) -> bool:
         still = self.record.n >= max(CONSTANT_FOR, 16 * look.warmup)
         sound = all(
-            own.state == STEADY
-            or (own.state == CONSTANT and (still or own.output in self.plan.deterministic))
+            own.state == "steady"
+            or (own.state == "constant" and (still or own.output in self.procedure.deterministic))
             for own in look.estimates
         )
-        criticals = np.minimum(reaches, self._easy(look.estimates, family))
-        return sound and not look.unsettled and family.risk(criticals) <= 1 - self.plan.confidence
+        risk = family.risk(self._capped(reaches, family))
+        return sound and not look.unsettled and risk <= 1 - self.procedure.confidence
 
-    def _is_doomed(self, look: Look, shortfall: float) -> bool:
-        drifting = any(own.state == DRIFTING for own in look.estimates)
-        return (
-            drifting
-            or self.record.n * shortfall**2 > 10 * self.plan.limit
-            or any(
-                not own.reach(abs(own.value)) > 3
-                and own.reach(self.plan.allowed(own.name, own.output, own.value)) < 1
-                for own in look.estimates
-            )
+    def _is_futile(self, look: Look, reaches: np.ndarray, shortfall: float) -> bool:
+        """Whether the precision is far beyond the limit, or a measure drifts or may be zero."""
+        return self.record.n * shortfall**2 > 10 * self.procedure.limit or any(
+            own.state == "drifting" or (not own.reach(abs(own.value)) > 3 and reach < 1)
+            for own, reach in zip(look.estimates, reaches, strict=True)
         )
 
     def outcome(self) -> Outcome:
-        record = self.record
-        look = self._last or batch_means.look(record, self.quantiles, self.plan.warmup, last=True)
-        design: dict[str, Any] = {"n": record.n, "mean": {}, "interval": {}}
-        notes, needed, precise = [*self.stream.notes], None, False
+        record, procedure = self.record, self.procedure
+        look = self._last or batch_means.look(record, self.quantiles, procedure.warmup, last=True)
+        means: dict[str, float | None] = {}
+        bounds = {}
+        notes = [*self.stream.notes]
+        needed = None
+        precise = False
         if look:
             criticals, needed, precise = self._criticals(look)
             for own, critical in zip(look.estimates, criticals.tolist(), strict=True):
-                ends = (math.inf,) * 2 if own.state == DRIFTING else own.interval(critical)
-                design["mean"][own.name] = own.value
-                design["interval"][own.name] = [end if math.isfinite(end) else None for end in ends]
-            allowed = [self.plan.allowed(e.name, e.output, e.value) for e in look.estimates]
-            notes += _measure_notes(look, design, allowed, self.plan.deterministic)
+                means[own.name] = own.value
+                if own.state != "drifting":
+                    bounds[own.name] = own.interval(critical)
         elif record.n:
             with np.errstate(invalid="ignore"):
-                means = np.divide(*(own.sum(1) for own in record.cells())).tolist()
-            design["mean"] = {
-                n: x if x == x else None for n, x in zip(self.stream.measures, means, strict=True)
-            }
-            design["interval"] = {name: [None, None] for name in design["mean"]}
+                ratios = np.divide(*(own.sum(1) for own in record.cells())).tolist()
+            means = dict(zip(self.stream.measures, finite_or_none(ratios), strict=True))
+        design = design_entry(record.n, means, bounds)
+        if look:
+            notes += _measure_notes(look, design, procedure)
         if self.finished and not precise:
-            notes.insert(0, _ending_note(record, self.plan, look is not None, needed))
+            notes.insert(0, _ending_note(record, procedure, look is not None, needed))
         stopped = "decided" if precise else "budget"
+        stopped = stopped if self.finished else "interrupted"
+        return self._outcome_with(design, stopped, look.warmup if look else 0, needed, notes)
+
+    def _outcome_with(
+        self, design: Outcome, stopped: str, warmup: int, needed: int | None, notes: list[str]
+    ) -> Outcome:
         return {
-            "stopped": stopped if self.finished else "interrupted",
-            "observations": record.n,
+            "stopped": stopped,
+            "observations": design["n"],
             "designs": [design],
             "selected": [0],
-            "undecided": [] if precise and self.finished else [0],
-            "warmup": look.warmup if look else 0,
+            "undecided": [] if stopped == "decided" else [0],
+            "warmup": warmup,
             "more_needed": needed,
-            "series": record.series(POINTS) if self.plotted else None,
+            "series": self.record.series(POINTS, until=design["n"]) if self.plotted else None,
             "warnings": notes,
         }
 
     def _criticals(self, look: Look) -> tuple[np.ndarray, int | None, bool]:
-        """With them, about how many more observations are needed, and whether all is precise."""
-        estimates, risk = look.estimates, 1 - self.plan.confidence
-        reaches, family = self._reaches(estimates), Family(estimates)
-        uneven = np.minimum(reaches, self._easy(estimates, family))
+        """The intervals' critical values, the observations still needed, and if all is precise."""
+        estimates = look.estimates
+        risk = 1 - self.procedure.confidence
+        reaches = self._reaches(look)
+        family = IntervalFamily(estimates)
+        uneven = self._capped(reaches, family)
         if self._last:
             return uneven, None, True
         # The run's length did not depend on its data, so the intervals may use all the risk.
         even = np.ones(len(estimates))
         even *= family.multiple(even, risk)
-        sound = all(own.state in (STEADY, CONSTANT) for own in estimates)
-        sound = sound and not look.unsettled and self.record.n >= self.plan.n0
+        sound = all(own.state in ("steady", "constant") for own in estimates)
+        sound = sound and not look.unsettled and self.record.n >= self.procedure.n0
         if (even <= reaches).all() or family.risk(uneven) <= risk:
             return even if (even <= reaches).all() else uneven, None, sound
         factor = family.multiple(reaches, risk)
         hopeless = any(
-            own.state == DRIFTING
+            own.state == "drifting"
             or (
                 reach < even[0]
                 and own.reach(abs(own.value)) < even[0]
-                and not by_output(self.plan.absolute_precision, own.name, own.output)
+                and not by_output(self.procedure.absolute_precision, own.name, own.output)
             )
             for own, reach in zip(estimates, reaches, strict=True)
         )
@@ -188,16 +191,17 @@ class BatchMeansControl(RunControl):
         return even, None if hopeless or factor > 1e8 else math.ceil(float(f"{more:.2g}")), False
 
 
-def _ending_note(run: RunRecord, plan: SteadyPlan, measured: bool, needed: int | None) -> str:
+def _ending_note(
+    run: RunRecord, procedure: SteadyProcedure, measured: bool, needed: int | None
+) -> str:
+    """The warning that says why a run ended short of its precision."""
     if run.ended:
         text = f"The {run.stream.ending} ended after {run.n:,} observations"
         cure = ""
-    elif run.n >= plan.limit:
-        key = "budget" if plan.budget <= plan.cap else "cap"
-        text, cure = (
-            f"The run reached its {key} of {run.n:,} observations",
-            f" Raise procedure.{key} to go on.",
-        )
+    elif run.n >= procedure.limit:
+        key = "budget" if procedure.budget <= procedure.cap else "cap"
+        text = f"The run reached its {key} of {run.n:,} observations"
+        cure = f" Raise procedure.{key} to go on."
     else:
         text = f"The run was given up after {run.n:,} observations"
         cure = " With a procedure.budget it would go on to that."
@@ -205,45 +209,44 @@ def _ending_note(run: RunRecord, plan: SteadyPlan, measured: bool, needed: int |
         return f"{text}, which is too short for any interval.{cure}"
     if needed:
         return f"{text}, too short for the precision. About {needed:,} more are needed.{cure}"
-    if run.n < plan.n0:
+    if run.n < procedure.n0:
         return (
-            f"{text}, fewer than the {plan.n0:,} of procedure.n0, so the intervals are rough. "
+            f"{text}, fewer than the {procedure.n0:,} of procedure.n0, so the intervals are rough. "
             f"Lower it only if the series has no slow swings.{cure}"
         )
     return f"{text}, before every measure was steady and precise.{cure}"
 
 
-def _measure_notes(
-    look: Look, design: dict[str, Any], allowed: Sequence[float], deterministic: Collection[str]
-) -> list[str]:
+def _measure_notes(look: Look, design: Outcome, procedure: SteadyProcedure) -> list[str]:
+    """Warnings about measures whose intervals are missing or rough."""
     notes, kept = [], design["n"] - look.warmup
-    for own, half_width in zip(look.estimates, allowed, strict=True):
+    for own in look.estimates:
         name, (low, high) = own.name, design["interval"][own.name]
-        if own.state == DRIFTING:
+        half_width = procedure.allowed(name, own.output, own.value)
+        if own.state == "drifting":
             way = "upward" if own.trend > 0 else "downward"
+            way = way if abs(own.trend) > MOST_TREND else "to and fro"
             notes.append(
-                f"{name} "
-                f"{f'drifts {way}' if abs(own.trend) > MOST_TREND else 'drifts to and fro'}, "
-                "so it shows no steady state and has no interval. The system is unstable or "
-                "changing, or settles more slowly than this run can show."
+                f"{name} drifts {way}, so it shows no steady state and has no interval. The system "
+                "is unstable or changing, or settles more slowly than this run can show."
             )
-        elif own.state == CONSTANT and own.output not in deterministic:
+        elif own.state == "constant" and own.output not in procedure.deterministic:
             notes.append(
                 f"{name} is constant over the last {kept:,} observations, so its interval has no "
                 "width. It does not allow for events that are rarer than that."
             )
-        elif own.state == CORRELATED:
+        elif own.state == "correlated":
             notes.append(
                 f"{name} is correlated over long stretches of the run, so its interval is rough."
             )
-        elif own.state == SPARSE:
+        elif own.state == "sparse":
             notes.append(f"{name} seldom varies, so its interval rests on few events and is rough.")
         if None not in (low, high) and low <= 0 <= high and high - low > 2.000001 * half_width:
             notes.append(
                 f"{name} cannot be told from zero, and a mean of zero never reaches a relative "
                 "precision. If it may be zero, give goal.absolute_precision."
             )
-    if look.unsettled and not any(own.state == DRIFTING for own in look.estimates):
+    if look.unsettled and not any(own.state == "drifting" for own in look.estimates):
         notes.append(
             "Nearly half of the run was dropped as warm-up, which is the most allowed. It may not "
             "be over, or the series may drift: look at the plot in the report."
