@@ -26,6 +26,8 @@ RIVALS = "mpcscp", "pooled", "random"
 
 
 class Trial:
+    """One problem at one level of each factor, with a simulated person to answer."""
+
     def __init__(self, number, noise, width, relaxation, inconsistent, seed):
         self.problem = problem = PROBLEMS[number]
         self.noise, self.inconsistent, self.seed = noise, inconsistent, seed
@@ -38,7 +40,7 @@ class Trial:
         }
         self.region, start = ranges.build(designs, problem.subject_to)
         signs = {f"y{j}": sign for j, sign in enumerate(problem.signs)}
-        self.shared = {"region": self.region, "start": start, "signs": signs, "batch": None}
+        self.shared = {"region": self.region, "start": start, "signs": signs}
         self.shared |= {"width": width, "relaxation": relaxation, "budget": NO_LIMIT}
 
     def run(self, values, count):
@@ -72,7 +74,7 @@ class Trial:
             search.reply("a" if self.prefers_first(*shown) else "b")
         history = search.history
         chosen = list(self.region.values(history.choice.point).values())
-        return self.gap(chosen), history.observations - search.plan.n0, len(history.answers)
+        return self.gap(chosen), history.observations - search.procedure.n0, len(history.answers)
 
     def random(self, runs, questions):
         """Four runs each of random designs, and a knock-out among the efficient ones."""
@@ -104,9 +106,9 @@ def main(seeds):
     describe_machine()
     axes = [range(len(PROBLEMS)), *FACTORS.values()]
     # Every cell has seeds of its own.
-    cells = [(*cell, n) for n, cell in enumerate(itertools.product(*axes, range(seeds)))]
+    cells = [(*cell[:-1], n) for n, cell in enumerate(itertools.product(*axes, range(seeds)))]
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(measure, [(*own[:-2], own[-1]) for own in cells], chunksize=4))
+        results = list(pool.map(measure, cells, chunksize=4))
     results = np.reshape(results, (*map(len, axes), seeds, 3, 3))
     rows = [["all", *gaps(results)]]
     for axis, (factor, levels) in enumerate(FACTORS.items(), 1):

@@ -28,10 +28,9 @@ class CompromiseDisplay(Display):
     """The answers so far, the question that waits, and the chosen design."""
 
     def rows(self, entry: Entry) -> Rows:
-        chosen, rows = (
-            entry["designs"][entry["selected"][0]] if entry["answer"] else {"mean": []},
-            [],
-        )
+        if not entry["answer"]:
+            return []
+        chosen, rows = entry["designs"][entry["selected"][0]], []
         for name in chosen["mean"]:
             mean, interval = estimate_cells(chosen, name)
             weight = f"{entry['weights'][name]:.3g}" if entry["weights"] else ""
@@ -56,18 +55,25 @@ class CompromiseDisplay(Display):
             | {"answer": _REPLIES[own["reply"]]}
             for count, own in enumerate(entry["comparisons"], 1)
         ]
-        parts: list[Part] = [(label, [], "")] * bool(label)
-        parts += [("Answers", answers[-_MOST_ANSWERS:], "")] * bool(answers)
+        parts: list[Part] = []
+        if label:
+            parts.append((label, [], ""))
+        if answers:
+            parts.append(("Answers", answers[-_MOST_ANSWERS:], ""))
         if asked := entry["question"]:
             parts.append((question_title(asked), question_rows(asked), "± is one standard error."))
         ((_, rows, summary),) = super().parts(entry, "")
         return [*parts, ("The chosen design" * bool(rows), rows, f"{summary} {entry['reason']}")]
 
     def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
-        own, suffix = (
-            _figures(entry) if entry.get("search") else [],
-            f" ({label})" * (not alone),
-        )
+        search = entry.get("search")
+        if not (search and search["estimates"]):
+            return []
+        pairs = list(itertools.combinations(search["directions"], 2))[:_MOST_PAIRS]
+        own = [_trade_off(entry, x, y) for x, y in pairs]
+        if len(search["ranges"]) == 2:
+            own.append(_region(entry))
+        suffix = "" if alone else f" ({label})"
         return [(title + suffix, traces, layout) for title, traces, layout in own]
 
     def measures(self, entry: Entry) -> dict[str, str]:
@@ -78,7 +84,7 @@ class CompromiseDisplay(Display):
 
 
 def _rates(weights: dict[str, float]) -> str:
-    """Weights in different units are hard to read, so say them as rates of exchange."""
+    """The weights as rates of exchange, which are easier to read across different units."""
     base = next(name for name, weight in weights.items() if weight > 0)
     rates = [
         f"1 of {printable(name)} is worth {weight / weights[base]:.3g} of {printable(base)}"
@@ -100,38 +106,38 @@ _MARKERS = {
 }
 
 
-def _groups(entry: Entry) -> dict[str, list[int]]:
+def _dots(entry: Entry, values: list[Entry], x: str, y: str) -> list[Trace]:
+    """Markers at two of each design's values, with a trace for each kind in _MARKERS."""
     search = entry["search"]
     signs = [1 if own == "maximize" else -1 for own in search["directions"].values()]
     means = np.array([list(own.values()) for own in search["estimates"]])
-    return {
+    groups = {
         "simulated": list(range(len(means))),
         "efficient": efficient(means * signs).tolist(),
         "compared": sorted({own[side]["design"] for own in entry["comparisons"] for side in "ab"}),
         "chosen": entry["selected"],
     }
-
-
-def _dots(entry: Entry, values: list[Entry], x: str, y: str) -> list[Trace]:
     labels = [
-        escape(assignments({name: own["parameters"][name] for name in entry["search"]["ranges"]}))
+        escape(assignments({name: own["parameters"][name] for name in search["ranges"]}))
         for own in entry["designs"]
     ]
     return [
         {"name": name, "mode": "markers", "marker": _MARKERS[name]}
         | {"x": [values[i][x] for i in own], "y": [values[i][y] for i in own]}
         | {"hovertext": [labels[i] for i in own]}
-        for name, own in _groups(entry).items()
+        for name, own in groups.items()
         if own
     ]
 
 
 def _clipped(polygon: list[Corner], plane: Entry) -> tuple[list[Corner], list[Corner]]:
     """What a half-plane leaves of a convex polygon, and where its edge crosses that."""
-    (a, b), kept, crossings = plane["coefficients"].values(), [], []
+    a, b = plane["coefficients"].values()
+    kept, crossings = [], []
     for p, q in zip(polygon, polygon[1:] + polygon[:1], strict=True):
         over_p, over_q = (a * x + b * y - plane["bound"] for x, y in (p, q))
-        kept += [p] * (over_p <= 0)
+        if over_p <= 0:
+            kept.append(p)
         if (over_p <= 0) != (over_q <= 0):
             t = over_p / (over_p - over_q)
             crossings.append((p[0] + t * (q[0] - p[0]), p[1] + t * (q[1] - p[1])))
@@ -145,6 +151,7 @@ def _line(name: str, corners: list[Any], **style: Any) -> Trace:
 
 
 def _region(entry: Entry) -> Figure:
+    """The plot of a region of two variables, with its cuts and its designs."""
     search = entry["search"]
     (x, (left, right)), (y, (bottom, top)) = search["ranges"].items()
     region = [(left, bottom), (right, bottom), (right, top), (left, top)]
@@ -157,28 +164,19 @@ def _region(entry: Entry) -> Figure:
     filled = {"fill": "toself", "line": {"color": "#555", "width": 1}}
     traces = [_line("region", region + region[:1], fillcolor="rgba(0, 0, 0, 0.05)", **filled)]
     if lines:
-        traces += [
-            _line(
-                "left by the cuts", rest + rest[:1], fillcolor="rgba(31, 95, 168, 0.2)", **filled
-            ),
-            _line("cuts", lines, line={"color": "#1f5fa8", "width": 1, "dash": "dash"}),
-        ]
+        left_over = {"fillcolor": "rgba(31, 95, 168, 0.2)"} | filled
+        traces.append(_line("left by the cuts", rest + rest[:1], **left_over))
+        traces.append(_line("cuts", lines, line={"color": "#1f5fa8", "width": 1, "dash": "dash"}))
     traces += _dots(entry, [own["parameters"] for own in entry["designs"]], x, y)
     layout = {"xaxis": {"title": escape(x)}, "yaxis": {"title": escape(y)}, "height": 600}
     return "The region and its cuts", traces, layout
 
 
-def _figures(entry: Entry) -> list[Figure]:
-    search, found = entry["search"], []
-    if not search["estimates"]:
-        return []
-
-    def axis(name: str) -> dict[str, str]:
+def _trade_off(entry: Entry, x: str, y: str) -> Figure:
+    """The plot of the designs by two of their outputs."""
+    search, layout = entry["search"], {}
+    for axis, name in ("xaxis", x), ("yaxis", y):
         better = "more" if search["directions"][name] == "maximize" else "less"
-        return {"title": f"{escape(name)} ({better} is better)"}
-
-    for x, y in list(itertools.combinations(search["directions"], 2))[:_MOST_PAIRS]:
-        title = f"The trade-off between {escape(x)} and {escape(y)}"
-        dots = _dots(entry, search["estimates"], x, y)
-        found.append((title, dots, {"xaxis": axis(x), "yaxis": axis(y)}))
-    return found + ([_region(entry)] if len(search["ranges"]) == 2 else [])
+        layout[axis] = {"title": f"{escape(name)} ({better} is better)"}
+    title = f"The trade-off between {escape(x)} and {escape(y)}"
+    return title, _dots(entry, search["estimates"], x, y), layout

@@ -4,9 +4,9 @@ Steps are plain data, so a saved search goes on as it stood, on any machine and 
 Outputs are in the goal's order, with their signs turned so that more is better.
 """
 
-import itertools
+from collections import Counter
 from dataclasses import asdict, dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Experiment:
 
 @dataclass
 class PairQuestion:
-    """Two points, A and B, as they are shown."""
+    """A question of which of two points, A and B, is better, with the estimates shown."""
 
     points: list[Point]
     means: list[list[float]]
@@ -48,7 +48,7 @@ class PairQuestion:
 
 @dataclass
 class Choice:
-    """The end. A last experiment follows, for the intervals."""
+    """The point that ends a search. A last experiment follows, for its intervals."""
 
     point: Point
     reason: str
@@ -60,6 +60,7 @@ _KINDS = {"experiment": Experiment, "question": PairQuestion, "choice": Choice}
 
 
 def to_record(step: Step) -> dict[str, Any]:
+    """A step as the journal holds it, without its runs."""
     fields = {key: value for key, value in asdict(step).items() if key != "runs"}
     return {"kind": next(name for name, kind in _KINDS.items() if isinstance(step, kind))} | fields
 
@@ -73,12 +74,18 @@ def from_record(record: dict[str, Any]) -> Step:
 
 
 class History:
+    """The steps of a search so far: experiments, questions, and at last a choice."""
+
     def __init__(self) -> None:
         self.steps: list[Step] = []
 
     def put(self, position: int, step: Step) -> None:
-        """It replaces the step there, and all that followed."""
+        """Put a step at a position, in place of the one there and all that followed."""
         self.steps[position:] = [step]
+
+    @property
+    def last(self) -> Step | None:
+        return self.steps[-1] if self.steps else None
 
     @property
     def experiments(self) -> list[Experiment]:
@@ -96,19 +103,30 @@ class History:
     def observations(self) -> int:
         return sum(sum(own.counts) for own in self.experiments)
 
+    def counts(self) -> Counter[Point]:
+        """The number of runs of each point, in the order in which they were first run."""
+        counts = Counter[Point]()
+        for experiment in self.experiments:
+            counts.update(dict(zip(experiment.points, experiment.counts, strict=True)))
+        return counts
+
     def runs(self) -> dict[Point, np.ndarray]:
-        """By point, in the order in which they were first run."""
+        """Each point's outputs by run, in the order in which the points were first run."""
         found: dict[Point, list[np.ndarray]] = {}
         for experiment in self.experiments:
             for point, runs in zip(experiment.points, experiment.runs or [], strict=True):
                 found.setdefault(point, []).append(runs)
         return {point: np.vstack(parts) for point, parts in found.items()}
 
-    def since_experiment(self) -> list[PairQuestion]:
-        latest = itertools.takewhile(
-            lambda own: isinstance(own, PairQuestion), reversed(self.steps)
-        )
-        return cast(list[PairQuestion], list(latest)[::-1])
+    def rounds(self) -> list[tuple[Experiment, list[PairQuestion]]]:
+        """Each experiment, with the answers that followed it."""
+        rounds: list[tuple[Experiment, list[PairQuestion]]] = []
+        for step in self.steps:
+            if isinstance(step, Experiment):
+                rounds.append((step, []))
+            elif isinstance(step, PairQuestion) and step.reply:
+                rounds[-1][1].append(step)
+        return rounds
 
 
 def efficient(outputs: np.ndarray) -> np.ndarray:

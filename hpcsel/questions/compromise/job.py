@@ -37,6 +37,8 @@ def job_for(case: CompromiseCase, scheduler: Scheduler) -> Job:
 
 
 class _CompromiseJob(Job):
+    """What an answer and a measurement share: the utility that may reply for a person."""
+
     case: CompromiseCase
 
     @cached_property
@@ -75,17 +77,15 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
 
     def keep_steps(self) -> None:
         self._keeps_steps = True
-        for position, step in enumerate(self.search.history.steps):
-            if position >= self._saved:
-                self._keep(position, step)
+        for position, step in enumerate(self.search.history.steps[self._saved :], self._saved):
+            self._keep(position, step)
 
     def _keep(self, position: int, step: Step) -> None:
         if self._keeps_steps:
             record = {"position": position} | to_record(step)
-            self.scheduler.journal.append(
-                [(self.key("steps"), self._serial, self._serial + 1, record)]
-            )
-            self._serial += 1
+            start, stop = self._serial, self._serial + 1
+            self.scheduler.journal.append([(self.key("steps"), start, stop, record)])
+            self._serial = stop
 
     def warm_up(self) -> Task:
         return NeededRuns(self.simulation, [])
@@ -123,7 +123,7 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
         if self._utility:
             return self._utility.reply(question)
         self.scheduler.journal.insist()
-        reply = self.scheduler.progress.ask(outcome.asked(self.search, question))
+        reply = self.scheduler.progress.ask(outcome.question_entry(self.search, question))
         if reply is None:
             raise Unfinished
         return cast(Reply, reply)
@@ -142,12 +142,12 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
 
 
 @dataclass
-class Searches(SimulatorTask, Macroreps):
-    """Whole searches. Its value has their Tally's fields, and their counts of questions."""
+class SearchMacroreps(SimulatorTask, Macroreps):
+    """Whole searches, one to a macro-replication. Its value has their tally and questions."""
 
     holds_gil = True
 
-    plan: CompromiseProcedure
+    procedure: CompromiseProcedure
     utility: Utility
     optima: list[dict[str, Any]] | None
 
@@ -159,20 +159,19 @@ class Searches(SimulatorTask, Macroreps):
         with self.runner() as runner:
             if not macroreps:
                 runner.warm_up()
-                Search(self.plan, self.simulation.seed)
+                Search(self.procedure, self.simulation.seed)
             for macrorep in macroreps:
-                search = Search(self.plan, self.simulation.seed, macrorep)
+                search = Search(self.procedure, self.simulation.seed, macrorep)
                 while question := search.advance(partial(needed_runs, runner)):
                     search.reply(self.utility.reply(question))
                 history = search.history
                 assert history.choice is not None
-                answer = self.plan.region.values(history.choice.point)
+                answer = self.procedure.region.values(history.choice.point)
                 wrong = self.optima is not None and answer not in self.optima
                 scores = {"wrong": wrong, "intolerable": wrong, "undecided": history.choice.limited}
                 self._questions[str(len(history.answers))] += 1
-                yield Tally.of_one(
-                    scores | {"observations": history.observations}, answers={json.dumps(answer): 1}
-                )
+                counts = {"observations": history.observations}
+                yield Tally.of_one(scores | counts, answers={json.dumps(answer): 1})
 
 
 class CompromiseMeasurement(_CompromiseJob, Measurement):
@@ -184,22 +183,22 @@ class CompromiseMeasurement(_CompromiseJob, Measurement):
         super().__init__(case, scheduler)
         self._questions = Counter[str]()
 
-    def _worth(self, values: dict[str, Any]) -> float:
+    def _true_utility(self, values: dict[str, Any]) -> float:
         means = self.case.model.true_means(values | self.case.procedure.region.fixed)
         assert self._utility is not None and means is not None
         return self._utility(means)
 
     @cached_property
     def _optima(self) -> list[dict[str, Any]] | None:
-        """None where the truth is unknown. A replay runs none of the user's code."""
+        """The truly best designs, or None if unknown, as in a replay, which runs no user's code."""
         model, region = self.case.model, self.case.procedure.region
         known = self.scheduler.backend and model.true_means(model.designs[0])
         if not known or np.prod(region.top + 1.0) > _MOST_LISTED:
             return None
         points = np.array([*itertools.product(*map(range, region.top + 1))])
         designs = list(map(region.values, points[region.contains(points)].tolist()))
-        best = max(worths := list(map(self._worth, designs)))
-        return [own for own, worth in zip(designs, worths, strict=True) if worth == best]
+        best = max(utilities := list(map(self._true_utility, designs)))
+        return [own for own, utility in zip(designs, utilities, strict=True) if utility == best]
 
     @property
     def knows_truth(self) -> bool:
@@ -208,18 +207,21 @@ class CompromiseMeasurement(_CompromiseJob, Measurement):
     def task_for(self, start: int, stop: int) -> Task:
         assert self._utility is not None
         question = self.case.procedure, self._utility, self._optima
-        return Searches(self.simulation, *question, start=start, stop=stop)
+        return SearchMacroreps(self.simulation, *question, start=start, stop=stop)
 
     def take(self, start: int, stop: int, value: dict[str, Any]) -> None:
         super().take(start, stop, value["tally"])
         self._questions.update(value["questions"])
 
     def details(self) -> dict[str, Any]:
-        details, worths = super().details(), Counter[float]()
+        details, utilities = super().details(), Counter[float]()
         for own in details["answers"] or () if self.knows_truth else ():
-            own["utility"] = self._worth(own["answer"])
-            worths[own["utility"]] += round(own["share"] * self.tally.macroreps)
-        medians = {"median_questions": _median(self._questions), "median_utility": _median(worths)}
+            own["utility"] = self._true_utility(own["answer"])
+            utilities[own["utility"]] += round(own["share"] * self.tally.macroreps)
+        medians = {
+            "median_questions": _median(self._questions),
+            "median_utility": _median(utilities),
+        }
         return details | medians
 
 

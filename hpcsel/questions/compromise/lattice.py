@@ -26,7 +26,7 @@ def _null_basis(rows: list[list[int]], d: int) -> np.ndarray:
 
 
 class Lattice:
-    """It moves along a basis of the steps that keep the region's equalities."""
+    """Draws points of a region, along a basis of the steps that keep its equalities."""
 
     def __init__(self, region: Region) -> None:
         from scipy.optimize import linprog
@@ -38,7 +38,8 @@ class Lattice:
         normals, offsets = region.faces
         normals, offsets = normals @ self._basis.T, offsets - normals @ self.middle
         moving = normals.any(1)
-        self._normals, self._offsets = normals[moving], offsets[moving]
+        self._normals = normals[moving]
+        self._offsets = offsets[moving]
         ends = [
             linprog(sign * unit, self._normals, self._offsets, bounds=(None, None)).x
             for unit in np.eye(len(self._basis))
@@ -50,7 +51,8 @@ class Lattice:
         self.extent = np.maximum(np.ptp(self._ends @ self._basis, axis=0), 1)
         self._inverse = np.linalg.pinv(self._basis.astype(float))
         self.listed: np.ndarray | None = None
-        low, high = np.floor(self._ends.min(0)), np.ceil(self._ends.max(0))
+        low = np.floor(self._ends.min(0))
+        high = np.ceil(self._ends.max(0))
         if math.prod((high - low + 1).tolist()) <= _LISTED:
             axes = map(range, low.astype(int), high.astype(int) + 1)
             self.listed = self._points(np.array(list(itertools.product(*axes))))
@@ -58,13 +60,15 @@ class Lattice:
         # By variable: the steps from 0 to its least value, or 1; and whether it spans decades.
         self._base = np.maximum(-region.origin, 1)
         self._wide = (region.origin <= 0) & (region.top >= 9 * self._base)
-        self.is_wide = bool(self._wide.any())
+        # The scalings of points that a response surface chooses among.
+        self.axes = [self.scaled, self.logarithmic] if self._wide.any() else [self.scaled]
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
+        """The points, scaled to about -1 to 1."""
         return 2 * (points - self.middle) / self.extent
 
     def logarithmic(self, points: np.ndarray) -> np.ndarray:
-        """For an output that changes most among a variable's small values."""
+        """The same on a log scale, for outputs that change most among small values."""
         logs = np.log1p(points / self._base) / np.log1p(self.region.top / self._base)
         return np.where(self._wide, 2 * logs - 1, self.scaled(points))
 
@@ -73,7 +77,7 @@ class Lattice:
         return distinct(points[self.region.contains(points)])
 
     def _pulled(self, steps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Those outside land on the boundary, where optima lie."""
+        """The points at those steps. Any outside move to the boundary, where optima lie."""
         for _ in range(3):
             for normal, offset in zip(self._normals, self._offsets, strict=True):
                 direction = normal * self._extent**2
@@ -82,7 +86,7 @@ class Lattice:
         return self._points(np.floor(steps + rng.random(steps.shape)))
 
     def spread(self, count: int, rng: np.random.Generator, width: float = 1.0) -> np.ndarray:
-        """Up to so many and the middle, over that share of the region's width."""
+        """The middle, and up to `count` points over that share of the region's width."""
         if self.listed is not None and width == 1:
             return self.listed
         low, high = self._ends.min(0), self._ends.max(0)
@@ -93,7 +97,7 @@ class Lattice:
         return distinct(self.middle[None], self._pulled(steps, rng))
 
     def near(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Up to so many around those, at every distance from one step to half the region."""
+        """Up to `count` points around the given ones, from one step to half the region away."""
         if self.listed is not None:
             return self.listed
         steps = np.rint((points - self.middle) @ self._inverse)

@@ -26,7 +26,7 @@ class Inequality(NamedTuple):
 
 
 def parse(text: str, variables: Iterable[str], fixed: Mapping[str, float]) -> list[Inequality]:
-    """Fractions keep a design that is exactly on a boundary inside it."""
+    """A text's inequalities, in fractions, so that a design on a boundary stays inside it."""
     names = [*variables, *fixed]
     parts = _COMPARISON.split(text.replace("−", "-").replace("·", "*").replace("×", "*"))
     if len(parts) == 1:
@@ -50,6 +50,7 @@ def _unreadable(text: str) -> StudyError:
 
 
 def _sum(side: str, names: list[str], fixed: Mapping[str, float], text: str) -> Terms:
+    """The coefficients of one side of a comparison, by variable."""
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     term = re.compile(
         rf"\s*(?P<sign>[-+]?)\s*(?:(?P<before>{_NUMBER})\s*(?:\*(?=\s*[^\s+-]))?)?\s*"

@@ -19,6 +19,8 @@ _SLIPS = 0.02  # the share of answers that are given at random
 
 
 class Preferences:
+    """A sample of utilities from their posterior, given the answers."""
+
     def __init__(
         self, outputs: np.ndarray, answers: Sequence[PairQuestion], rng: np.random.Generator
     ) -> None:
@@ -50,7 +52,7 @@ class Preferences:
         return weights / weights.sum(1, keepdims=True), powers
 
     def _chances(self, sample: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        """That the first of each pair of shortfalls is preferred, by pair and utility."""
+        """By pair of shortfalls and by utility, the chance that the first is preferred."""
         # Outputs come first, since NumPy is slow along a short last axis.
         weights, powers = (np.ascontiguousarray(own.T)[:, None] for own in self._parts(sample))
         first, second = np.log(pairs).transpose(1, 2, 0)[..., None]
@@ -66,7 +68,7 @@ class Preferences:
         return np.log(_SLIPS + (1 - 2 * _SLIPS) * chance).sum(0)
 
     def _drawn(self, rng: np.random.Generator) -> np.ndarray:
-        """Importance sampling, and then Metropolis steps that keep the prior."""
+        """Draw from the posterior, by importance sampling and then Metropolis steps."""
         sample = rng.standard_normal((_PRIOR_SAMPLE, 2 * self._m + 2))
         if not len(self._shown):
             return sample[:SAMPLE]
@@ -83,7 +85,7 @@ class Preferences:
         return sample
 
     def utilities(self, outputs: np.ndarray, count: int = SAMPLE) -> np.ndarray:
-        """By utility and design. `outputs` may have a first axis too, with a draw for each."""
+        """Each utility's value at each design. A first axis of `outputs` has a draw for each."""
         weights, powers = (own[:count, None] for own in self._parts(self._sample))
         terms = np.exp(np.minimum(powers * np.log(self._shortfalls(outputs)), 200))
         return -np.einsum("sdm,sm->sd", terms, (weights / powers)[:, 0])
@@ -93,7 +95,8 @@ class Preferences:
 
         That is how much better the choice among them is expected to be, once the answer is known.
         """
-        utilities, shortfalls = self.utilities(outputs), self._shortfalls(outputs)
+        utilities = self.utilities(outputs)
+        shortfalls = self._shortfalls(outputs)
         leader = int(utilities.mean(0).argmax())
         leads = (utilities - utilities[:, [leader]]) / SAMPLE
         pairs = np.stack(np.broadcast_arrays(shortfalls[leader], shortfalls), axis=1)

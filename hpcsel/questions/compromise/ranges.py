@@ -1,4 +1,4 @@
-"""`[designs]` and `subject_to` as a region and a start."""
+"""Reading `[designs]` and `goal.subject_to` as a region to search and a start in it."""
 
 import itertools
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ _EXAMPLE = "servers = { from = 1, to = 20 }"
 
 
 class Range(Steps):
+    """One variable's table in `[designs]`."""
+
     start: Number | None = Field(None, description="the value in today's design, a number")
 
 
@@ -26,6 +28,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _as_range(key: str, values: list[Any]) -> dict[str, Any]:
+    """A list of evenly spaced numbers as a range's table."""
     if values and all(map(_is_number, values)):
         exact = sorted(Fraction(str(own)) for own in values)
         steps = {b - a for a, b in itertools.pairwise(exact)}
@@ -39,6 +42,7 @@ def _as_range(key: str, values: list[Any]) -> dict[str, Any]:
 
 
 def _variable(name: str, table: dict[str, Any]) -> tuple[Variable, int | None]:
+    """A range's variable, and the position of its start if it has one."""
     key = f"designs.{name}"
     start = validate(Range, table, key).start
     first, last, step = (Fraction(str(table.get(own, 1))) for own in ("from", "to", "step"))
@@ -64,6 +68,7 @@ def _variable(name: str, table: dict[str, Any]) -> tuple[Variable, int | None]:
 
 
 def build(designs: Any, subject_to: Sequence[str]) -> tuple[Region, Point | None]:
+    """The region that `[designs]` and the constraints leave, and the start if one is given."""
     variables, starts, fixed = [], [], {}
     for name, given in designs.items() if isinstance(designs, dict) else ():
         if isinstance(given, list):

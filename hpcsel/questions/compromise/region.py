@@ -22,11 +22,13 @@ _MILP = {"node_limit": 20_000, "mip_rel_gap": 1e-9}
 
 @dataclass(frozen=True)
 class Variable:
+    """A parameter that takes evenly spaced values: `least`, and `steps` more above it."""
+
     name: str
     least: Fraction
     step: Fraction
     steps: int
-    whole: bool
+    whole: bool  # its values are integers
 
     def value(self, position: int) -> int | float:
         exact = self.least + self.step * int(position)
@@ -42,15 +44,17 @@ class Region:
         fixed: dict[str, Any],
         inequalities: Sequence[Inequality],
     ) -> None:
-        self.variables, self.fixed, self.inequalities = variables, fixed, inequalities
+        self.variables = variables
+        self.fixed = fixed
+        self.inequalities = inequalities
         self.top = np.array([own.steps for own in variables])
-        table = np.array(list(map(self._whole, inequalities)), object)
+        table = np.array(list(map(self._integer_row, inequalities)), object)
         table = table.reshape(len(inequalities), len(variables) + 1)
         if (abs(table) @ np.append(self.top, 1).astype(object)).sum() < 2**62:
             table = table.astype(np.int64)
         self.rows, self.limits = table[:, :-1], table[:, -1]
 
-    def _whole(self, inequality: Inequality) -> list[int]:
+    def _integer_row(self, inequality: Inequality) -> list[int]:
         factors = [inequality.coefficients.get(own.name, Fraction()) for own in self.variables]
         row = [factor * own.step for factor, own in zip(factors, self.variables, strict=True)]
         unit = Fraction(
@@ -70,7 +74,7 @@ class Region:
 
     @cached_property
     def origin(self) -> np.ndarray:
-        """Where every variable is 0."""
+        """The point at which every variable's value is 0."""
         return np.array([float(-own.least / own.step) for own in self.variables])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
@@ -78,7 +82,7 @@ class Region:
         return inside & (points.astype(self.rows.dtype) @ self.rows.T <= self.limits).all(1)
 
     def broken(self, point: Point) -> str | None:
-        """A constraint that it does not meet."""
+        """The text of a constraint that the point breaks, if any."""
         over = np.flatnonzero(self.rows @ np.array(point, self.rows.dtype) > self.limits)
         return self.inequalities[over[0]].text if len(over) else None
 
@@ -93,15 +97,20 @@ class Region:
         )
 
     def centre(self, cuts: Sequence[Sequence[float]] = ()) -> tuple[Point, float] | None:
-        """The point that is deepest inside, and its distance from the nearest face.
+        """The point that is deepest inside, and its distance from the nearest face, or None.
 
         A cut is a normal followed by an offset, and keeps normal @ point <= offset.
         """
         from scipy.optimize import Bounds, LinearConstraint, milp
 
+        constant = ~self.rows.astype(bool).any(1)
+        if (self.limits[constant] < 0).any():
+            return None
         normals, offsets = self.faces
         table = np.vstack([np.column_stack([normals, offsets]), *cuts])
-        normals, offsets, d = table[:, :-1], table[:, -1], len(self.top)
+        normals = table[:, :-1]
+        offsets = table[:, -1]
+        d = len(self.top)
         lengths = np.linalg.norm(normals, axis=1)
         solved = milp(
             np.append(np.zeros(d), -1),
@@ -113,7 +122,7 @@ class Region:
         if solved.status == 2:
             return None
         point = None if solved.x is None else np.rint(solved.x[:d]).astype(np.int64)
-        if point is None or (self.rows.astype(bool).any() and not self.contains(point[None])[0]):
+        if point is None or (not constant.all() and not self.contains(point[None])[0]):
             raise StudyError(
                 "goal.subject_to: the solver found no design that is sure to meet the "
                 "constraints. Round their numbers to fewer digits, or loosen them."
@@ -123,18 +132,14 @@ class Region:
     @cached_property
     def middle(self) -> tuple[Point, float]:
         """The centre without cuts. An empty region is refused, with the constraints to blame."""
-        if found := self._middle():
+        if found := self.centre():
             return found
         texts = list(dict.fromkeys(own.text for own in self.inequalities))
         for text in list(texts):
             rest = [own for own in self.inequalities if own.text in texts and own.text != text]
-            if Region(self.variables, {}, rest)._middle() is None:
+            if Region(self.variables, {}, rest).centre() is None:
                 texts.remove(text)
         raise StudyError(
             "goal.subject_to: the region is empty. No design within the ranges meets "
             f"{' and '.join(map(repr, texts))}. Loosen a constraint, or widen a range."
         )
-
-    def _middle(self) -> tuple[Point, float] | None:
-        constant = ~self.rows.astype(bool).any(1)
-        return None if (self.limits[constant] < 0).any() else self.centre()

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -25,9 +24,13 @@ def _libraries() -> ThreadpoolController:
 
 
 class Search:
-    def __init__(self, plan: CompromiseProcedure, seed: int, macrorep: int = 0) -> None:
-        self.plan, self.history, self._macrorep = plan, History(), macrorep
-        self._strategy = plan.strategy(seed, macrorep)
+    """One search under way. It makes the runs that its procedure asks for, and takes replies."""
+
+    def __init__(self, procedure: CompromiseProcedure, seed: int, macrorep: int = 0) -> None:
+        self.procedure = procedure
+        self.history = History()
+        self._macrorep = macrorep
+        self._strategy = procedure.strategy(seed, macrorep)
         self.on_step: Callable[[int, Step], None] = lambda position, step: None
 
     def _put(self, position: int, step: Step) -> None:
@@ -36,49 +39,39 @@ class Search:
 
     @property
     def done(self) -> bool:
-        last = self.history.steps[-1] if self.history.choice else None
-        return isinstance(last, Experiment) and last.runs is not None
+        last = self.history.last
+        return isinstance(last, Experiment) and last.runs is not None and bool(self.history.choice)
 
     @property
     def question(self) -> PairQuestion | None:
-        """The one that waits for its answer."""
-        last = self.history.steps[-1] if self.history.steps else None
+        """The question that waits for its answer, if any."""
+        last = self.history.last
         return last if isinstance(last, PairQuestion) and not last.reply else None
 
-    def run_ranges(self, experiment: Experiment) -> list[RunRange]:
-        """A design's number is its place in the order of first runs."""
-        made: dict[tuple[int, ...], int] = {}
-        for step in self.history.steps:
-            if step is experiment:
-                break
-            if isinstance(step, Experiment):
-                for point, count in zip(step.points, step.counts, strict=True):
-                    made[point] = made.get(point, 0) + count
+    def _run_ranges(self, experiment: Experiment) -> list[RunRange]:
+        """The runs of the next experiment. Designs are numbered in the order of first runs."""
+        made = self.history.counts()
         places = {point: at for at, point in enumerate(dict.fromkeys([*made, *experiment.points]))}
         run_ranges = []
         for point, count in zip(experiment.points, experiment.counts, strict=True):
-            start, parameters = made.get(point, 0), self.plan.region.parameters(point)
-            run_ranges.append(
-                RunRange(places[point], 0, start, start + count, parameters, self._macrorep)
-            )
+            start, stop = made[point], made[point] + count
+            parameters = self.procedure.region.parameters(point)
+            run_ranges.append(RunRange(places[point], 0, start, stop, parameters, self._macrorep))
         return run_ranges
 
     def opening(self) -> Experiment:
         """The first round, or the last runs where no search is possible."""
         step = self._next()
-        return (
-            Experiment([step.point], [self.plan.n0])
-            if isinstance(step, Choice)
-            else cast(Experiment, step)
-        )
+        assert not isinstance(step, PairQuestion)
+        return Experiment([step.point], [self.procedure.n0]) if isinstance(step, Choice) else step
 
     def advance(self, simulate: Callable[[list[RunRange]], list[Outputs]]) -> PairQuestion | None:
         """Go on to the next question, or to the end."""
-        steps, signs = self.history.steps, self.plan.signs
+        steps, signs = self.history.steps, self.procedure.signs
         while True:
             for step in steps:
                 if isinstance(step, Experiment) and step.runs is None:
-                    runs = simulate(self.run_ranges(step))
+                    runs = simulate(self._run_ranges(step))
                     table = np.array([[run[name] * signs[name] for name in signs] for run in runs])
                     step.runs = np.split(table, np.cumsum(step.counts[:-1], dtype=int))
             if self.done or self.question:
@@ -86,9 +79,9 @@ class Search:
             self._put(len(steps), self._next())
 
     def _next(self) -> Step:
-        last = self.history.steps[-1] if self.history.steps else None
+        last = self.history.last
         if isinstance(last, Choice):
-            return Experiment([last.point], [self.plan.n0])
+            return Experiment([last.point], [self.procedure.n0])
         if isinstance(last, PairQuestion) and last.reply in ("stop", "stop-b"):
             return Choice(last.preferred, SATISFIED)
         # On one thread these small matrices are quicker, and round alike on every backend.

@@ -9,11 +9,11 @@ from pydantic import Field
 from hpcsel.errors import StudyError
 from hpcsel.models.base import Model, Use
 from hpcsel.models.forward.model import ForwardModel
-from hpcsel.models.forward.runner import RunRange
 from hpcsel.models.function.model import FunctionModel, locate
 from hpcsel.models.outputs import require_outputs
 from hpcsel.questions.case import Case
 from hpcsel.questions.compromise import ranges
+from hpcsel.questions.compromise.history import Experiment
 from hpcsel.questions.compromise.procedures.base import CompromiseKeys, CompromiseProcedure
 from hpcsel.questions.compromise.region import Region
 from hpcsel.questions.compromise.search import Search
@@ -26,6 +26,8 @@ MOST_OUTPUTS = 10
 
 
 class CompromiseGoal(Goal):
+    """The `[goal]` table of a compromise study."""
+
     minimize: list[str] | str = Field([], description="a list of outputs' names")
     maximize: list[str] | str = Field([], description="a list of outputs' names")
     subject_to: list[str] | Names = Field(
@@ -37,6 +39,8 @@ class CompromiseGoal(Goal):
 
 
 class CompromiseSettings(StudySettings):
+    """The keys of a compromise study."""
+
     functions = (("goal", "utility"),)
 
     goal: CompromiseGoal = Field(description="a [goal] table with find")
@@ -70,7 +74,7 @@ class CompromiseCase(Case):
         self.outputs = keys_of(objectives)
         self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         self.procedure = self._procedure({own.output: -own.sign for own in objectives})
-        self.model = self.build_model(_specimens(self.procedure.region))
+        self.model = self.build_model(_extreme_designs(self.procedure.region))
         if self.model.running.on_failure != "stop":
             raise StudyError(
                 "model.on_failure: a compromise cannot set a design aside. Remove it, and keep "
@@ -79,9 +83,8 @@ class CompromiseCase(Case):
         self.utility = None  # a model of the person
         self.asks_a_person = settings.goal.utility is None
         if not self.asks_a_person:
-            self.utility = FunctionModel(
-                locate(settings.goal.utility, self.folder, "goal.utility"), []
-            )
+            function = locate(settings.goal.utility, self.folder, "goal.utility")
+            self.utility = FunctionModel(function, [])
         elif settings.macroreps:
             raise StudyError(
                 "macroreps: nobody can answer for so many searches. Give goal.utility, as in "
@@ -110,13 +113,14 @@ class CompromiseCase(Case):
             start = tuple(usual)
         kind, values = self.procedure_class()
         values |= {key: values[key] or NO_LIMIT for key in ("budget", "questions")}
-        plan = kind.from_values(values | {"region": region, "start": start, "signs": signs})
-        if plan.budget < (least := plan.n0 + plan.first_runs()):
+        procedure = kind.from_values(values | {"region": region, "start": start, "signs": signs})
+        if procedure.budget < (least := procedure.n0 + procedure.first_runs()):
             raise StudyError(
-                f"procedure.budget: {plan.budget:,} runs give too few points to fit. The first "
-                f"round and the last n0 = {plan.n0} runs take up to {least:,}. Allow that many."
+                f"procedure.budget: {procedure.budget:,} runs give too few points to fit. The "
+                f"first round and the last n0 = {procedure.n0} runs take up to {least:,}. Allow "
+                "that many."
             )
-        return plan
+        return procedure
 
     def why_unfit(self, kind: type[Model] | None) -> str:
         return (
@@ -125,23 +129,23 @@ class CompromiseCase(Case):
         )
 
     def identity(self) -> tuple[Any, ...]:
-        plan, region = self.procedure, self.procedure.region
+        procedure, region = self.procedure, self.procedure.region
         shape = region.top.tolist(), region.rows.tolist(), region.limits.tolist()
         utility = None if self.utility is None else self.utility.fingerprint()
-        return plan.identity(), list(plan.signs), shape, utility
+        return procedure.identity(), list(procedure.signs), shape, utility
 
     @cached_property
-    def _first_round(self) -> list[RunRange]:
-        return (search := Search(self.procedure, self.settings.seed)).run_ranges(search.opening())
+    def _first_round(self) -> Experiment:
+        return Search(self.procedure, self.settings.seed).opening()
 
     def first_designs(self) -> list[dict[str, Any]]:
-        return [own.parameters for own in self._first_round]
+        return list(map(self.procedure.region.parameters, self._first_round.points))
 
     def first_runs(self, outputs: list[str]) -> int:
-        return sum(own.stop for own in self._first_round) * (self.settings.macroreps or 1)
+        return sum(self._first_round.counts) * (self.settings.macroreps or 1)
 
 
-def _specimens(region: Region) -> list[dict[str, Any]]:
+def _extreme_designs(region: Region) -> list[dict[str, Any]]:
     """Designs that show a model each value's kind and ends. They are not run."""
     ends = [[top * (i == j) for j, top in enumerate(region.top)] for i in range(len(region.top))]
     return [region.parameters(point) for point in [[0] * len(ends), *ends]]

@@ -1,6 +1,6 @@
-"""One output's response surface, fitted to all the runs so far.
+"""The outputs' response surfaces, fitted to all the runs so far.
 
-It is stochastic kriging (Ankenman, Nelson and Staum, 2010): a quadratic, and a smooth departure
+Each is stochastic kriging (Ankenman, Nelson and Staum, 2010): a quadratic, and a smooth departure
 from it that is as large as the runs demand.
 """
 
@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.spatial.distance import cdist
+
+from hpcsel.questions.compromise.history import History
 
 # The values that the likelihood chooses among, for an output that is scaled to variance 1.
 _CURVATURES = 1e-5, 1e-3, 0.03, 1.0
@@ -24,7 +26,7 @@ Axes = Callable[[np.ndarray], np.ndarray]  # scales points to about -1 to 1
 
 
 class Sample(NamedTuple):
-    """By point."""
+    """One output's number of runs, mean and variance at each point."""
 
     n: np.ndarray
     means: np.ndarray
@@ -32,7 +34,7 @@ class Sample(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """On points that are scaled to about -1 to 1."""
+    """A surface's prior covariance, between points that are scaled to about -1 to 1."""
 
     curvature: float = 1.0
     departure: float = 0.1
@@ -53,35 +55,43 @@ class Kernel(NamedTuple):
 def _near_average(
     x: np.ndarray, known: np.ndarray, variances: np.ndarray, freedom: np.ndarray
 ) -> np.ndarray:
+    """At each of `x`, the known points' variances averaged with most weight on the nearest."""
     closeness = freedom / (0.02 + cdist(x, known, "sqeuclidean") / x.shape[1]) ** 2
     return closeness @ variances / np.maximum(closeness.sum(1), 1e-300)
 
 
 class Surface:
-    """With a `sign`, it fits the logarithm of that times the mean, as a queue's delay needs."""
+    """One output's fitted mean. With a `sign` it fits log(sign * mean), as a delay needs."""
 
     def __init__(self, axes: Axes, points: np.ndarray, sample: Sample, sign: int) -> None:
-        self._axes, self._sign, (n, means, variances) = axes, sign, sample
+        self._axes, self._sign = axes, sign
+        n, means, variances = sample
         self._x = x = axes(points)
-        self._freedom, self._variances = n - 1, variances / means**2 if sign else variances
+        self._freedom = n - 1
+        self._variances = variances / means**2 if sign else variances
         around = _near_average(x, x, self._variances, self._freedom)
         noise = (self._freedom * self._variances + _BORROWED * around) / (n - 1 + _BORROWED) / n
         y = np.log(sign * means) + noise / 2 if sign else means
-        self._shift, self._scale = y.mean(), np.sqrt(y.var() + noise.mean())
-        self.constant = not (np.ptp(means) or variances.any())
-        self._scale = 1.0 if self.constant else self._scale
+        self._shift = y.mean()
+        self._scale = np.sqrt(y.var() + noise.mean())
+        constant = not (np.ptp(means) or variances.any())
+        if constant:
+            self._scale = 1.0
         y, noise = (y - self._shift) / self._scale, noise / self._scale**2 + _NUGGET
         self._kernel, self._factor, fit = _tuned(x, y, noise)
         self._weights = cho_solve((self._factor, True), y, check_finite=False)
         # Of the means themselves, so that the two scales can be compared.
         self.likelihood = fit - len(y) * np.log(self._scale)
-        self.likelihood -= np.log(sign * means).sum() if sign else 0
+        if sign:
+            self.likelihood -= np.log(sign * means).sum()
+        if constant:
+            self._scale = 0.0  # it has no error either
 
     def _restored(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The output, and its slope in the scaled one."""
-        y = self._shift + self._scale * scaled * (not self.constant)
+        y = self._shift + self._scale * scaled
         if not self._sign:
-            return y, np.full_like(y, self._scale * (not self.constant))
+            return y, np.full_like(y, self._scale)
         y = self._sign * np.exp(np.minimum(y, 230))
         return y, y * self._scale
 
@@ -100,7 +110,9 @@ class Surface:
 
 def _tuned(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[Kernel, np.ndarray, float]:
     """The likeliest kernel, its Cholesky factor and its log-likelihood, by steps on the grid."""
-    products, distances, grids = x @ x.T, cdist(x, x), (_CURVATURES, _DEPARTURES, _LENGTHS)
+    products = x @ x.T
+    distances = cdist(x, x)
+    grids = (_CURVATURES, _DEPARTURES, _LENGTHS)
     smooth: dict[float, np.ndarray] = {}
     tried: dict[tuple[int, ...], tuple[float, Kernel, np.ndarray]] = {}
 
@@ -118,36 +130,52 @@ def _tuned(x: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple[Kernel, np.
             tried[place] = fit, kernel, factor
         return tried[place][0]
 
-    moves = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1)]
-    best, last = max([(2, 2, 3), (2, 5, 3), (2, 6, 1)], key=likelihood), None
+    ways = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1)])
+    moves = [sign * way for way in ways for sign in (1, -1)]
+    best = max([(2, 2, 3), (2, 5, 3), (2, 6, 1)], key=likelihood)
+    last = None
     while best != last:
-        steps = [
-            tuple(np.add(best, np.multiply(s, own)).tolist()) for own in moves for s in (1, -1)
-        ]
+        steps = [tuple(np.add(best, move).tolist()) for move in moves]
         best, last = max([best, *steps], key=likelihood), best
     fit, kernel, factor = tried[best]
     return kernel, factor, fit
 
 
 def _fitted(axes: Sequence[Axes], points: np.ndarray, sample: Sample, sign: int) -> Surface:
-    """On the scales that explain the runs best. `sign` is that of all the runs, or else 0."""
+    """The surface on the scales that fit best. `sign` is that of all the runs, or else 0."""
     sizes = sign * sample.means
     signs = [0, sign] if 0 < 3 * sizes.min() < sizes.max() else [0]
     surfaces = (Surface(own, points, sample, sign) for own in axes for sign in signs)
     return max(surfaces, key=lambda surface: surface.likelihood)
 
 
-def surfaces(axes: Sequence[Axes], points: np.ndarray, runs: list[np.ndarray]) -> list[Surface]:
-    """One for each output. `runs` has a table for each point."""
-    n, table = np.array(list(map(len, runs))), np.vstack(runs)
-    starts = np.cumsum(n) - n
-    # From each point's first run, so that equal runs have a variance of exactly 0.
-    shifted = table - np.repeat(table[starts], n, axis=0)
-    shifts = np.add.reduceat(shifted, starts) / n[:, None]
-    squares = np.add.reduceat((shifted - np.repeat(shifts, n, axis=0)) ** 2, starts)
-    means, variances = (table[starts] + shifts).T, squares.T / np.maximum(n - 1, 1)
-    signs = (table.min(0) >= 0) * 1 - (table.max(0) <= 0)
-    return [
-        _fitted(axes, points, Sample(n, *own), int(sign))
-        for *own, sign in zip(means, variances, signs, strict=True)
-    ]
+class Surfaces:
+    """The surfaces of all the outputs, fitted to a search's runs."""
+
+    def __init__(self, axes: Sequence[Axes], history: History) -> None:
+        runs = history.runs()
+        self.experiments = history.experiments
+        self.visited = np.array(list(runs))
+        n = np.array([len(own) for own in runs.values()])
+        table = np.vstack(list(runs.values()))
+        starts = np.cumsum(n) - n
+        # From each point's first run, so that equal runs have a variance of exactly 0.
+        shifted = table - np.repeat(table[starts], n, axis=0)
+        shifts = np.add.reduceat(shifted, starts) / n[:, None]
+        squares = np.add.reduceat((shifted - np.repeat(shifts, n, axis=0)) ** 2, starts)
+        means = (table[starts] + shifts).T
+        variances = squares.T / np.maximum(n - 1, 1)
+        signs = (table.min(0) >= 0) * 1 - (table.max(0) <= 0)
+        self._surfaces = [
+            _fitted(axes, self.visited, Sample(n, *own), int(sign))
+            for *own, sign in zip(means, variances, signs, strict=True)
+        ]
+
+    def means(self, points: np.ndarray) -> np.ndarray:
+        return np.column_stack([own.mean(points) for own in self._surfaces])
+
+    def posterior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Means by point. Covariances, and a run's variances, by output."""
+        parts = [own.posterior(points) for own in self._surfaces]
+        means, covariances, noises = map(np.array, zip(*parts, strict=True))
+        return means.T, covariances, noises

@@ -12,6 +12,8 @@ from hpcsel.questions.compromise.history import PairQuestion
 
 @dataclass(frozen=True)
 class Utility:
+    """The user's `goal.utility`, with checks of what it returns."""
+
     function: Function
     signs: dict[str, int]
 

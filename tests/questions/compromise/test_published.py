@@ -39,7 +39,7 @@ def example(**overrides):
 
 
 def test_the_fit_the_efficient_points_and_the_cut():
-    fit = mpcscp.Fit.of(X, Y)
+    fit = mpcscp.Fit(X, Y)
     b = [
         [0.26512, -0.10054, -0.01282, -0.00003, 0.00009, 0.00006],
         [-0.72226, 0.00244, -0.06899, 0.00005, -0.00013, -0.00023],

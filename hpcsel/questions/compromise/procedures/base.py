@@ -15,6 +15,8 @@ from hpcsel.settings import Whole
 
 
 class CompromiseKeys(ProcedureKeys):
+    """The `[procedure]` table of a compromise study."""
+
     optional = "batch", "n0", "questions", "relaxation", "rounds", "width"
 
     name: str | None = Field(None, description='"pooled" or "mpcscp"')
@@ -40,6 +42,8 @@ class CompromiseKeys(ProcedureKeys):
 
 
 class Summary(NamedTuple):
+    """What a search has estimated, for its result."""
+
     means: np.ndarray  # the best estimates, for each point that has been run
     weights: np.ndarray | None  # for a unit of each output, summing to 1
 
@@ -95,5 +99,6 @@ class CompromiseProcedure(Procedure):
         return self.budget - self.n0 - history.observations
 
     def at_limit(self, point: Point, key: str) -> Choice:
+        """The choice of a point because the limit under that key was reached."""
         reason = f"It reached procedure.{key} = {getattr(self, key):,}."
         return Choice(point, reason, limited=True)

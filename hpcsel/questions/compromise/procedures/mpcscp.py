@@ -1,4 +1,4 @@
-"""The cutting-plane procedure of Shin and Kim (1996).
+"""`mpcscp`: the cutting-plane procedure of Shin and Kim (1996).
 
 "An Interactive Method for Multicriteria Simulation Optimization with Integer Variables".
 """
@@ -7,7 +7,6 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,25 +53,21 @@ class Mpcscp(CompromiseProcedure):
 
 
 def basis(x: np.ndarray) -> np.ndarray:
-    """1, x1, x2, x1², x1·x2, x2², and so for more variables."""
+    """A quadratic's terms at each point: 1, x1, x2, x1², x1·x2, x2², and so on."""
     i, j = np.triu_indices(x.shape[1])
     return np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
 
 
-@dataclass(frozen=True)
 class Fit:
-    """y = B z(x), by least squares."""
+    """A quadratic for each output, y = B z(x), by least squares."""
 
-    b: np.ndarray
-    sigma: np.ndarray
-    determined: bool
-
-    @classmethod
-    def of(cls, x: np.ndarray, y: np.ndarray) -> "Fit":
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         z = basis(x)
         b, _, rank, _ = np.linalg.lstsq(z, y)
         residuals = y - z @ b
-        return cls(b.T, residuals.T @ residuals / len(y), bool(rank == z.shape[1]))
+        self.b = b.T
+        self.sigma = residuals.T @ residuals / len(y)
+        self.determined = rank == z.shape[1]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         unit = np.eye(len(x))  # central differences are exact for a quadratic
@@ -80,18 +75,21 @@ class Fit:
 
 
 def half_width(depth: float, d: int, width: float) -> int:
+    """The steps from a factorial experiment's centre to its other levels."""
     return math.floor(width * depth / math.sqrt(d) + 1e-9)
 
 
 def weights(gains: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """`gains` has the winner's fitted outputs less the loser's, for each answer.
+    """The outputs' weights that best explain the answers.
 
+    `gains` has the winner's fitted outputs less the loser's, for each answer.
     The root is convex, so linear programs on its tangents descend to a local optimum. Of
     several, it takes the nearest to equal weights, as a solver that starts there would.
     """
     from scipy.optimize import linprog
 
-    (n, m), scale = gains.shape, np.abs(gains).max(initial=0) or 1.0
+    n, m = gains.shape
+    scale = np.abs(gains).max(initial=0) or 1.0
     w = equal = np.full(m, 1 / m)
     unit, zeros = np.eye(m), np.zeros((m, n))
     for _ in range(10):
@@ -112,7 +110,7 @@ def weights(gains: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 
 def cut(gradient: np.ndarray, point: np.ndarray, origin: np.ndarray, a: float) -> list[float]:
-    """g (x - x*) >= -(1 - a) |g x*|, as a normal and an offset."""
+    """The half-space g (x - x*) >= -(1 - a) |g x*|, as a normal and an offset."""
     slack = (1 - a) * abs(gradient @ (point - origin))
     return (np.append(-gradient, slack - gradient @ point) / np.linalg.norm(gradient)).tolist()
 
@@ -130,7 +128,7 @@ class Round:
         self._centre = np.array(experiment.centre)
         self._unit = max(1, np.abs(points - self._centre).max())
         x = np.repeat(self._coded(points), experiment.counts, axis=0)
-        self.fit = Fit.of(x, np.vstack(experiment.runs))
+        self.fit = Fit(x, np.vstack(experiment.runs))
         self.means = np.array([runs.mean(0) for runs in experiment.runs])
         self.efficient = [experiment.points[i] for i in efficient(self.means)]
 
@@ -142,7 +140,7 @@ class Round:
         return (np.array(points) - self._centre) / self._unit
 
     def question(self) -> PairQuestion | None:
-        """The winner so far meets each efficient point in turn."""
+        """The next question, if any: the winner so far meets each efficient point in turn."""
         if len(self.answers) + 1 >= len(self.efficient):
             return None
         pair = [self.winner, self.efficient[len(self.answers) + 1]]
@@ -165,8 +163,10 @@ class Round:
 
 
 class CuttingPlanes(Strategy):
-    def __init__(self, plan: CompromiseProcedure) -> None:
-        self._plan, self._region = plan, plan.region
+    """Cuts the region at each round's winner, and centres the next round in what is left."""
+
+    def __init__(self, procedure: CompromiseProcedure) -> None:
+        self._procedure = procedure
         self._last: Round | None = None
 
     def _round(self, experiment: Experiment, answers: Sequence[PairQuestion]) -> Round:
@@ -176,14 +176,14 @@ class CuttingPlanes(Strategy):
         return self._last
 
     def step(self, history: History) -> Step:
-        plan, experiments = self._plan, history.experiments
-        if not experiments:
-            return self._experiment(history, plan.start or self._region.middle[0], [])
-        last = self._round(experiments[-1], history.since_experiment())
+        procedure, rounds = self._procedure, history.rounds()
+        if not rounds:
+            return self._experiment(history, procedure.start or procedure.region.middle[0], [])
+        last = self._round(*rounds[-1])
         if len(last.efficient) == 1:
             return Choice(last.winner, "One design of the last experiment dominated the others.")
-        if len(history.answers) >= plan.questions:
-            return plan.at_limit(last.winner, "questions")
+        if len(history.answers) >= procedure.questions:
+            return procedure.at_limit(last.winner, "questions")
         if question := last.question():
             return question
         if not last.fit.determined:
@@ -191,38 +191,32 @@ class CuttingPlanes(Strategy):
             return Choice(last.winner, reason)
         if not (gradient := last.gradient()).any():
             return Choice(last.winner, "The fitted outputs are flat at the preferred design.")
-        new = cut(gradient, np.array(last.winner), self._region.origin, plan.relaxation)
-        return self._experiment(history, last.winner, [*experiments[-1].cuts, new])
+        new = cut(gradient, np.array(last.winner), procedure.region.origin, procedure.relaxation)
+        return self._experiment(history, last.winner, [*last.experiment.cuts, new])
 
     def _experiment(self, history: History, current: Point, cuts: list[list[float]]) -> Step:
-        plan, region, earlier = self._plan, self._region, history.experiments
+        procedure, earlier = self._procedure, history.experiments
+        region = procedure.region
         centre, depth = region.centre(cuts) or (current, 0.0)
         if depth < 1 - 1e-9:
             return Choice(current, "The cuts left no design a whole step inside them.")
-        if len(earlier) >= plan.rounds:
-            return plan.at_limit(current, "rounds")
+        if len(earlier) >= procedure.rounds:
+            return procedure.at_limit(current, "rounds")
         # At a half-width of 0 the paper asks whether to go on. Here every question offers that.
-        w = max(1, half_width(depth, len(centre), plan.width))
+        w = max(1, half_width(depth, len(centre), procedure.width))
         grid = np.array(centre) + w * np.array([*itertools.product((-1, 0, 1), repeat=len(centre))])
         inside = region.contains(grid)
         for *normal, offset in cuts:
             inside &= grid @ normal <= offset + 1e-9
         counts = Counter([current, *map(tuple, grid[inside].tolist()), *[centre] * CENTRE_REPEATS])
         if earlier and earlier[-1].points == list(counts):
-            return Choice(
-                current, "The last cut moved neither the centre nor the preferred design."
-            )
-        if counts.total() > plan.room(history):
-            return plan.at_limit(current, "budget")
+            reason = "The last cut moved neither the centre nor the preferred design."
+            return Choice(current, reason)
+        if counts.total() > procedure.room(history):
+            return procedure.at_limit(current, "budget")
         return Experiment(list(counts), list(counts.values()), cuts, centre)
 
     def summary(self, history: History) -> Summary:
-        rounds: list[tuple[Experiment, list[PairQuestion]]] = []
-        for step in history.steps:
-            if isinstance(step, Experiment):
-                rounds.append((step, []))
-            elif isinstance(step, PairQuestion) and step.reply:
-                rounds[-1][1].append(step)
-        last = next((self._round(*own) for own in reversed(rounds) if own[1]), None)
+        last = next((self._round(*own) for own in reversed(history.rounds()) if own[1]), None)
         means = np.array([runs.mean(0) for runs in history.runs().values()])
         return Summary(means, last.weights() if last else None)

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.random import Generator
 
-from hpcsel.questions.compromise import surface
 from hpcsel.questions.compromise.history import (
     Choice,
     Experiment,
@@ -23,6 +23,7 @@ from hpcsel.questions.compromise.lattice import Lattice, distinct
 from hpcsel.questions.compromise.preferences import SAMPLE, Preferences
 from hpcsel.questions.compromise.procedures.base import CompromiseProcedure, Strategy, Summary
 from hpcsel.questions.compromise.region import Point
+from hpcsel.questions.compromise.surface import Kernel, Surfaces
 from hpcsel.questions.procedure import NO_LIMIT
 
 REPEATS = 2  # runs of a design at a time, so that its noise shows
@@ -33,7 +34,7 @@ _LEAST_ROUNDS = 4
 
 
 class Pooled(CompromiseProcedure):
-    """The default."""
+    """The default: stochastic kriging of the outputs, and a posterior of utilities."""
 
     title = "Pools all runs in one surface, and all answers in one estimate of your preferences"
     advice = "It ends far nearer the best design than mpcscp, and bears with a wrong answer."
@@ -54,7 +55,7 @@ class Pooled(CompromiseProcedure):
 
 
 def first_points(d: int) -> int:
-    """A full quadratic and some to spare, up to ten for each variable."""
+    """The first round's points: a full quadratic and some to spare, up to ten a variable."""
     return min((d + 1) * (d + 2) // 2 + 2 * d + 2, 10 * d)
 
 
@@ -62,23 +63,35 @@ def _point(row: np.ndarray) -> Point:
     return tuple(row.tolist())
 
 
-class Surfaces:
-    """The surfaces of all the outputs."""
+class Beliefs:
+    """What the runs and the answers so far show, with a sample of the region to try it on."""
 
-    def __init__(self, lattice: Lattice, history: History) -> None:
-        runs = history.runs()
-        self.experiments, self.visited = history.experiments, np.array(list(runs))
-        axes = [lattice.scaled, *[lattice.logarithmic] * lattice.is_wide]
-        self._surfaces = surface.surfaces(axes, self.visited, list(runs.values()))
+    def __init__(
+        self, model: Surfaces, sample: np.ndarray, history: History, rng: Generator
+    ) -> None:
+        self.model = model
+        self.points = distinct(model.visited, sample)
+        self.outputs = model.means(self.points)
+        self.preferences = Preferences(self.outputs, history.answers, rng)
 
-    def means(self, points: np.ndarray) -> np.ndarray:
-        return np.column_stack([own.mean(points) for own in self._surfaces])
+    def slopes(self, point: Point) -> np.ndarray:
+        """The worth of a unit of each output, at a point."""
+        return self.preferences.slopes(self.model.means(np.array([point]))[0])
 
-    def posterior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Means by point. Covariances, and a run's variances, by output."""
-        parts = [own.posterior(points) for own in self._surfaces]
-        means, covariances, noises = map(np.array, zip(*parts, strict=True))
-        return means.T, covariances, noises
+    def contenders(self, lattice: Lattice, rng: Generator) -> np.ndarray:
+        """The best point of the fitted surface for each plausible utility, by local search."""
+        points, outputs = self.points, self.outputs
+        searches = 3 + int(np.log10(lattice.extent.max())) + points.shape[1] // 3
+        for search in range(searches * (lattice.listed is None), -1, -1):
+            utilities = self.preferences.utilities(outputs, 32 if search else SAMPLE)
+            best = np.append([utilities.mean(0).argmax()] * 12, utilities.argmax(1))
+            kept = list(dict.fromkeys(best.tolist()))
+            if not search:
+                break
+            new = lattice.near(points[best], 250, rng)
+            points = np.vstack([points[kept], new])
+            outputs = np.vstack([outputs[kept], self.model.means(new)])
+        return distinct(points[kept[:40]])
 
 
 def _best_pair(
@@ -104,51 +117,59 @@ def _best_pair(
 
 
 class PooledStrategy(Strategy):
-    def __init__(self, plan: CompromiseProcedure, seed: int, macrorep: int) -> None:
-        self._plan, self._address, self._lattice = plan, (seed, macrorep), Lattice(plan.region)
+    """Chooses between a question, a round of runs and the end, by what each may gain."""
+
+    def __init__(self, procedure: CompromiseProcedure, seed: int, macrorep: int) -> None:
+        self._procedure = procedure
+        self._address = (seed, macrorep)
+        self._lattice = Lattice(procedure.region)
         self._model: Surfaces | None = None
 
-    def _rng(self, *purpose: int) -> np.random.Generator:
+    def _rng(self, *purpose: int) -> Generator:
         return np.random.default_rng([*self._address, *purpose])
 
-    def _beliefs(self, history: History) -> tuple[Surfaces, Preferences, np.ndarray, np.ndarray]:
-        """Also a sample of the region, and its fitted outputs."""
+    def _beliefs(self, history: History) -> Beliefs:
         known = self._model.experiments if self._model else []
         if not self._model or list(map(id, known)) != list(map(id, history.experiments)):
-            self._model = Surfaces(self._lattice, history)
+            self._model = Surfaces(self._lattice.axes, history)
         rng = self._rng(0, len(history.steps))
-        points = distinct(self._model.visited, self._lattice.spread(400, rng))
-        outputs = self._model.means(points)
-        return self._model, Preferences(outputs, history.answers, rng), points, outputs
+        return Beliefs(self._model, self._lattice.spread(400, rng), history, rng)
 
     def step(self, history: History) -> Step:
-        plan, answers, rounds = self._plan, history.answers, len(history.experiments)
+        procedure = self._procedure
+        answers = history.answers
+        rounds = len(history.experiments)
         if not rounds:
             return self._first(history)
-        model, preferences, points, outputs = self._beliefs(history)
-        asked = history.since_experiment()
-        front = model.visited[efficient(outputs[: len(model.visited)])]
+        beliefs = self._beliefs(history)
+        model = beliefs.model
+        _, asked = history.rounds()[-1]
+        front = model.visited[efficient(beliefs.outputs[: len(model.visited)])]
         means, covariances, _ = model.posterior(front)
-        leader, rival, gain = _best_pair(preferences, front, means, answers, covariances)
-        limit = "rounds" if rounds >= plan.rounds else "budget" * (plan.room(history) < REPEATS)
+        leader, rival, gain = _best_pair(beliefs.preferences, front, means, answers, covariances)
+        limit = ""
+        if rounds >= procedure.rounds:
+            limit = "rounds"
+        elif procedure.room(history) < REPEATS:
+            limit = "budget"
         # One question is kept for the end.
-        worthwhile = gain > _NEGLIGIBLE and len(answers) < plan.questions - 1
+        worthwhile = gain > _NEGLIGIBLE and len(answers) < procedure.questions - 1
         if not any(own.last for own in asked):
             if worthwhile and (limit or (rounds > 1 and not asked)):
                 return self._question(model, front[[leader, rival]])
             if not limit:
-                experiment = self._experiment(history, model, preferences, points, outputs)
+                experiment = self._experiment(history, beliefs, bool(asked))
                 if experiment:
                     return experiment
         return self._ending(history, model, _point(front[leader]), limit)
 
     def _first(self, history: History) -> Experiment:
-        """Each point is where the surface is least known, which makes a D-optimal design."""
-        plan, lattice = self._plan, self._lattice
-        given = distinct(np.array([plan.start or lattice.middle]), lattice.middle[None])
-        points = distinct(given, lattice.spread(600, rng := self._rng(1), plan.width))
+        """The first round, a D-optimal design: each point is where the surface is least known."""
+        procedure, lattice = self._procedure, self._lattice
+        given = distinct(np.array([procedure.start or lattice.middle]), lattice.middle[None])
+        points = distinct(given, lattice.spread(600, rng := self._rng(1), procedure.width))
         x = lattice.scaled(points)
-        covariance, chosen = surface.Kernel()(x, x), list[int]()
+        covariance, chosen = Kernel()(x, x), list[int]()
         for place in range(min(first_points(x.shape[1]), len(points))):
             variances = np.diag(covariance) * rng.uniform(1, 1.001, len(points))  # breaks ties
             variances[chosen] = -1
@@ -163,89 +184,60 @@ class PooledStrategy(Strategy):
         errors = np.sqrt(variances.T).tolist(), np.sqrt(apart).tolist()
         return PairQuestion(list(map(_point, pair)), means.tolist(), *errors)
 
-    def _contenders(
-        self,
-        model: Surfaces,
-        preferences: Preferences,
-        points: np.ndarray,
-        outputs: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """The best point of the fitted surface for each plausible utility, by local search."""
-        searches = 3 + int(np.log10(self._lattice.extent.max())) + points.shape[1] // 3
-        for search in range(searches * (self._lattice.listed is None), -1, -1):
-            utilities = preferences.utilities(outputs, 32 if search else SAMPLE)
-            best = np.append([utilities.mean(0).argmax()] * 12, utilities.argmax(1))
-            kept = list(dict.fromkeys(best.tolist()))
-            if not search:
-                break
-            new = self._lattice.near(points[best], 250, rng)
-            points = np.vstack([points[kept], new])
-            outputs = np.vstack([outputs[kept], model.means(new)])
-        return distinct(points[kept[:40]])
-
-    def _experiment(
-        self,
-        history: History,
-        model: Surfaces,
-        preferences: Preferences,
-        points: np.ndarray,
-        outputs: np.ndarray,
-    ) -> Experiment | None:
-        """None if there is no more to learn."""
-        plan, rng, rounds = self._plan, self._rng(2, len(history.steps)), len(history.experiments)
+    def _experiment(self, history: History, beliefs: Beliefs, asked: bool) -> Experiment | None:
+        """The next round, or None if no more is to be learnt. `asked` is since the last one."""
+        procedure = self._procedure
+        rng = self._rng(2, len(history.steps))
+        rounds = len(history.experiments)
+        model, preferences = beliefs.model, beliefs.preferences
         visited = set(map(_point, model.visited))
-        contenders = model.visited
-        cuts = self._cuts(history, model, preferences, points)
+        contenders = points = model.visited
+        cuts = self._cuts(history, beliefs)
         if len(visited) < MOST_POINTS:
-            contenders = self._contenders(model, preferences, points, outputs, rng)
-            others = [self._lattice.near(contenders[:8], 200, rng), points]
+            contenders = beliefs.contenders(self._lattice, rng)
+            others = [self._lattice.near(contenders[:8], 200, rng), beliefs.points]
             others = [_inside(rng.permutation(own), cuts)[:50] for own in others]
             points = distinct(contenders, *others)
-        else:
-            points = model.visited
         means, covariances, noises = model.posterior(points)
-        utilities = preferences.utilities(means[: len(contenders)])
-        leader, rival, gain = _best_pair(
-            preferences, contenders, means[: len(contenders)], history.answers
-        )
+        outputs = means[: len(contenders)]
+        utilities = preferences.utilities(outputs)
+        leader, rival, gain = _best_pair(preferences, contenders, outputs, history.answers)
         # What the runs leave open: each utility's loss on a draw of the surfaces.
         draws = preferences.utilities(means + _draws(covariances, rng))
         winners = draws.argmax(1)
         loss = (draws.max(1) - draws[np.arange(SAMPLE), utilities.argmax(1)]).mean()
-        left = plan.questions - 1 - len(history.answers)
+        left = procedure.questions - 1 - len(history.answers)
         settled = max(loss, gain) <= _NEGLIGIBLE and _point(points[leader]) in visited
-        if rounds >= _LEAST_ROUNDS and (settled or (left <= 0 and not history.since_experiment())):
+        if rounds >= _LEAST_ROUNDS and (settled or (left <= 0 and not asked)):
             return None
-        size = plan.batch or 4 * points.shape[1] + 8
-        if plan.budget < NO_LIMIT and not plan.batch:
-            size = plan.room(history) // max(1, min(left + 1, plan.rounds - rounds))
-        picks = min(max(size, 2 * REPEATS), plan.room(history)) // REPEATS
+        size = procedure.batch or 4 * points.shape[1] + 8
+        if procedure.budget < NO_LIMIT and not procedure.batch:
+            size = procedure.room(history) // max(1, min(left + 1, procedure.rounds - rounds))
+        picks = min(max(size, 2 * REPEATS), procedure.room(history)) // REPEATS
         slopes = preferences.slopes(means[leader])
         pair = [leader, rival if gain else int(Counter(winners.tolist()).most_common()[-1][0])]
         counts = _allocated(covariances, noises, slopes, pair, winners, picks)
         chosen = [_point(points[at]) for at in counts]
         return Experiment(chosen, [REPEATS * own for own in counts.values()], cuts)
 
-    def _cuts(
-        self, history: History, model: Surfaces, preferences: Preferences, sample: np.ndarray
-    ) -> list[list[float]]:
-        """One at each design that lost a question. They are made anew, so none is for ever."""
+    def _cuts(self, history: History, beliefs: Beliefs) -> list[list[float]]:
+        """A cut at each design that lost a question. All are made anew, so none is for ever."""
         losers = [own.rejected for own in history.answers if own.reply != "tie"]
+        model, sample = beliefs.model, beliefs.points
         cuts, steps = [], np.eye(sample.shape[1]) / 4
-        for point in map(np.array, dict.fromkeys(losers)):
-            slopes = preferences.slopes(model.means(point[None])[0])
+        for loser in dict.fromkeys(losers):
+            point, slopes = np.array(loser), beliefs.slopes(loser)
             gradient = (model.means(point + steps) - model.means(point - steps)) @ slopes
             if length := np.linalg.norm(gradient):
                 normal = -gradient / length
                 behind = max(0, (sample @ normal).max() - point @ normal)
-                offset = point @ normal + (1 - self._plan.relaxation) * behind
+                offset = point @ normal + (1 - self._procedure.relaxation) * behind
                 cuts.append([*normal.tolist(), float(offset)])
         return cuts
 
     def _ending(self, history: History, model: Surfaces, leader: Point, limit: str) -> Step:
-        """The person chooses between the design that they preferred last and the model's best."""
-        plan, answers = self._plan, history.answers
+        """The choice, or first a last question between the latest favourite and the best fit."""
+        procedure, answers = self._procedure, history.answers
         favourite = answers[-1].preferred if answers else leader
         question = self._question(model, np.array([leader, favourite]))
         if answers and answers[-1].last:
@@ -253,25 +245,26 @@ class PooledStrategy(Strategy):
         elif len(efficient(np.array(question.means))) == 2:
             if met := [own for own in answers if {*own.points} == {leader, favourite}]:
                 leader = leader if met[-1].reply == "tie" else met[-1].preferred
-            elif len(answers) < plan.questions:
+            elif len(answers) < procedure.questions:
                 return replace(question, last=True)
         if limit == "budget":
-            return plan.at_limit(leader, limit)
-        if not answers and not limit and plan.questions > 1:
+            return procedure.at_limit(leader, limit)
+        if not answers and not limit and procedure.questions > 1:
             return Choice(leader, "The outputs showed no trade-off to ask about.")
-        if len(answers) >= plan.questions - 1:
+        if len(answers) >= procedure.questions - 1:
             return Choice(leader, "Its questions were used up. More might improve the choice.")
         if limit:
             return Choice(leader, "No further question could tell the best designs apart.")
         return Choice(leader, "No further question or run was expected to improve the choice.")
 
     def summary(self, history: History) -> Summary:
-        model, preferences, _, outputs = self._beliefs(history)
-        means, answers, choice = outputs[: len(model.visited)], history.answers, history.choice
+        beliefs = self._beliefs(history)
+        answers = history.answers
+        choice = history.choice
+        means = beliefs.outputs[: len(beliefs.model.visited)]
         if not answers:
             return Summary(means, None)
-        at = choice.point if choice else answers[-1].preferred
-        slopes = preferences.slopes(model.means(np.array([at]))[0])
+        slopes = beliefs.slopes(choice.point if choice else answers[-1].preferred)
         return Summary(means, slopes / slopes.sum())
 
 
@@ -281,7 +274,7 @@ def _inside(points: np.ndarray, cuts: list[list[float]]) -> np.ndarray:
     return points
 
 
-def _draws(covariances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _draws(covariances: np.ndarray, rng: Generator) -> np.ndarray:
     """Errors of the surfaces, by draw, point and output."""
     values, vectors = np.linalg.eigh(covariances)
     # The symmetric root, which rounding cannot turn as it can an eigenvector.
@@ -297,7 +290,7 @@ def _allocated(
     winners: np.ndarray,
     picks: int,
 ) -> Counter[int]:
-    """The next pair, and then what most sharpens the possible winners' lead over the leader."""
+    """Picks by point: the next pair, and then what most sharpens the possible winners' lead."""
     rivals, times = np.unique([*winners, *[pair[1]] * (len(winners) // 8)], return_counts=True)
     shares, counts = times / times.sum(), Counter[int]()
     covariances = covariances * slopes[:, None, None] ** 2
