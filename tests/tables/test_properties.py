@@ -1,49 +1,16 @@
-"""What must hold for any input: of the constraint parser, the table reader and the journal."""
+"""What must hold of the table reader, for any file."""
 
-import contextlib
 import csv
 import io
 import tempfile
-from fractions import Fraction
 from pathlib import Path
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcsel import StudyError
-from hpcsel.questions.compromise import linear
-from hpcsel.questions.constraints import Constraint, parse
-from hpcsel.store.journal import Journal
 from hpcsel.tables.reader import Reading, read_table
-
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
-NAMES = st.from_regex(r"[a-z가-힣é][a-z_]{0,5}( [a-z]{1,4})?", fullmatch=True)
-NUMBERS = st.floats(-1e100, 1e100)
-SIGNS = {"<=": 1, "<": 1, "≤": 1, ">=": -1, ">": -1, "≥": -1}
-
-
-@seeded
-@given(NAMES, st.sampled_from(list(SIGNS)), NUMBERS, st.sampled_from(["", " ", "\xa0\t"]))
-def test_a_constraint_reads_as_it_was_written(name, operator, number, gap):
-    sign, text = SIGNS[operator], repr(number).replace("-", "−", number < 0)
-    assert parse(gap.join([name, operator, text])) == (Constraint(name, sign, number),)
-    assert parse(gap.join([text, operator, name])) == (Constraint(name, -sign, number),)
-
-
-@seeded
-@given(st.decimals(-1000, 1000, places=3))
-def test_a_percentage_is_the_nearest_number(percent):
-    (constraint,) = parse(f"y >= {percent} %")
-    assert constraint.threshold == float(Fraction(percent) / 100)
-
-
-@seeded
-@given(st.text("xy 0129.e%<>=≤-+*/,(", max_size=20) | st.text(max_size=20))
-def test_any_text_is_a_constraint_or_gets_a_message(text):
-    with contextlib.suppress(StudyError):
-        assert all(own.output and abs(own.threshold) <= 1e100 for own in parse(text))
-    with contextlib.suppress(StudyError):
-        assert all(own.coefficients.keys() <= {"x", "y"} for own in linear.parse(text, "xy", {}))
+from properties import NAMES, NUMBERS, seeded
 
 
 def read(data):
@@ -91,30 +58,3 @@ def test_any_file_is_a_table_or_gets_a_message(data):
         assert "t.csv" in str(error)
     else:
         assert all(len(table.numbers(name)) == len(table.lines) for name in table.columns)
-
-
-VALUES = st.recursive(
-    st.floats(allow_nan=False) | st.integers() | st.text(max_size=5),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
-    max_leaves=4,
-)
-
-
-@seeded
-@given(st.lists(VALUES, min_size=1, max_size=8), st.data())
-def test_a_damaged_journal_loses_only_the_records_that_were_hit(values, data):
-    with tempfile.TemporaryDirectory() as folder:
-        with contextlib.closing(Journal(Path(folder))) as journal:
-            journal.append(("key", i, i + 1, value) for i, value in enumerate(values))
-        (path,) = Path(folder).iterdir()
-        whole = bytearray(path.read_bytes())
-        hit, cut = (data.draw(st.integers(0, len(whole) - end)) for end in (1, 0))
-        line, joins = whole[:hit].count(b"\n"), whole[hit] == 10
-        kept = set(range(whole[:cut].count(b"\n"))) - {line, line + joins}
-        whole[hit] ^= data.draw(st.integers(1, 255))
-        path.write_bytes(whole[:cut])
-        pieces = Journal(Path(folder)).pieces("key", len(values))
-        found = {start: read() for start, _, read in pieces if read}
-    assert found == {i: values[i] for i in kept}
-    assert [own.start for own in pieces[1:]] == [own.stop for own in pieces[:-1]]
-    assert (pieces[0].start, pieces[-1].stop) == (0, len(values))
