@@ -28,7 +28,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that `--help` and workers do not wait for Numba."""
+    """Import a public name on first use, so that `--help` and workers do not wait for Numba."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("hpcsel")
     if name in __all__:

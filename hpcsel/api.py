@@ -24,10 +24,30 @@ def run(
     workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Results:
-    """Run a study, or a study file, by default on all the CPUs that this process may use.
+    """Run a study, and return a result for each case of its sweep.
 
-    `backend` is "local", "dask", "mpi" or a Dask client. `out` is a folder that keeps the
-    work, so that the same call resumes.
+    Parameters
+    ----------
+    study : Study or path
+        The study, or its file.
+    backend : {"local", "dask", "mpi"} or distributed.Client, default "local"
+        Where the runs are made. It does not change the results.
+    workers : int, optional
+        How many tasks run at once. The default uses all the CPUs that this process may use.
+    out : path, optional
+        A folder that keeps the work, so that the same call resumes.
+
+    Returns
+    -------
+    Results
+        An `Answer` for each case or, with `macroreps`, a `Performance`.
+
+    Examples
+    --------
+    >>> model = {"means": [3, 1, 2], "variances": 1}
+    >>> study = hpcsel.Study(model=model, goal={"find": "best", "minimize": "y"})
+    >>> hpcsel.run(study, workers=1).selected
+    [1]
     """
     connected = backends.connect(backend, workers)
 
@@ -53,14 +73,14 @@ def one_question(
     seed: int = 0,
     **settings: Any,
 ) -> Study:
-    """`settings` are the keys of `[goal]`, `[procedure]` and `[model]` together."""
+    """The study of a function. `settings` mix the keys of [goal], [procedure] and [model]."""
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
     at_top = {key: settings.pop(key) for key in ("resources", *READING_KEYS) if key in settings}
     running = {key: settings.pop(key) for key in RunSettings.model_fields if key in settings}
-    own = question_of(settings["find"]).case.Settings
-    keys = [*own.keys_of("goal")]
-    if settings.keys() - {*keys, *own.keys_of("procedure")}:  # loading every question is slow
+    keys_of = question_of(settings["find"]).case.Settings.keys_of
+    keys = [*keys_of("goal")]
+    if settings.keys() - {*keys, *keys_of("procedure")}:  # loading every question is slow
         keys += sorted(all_keys("goal"))
     goal = {key: value for key in keys if (value := settings.pop(key, None)) is not None}
     return Study(
@@ -84,13 +104,39 @@ def select(
     out: str | os.PathLike[str] | None = None,
     **question: Any,
 ) -> Answer:
-    """Answer any question about a function's designs, such as find="top", m=3, minimize="y".
+    """Answer any question about the designs of a simulation that is a Python function.
 
-    `simulate(design, rng)` returns a number, `y`, or a dict of numbers. `designs` is a list
-    of dicts, a grid as a dict of lists, a DataFrame or a CSV file's path. `question` takes
-    `procedure` (its name), `outputs`, `resources`, `seed`, the keys of `[goal]` and
-    `[procedure]`, and those of `[model]` such as `timeout`.
-    `find` is by default "best", or "feasible" with nothing to minimize or maximize.
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(design, rng)`` makes one run, from a dict of parameters and a NumPy generator.
+        It returns a dict of numbers, or one number, which is named "y". For "steady-state" and
+        "capacity" it yields such observations.
+    designs : dict of lists, list of dicts, DataFrame or path, optional
+        A grid, last key fastest, or the designs one by one, as in a CSV file's rows. The default
+        is one design with no parameters.
+    find : str, optional
+        The goal, such as "top", "ranking" or "pareto". The default is "best", or "feasible" with
+        nothing to minimize or maximize.
+    backend, workers, out : optional
+        As in `run`. With ``workers=1`` and no timeout or retries, `simulate` runs in this process.
+    **question
+        `procedure` (a name, or a rule of your own), `seed` (default 0), `outputs`, `resources`,
+        `encoding`, `sheet`, and a study file's keys of [goal] (such as `minimize` and
+        `confidence`), of [procedure] (such as `budget`) and of a simulator (such as `timeout`).
+
+    Returns
+    -------
+    Answer
+        The selected designs, each design's estimates, and the guarantee.
+
+    Examples
+    --------
+    >>> def delay(design, rng):
+    ...     return rng.normal(10 / design["servers"])
+    >>> designs = {"servers": [1, 2, 4, 8]}
+    >>> hpcsel.select(delay, designs, find="top", m=2, minimize="y", workers=1).selected
+    [3, 2]
     """
     study = one_question(simulate, designs, find=find, **question)
     (answer,) = run(study, backend=backend, workers=workers, out=out)
@@ -107,7 +153,29 @@ def best(
     subject_to: str | Sequence[str] | None = None,
     **question: Any,
 ) -> Answer:
-    """Find the design with the least or the greatest mean output. The rest is as in `select`."""
+    """Find the design with the least or the greatest mean output.
+
+    Parameters
+    ----------
+    simulate, designs, **question
+        As in `select`, without `find`.
+    minimize, maximize : str
+        The output that ranks the designs. Give one of the two.
+    subject_to : str or list of str, optional
+        Constraints on means that the design must meet, as in `feasible`.
+
+    Returns
+    -------
+    Answer
+        Its `selected` holds the best design's position, or nothing if no design is feasible.
+
+    Examples
+    --------
+    >>> def profit(design, rng):
+    ...     return rng.normal(design["price"] * (10 - design["price"]))
+    >>> hpcsel.best(profit, {"price": [3, 5, 8]}, maximize="y", workers=1).selected
+    [1]
+    """
     question |= {"minimize": minimize, "maximize": maximize, "subject_to": subject_to}
     return select(simulate, designs, find="best", **question)
 
@@ -119,5 +187,25 @@ def feasible(
     subject_to: str | Sequence[str],
     **question: Any,
 ) -> Answer:
-    """Find the designs whose mean outputs meet the constraints. The rest is as in `select`."""
+    """Find the designs whose mean outputs meet the constraints.
+
+    Parameters
+    ----------
+    simulate, designs, **question
+        As in `select`, without `find`.
+    subject_to : str or list of str
+        Constraints on means, such as "delay <= 3" or "0.78 <= utilisation <= 0.85".
+
+    Returns
+    -------
+    Answer
+        Its `selected` holds the positions of the feasible designs, in order.
+
+    Examples
+    --------
+    >>> def delay(design, rng):
+    ...     return rng.normal(10 / design["servers"])
+    >>> hpcsel.feasible(delay, {"servers": [2, 4, 8]}, subject_to="y <= 3", workers=1).selected
+    [1, 2]
+    """
     return select(simulate, designs, find="feasible", subject_to=subject_to, **question)

@@ -1,9 +1,9 @@
-"""A procedure for users who make the runs themselves."""
+"""Ask and tell: a procedure for users who make the runs themselves."""
 
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +14,31 @@ from hpcsel.models.forward.seeds import Streams
 from hpcsel.models.outputs import Failed, Outputs, as_outputs
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.job import answer_from_designs
-from hpcsel.results import Answer, results_of
+from hpcsel.results import Answer, answer_of
 
 
 @dataclass(frozen=True)
 class Run:
-    """One run that the procedure asks for."""
+    """One run that `AskTell.ask` asks for.
+
+    Attributes
+    ----------
+    design : int
+        The design's position, from 0.
+    parameters : dict
+        The design's values by name.
+    index, replicate : int
+        The run's position in a stream of the design's runs, from 0, and which stream that is:
+        0 as a rule, 1 for RFDP's second, and 2 for common random numbers.
+
+    Examples
+    --------
+    >>> run = hpcsel.AskTell({"servers": [2, 4]}, minimize="y").ask()[0]
+    >>> run
+    Run(design=0, parameters={'servers': 2}, index=0, replicate=0)
+    >>> run.rng().random() == run.rng().random()
+    True
+    """
 
     design: int
     parameters: dict[str, Any] = field(compare=False)
@@ -28,14 +47,28 @@ class Run:
     _seed: int = field(repr=False)
 
     def rng(self) -> np.random.Generator:
-        """The generator that `hpcsel.select` would hand to this run."""
+        """Return a new NumPy generator, in the state that `hpcsel.select` would give this run."""
         return Streams(self._seed).at(0, self.design, self.replicate, self.index)
 
 
 class AskTell:
     """Ask for runs, make them anywhere, and tell their outputs in any order.
 
-    The arguments are those of `hpcsel.select`, and so is the answer.
+    Tell every run: leaving out slow or odd ones biases the means.
+
+    Parameters
+    ----------
+    designs, **question
+        As in `select`, for a goal on listed designs.
+
+    Examples
+    --------
+    >>> loop = hpcsel.AskTell({"servers": [2, 4, 8]}, subject_to="y <= 3")
+    >>> while not loop.done:
+    ...     for run in loop.ask():
+    ...         loop.tell(run, run.rng().normal(10 / run.parameters["servers"]))
+    >>> loop.result().selected
+    [1, 2]
     """
 
     def __init__(self, designs: Any = None, **question: Any) -> None:
@@ -46,19 +79,24 @@ class AskTell:
         if not isinstance(case, ListedCase):
             raise StudyError("find: one long run has no runs to ask for. Use hpcsel.select.")
         self._case, self._designs, self._live = case, case.first_designs(), case.start()
-        self._asked = [0] * len(self._live.counts)
-        self._told: dict[tuple[int, int], Outputs] = {}
+        # A trial is one stream of a design's runs. A run that is told early waits for its turn.
+        self._asked = [0] * len(self._live.counts)  # by trial
+        self._told: dict[tuple[int, int], Outputs] = {}  # by trial and index
         self._began = time.perf_counter()
 
     @property
     def done(self) -> bool:
+        """Whether the procedure has stopped, and wants no more runs."""
         return not self._live.wants
 
     def ask(self) -> list[Run]:
-        """The runs that are wanted now and have not been told. It is empty only when done.
+        """List the runs that are wanted now and have not been told.
 
-        For feasibility with `batch`, it runs ahead to list about so many. The answer does
-        not change.
+        Returns
+        -------
+        list of Run
+            Empty only when `done`. For feasibility with `batch`, it looks ahead to list about so
+            many, which does not change the answer.
         """
         live, runs = self._live, []
         each = (self._case.settings.procedure.batch or 0) // max(1, len(live.wants))
@@ -74,7 +112,15 @@ class AskTell:
         return runs
 
     def tell(self, run: Run, outputs: float | Mapping[str, float]) -> None:
-        """Give a run's output, or its outputs by name. A run that is refused is asked again."""
+        """Give a run's outputs. After a `RunError` for bad ones, the run is asked for again.
+
+        Parameters
+        ----------
+        run : Run
+            One that `ask` has listed, and that has not been told.
+        outputs : float or dict
+            The outputs by name, or one number, which is named "y".
+        """
         if not isinstance(run, Run) or run._seed != self._case.settings.seed:
             raise RunError(f"{run!r} was not asked for. Tell only the runs that ask() gives.")
         live, trial = self._live, self._live.trial(run.design, run.replicate)
@@ -87,6 +133,7 @@ class AskTell:
             self._told[trial, run.index] = as_outputs(outputs)
         except Failed as error:
             raise RunError(f"{name} {error}") from None
+        # Pass on the runs whose turn has come. A new round may want those of other trials too.
         trials = [trial]
         while trials:
             trial, wants = trials.pop(), live.wants
@@ -96,8 +143,7 @@ class AskTell:
                 trials = list(live.wants)
 
     def result(self) -> Answer:
-        """The answer as it stands."""
+        """Return the `Answer` as it stands. Once `done`, it is the one that `select` gives."""
         found, seconds = self._live.design_results(), time.perf_counter() - self._began
         fields: Any = {"show_all": True, "warnings": self._live.warnings(), "seconds": seconds}
-        entry = answer_from_designs(self._case, found, self.done, **fields)
-        return cast(Answer, results_of([entry])[0])
+        return answer_of(answer_from_designs(self._case, found, self.done, **fields))

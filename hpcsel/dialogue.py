@@ -1,11 +1,11 @@
-"""A compromise's questions and answers, from Python."""
+"""Finding a compromise from Python, by answering which of two designs is better."""
 
 import os
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hpcsel import backends
 from hpcsel.api import one_question
@@ -14,14 +14,35 @@ from hpcsel.errors import StudyError
 from hpcsel.questions.comparison import checked_reply, question_text
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress
-from hpcsel.results import Answer, results_of
+from hpcsel.results import Answer, answer_of
 from hpcsel.study import Study, replies
 from hpcsel.study.folder import saved_as
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Two designs to choose between. `a` and `b` have `parameters`, `mean` and `error`."""
+    """Two designs to choose between, from `Dialogue.ask`. It prints as a table.
+
+    Attributes
+    ----------
+    number, most : int
+        This question's number, from 1, and the most that may be asked, or None for no limit.
+    a, b : dict
+        Each has "design" (its position), "parameters", and by output "mean" and its standard
+        "error".
+    difference, difference_error : dict
+        By output, B's mean less A's, and its standard error.
+    directions : dict
+        By output, "minimize" or "maximize".
+
+    Examples
+    --------
+    >>> goal = {"find": "compromise", "maximize": ["y1", "y2"]}
+    >>> study = hpcsel.Study(model={"builtin": "tradeoff"}, goal=goal)
+    >>> question = hpcsel.Dialogue(study, workers=1).ask()
+    >>> question.number, list(question.a["parameters"]), list(question.a["mean"])
+    (1, ['x1', 'x2'], ['y1', 'y2'])
+    """
 
     number: int
     most: int | None
@@ -36,15 +57,36 @@ class Comparison:
 
 
 class _Unattended(Progress):
+    """Progress that does not announce a waiting question, since `ask` returns it."""
+
     def waiting(self, out: Path) -> None:
         pass
 
 
 class Dialogue:
-    """Ask for the next question, and tell the answer. No worker is held in between.
+    """Find the best compromise by answering questions. No worker is held between them.
 
-    It takes a `Study` or a study file, or else the arguments of `hpcsel.select`. With `out`, a
-    later `Dialogue` goes on where this one was left.
+    Parameters
+    ----------
+    model : Study, path or callable
+        A study or its file, with one case, ``find = "compromise"`` and no `utility`. Or else a
+        function, as `simulate` is in `select`.
+    designs, **question
+        Only with a function, and as in `select`. The designs are a dict of ranges.
+    backend, workers, out : optional
+        As in `run`. With `out`, a later `Dialogue` goes on where this one was left.
+
+    Examples
+    --------
+    >>> def shop(design, rng):
+    ...     return {"cost": 3 * design["staff"], "delay": rng.normal(1200 / design["staff"])}
+    >>> dialogue = hpcsel.Dialogue(
+    ...     shop, {"staff": range(5, 60)}, minimize=["cost", "delay"], workers=1
+    ... )
+    >>> while question := dialogue.ask():
+    ...     dialogue.tell("b" if sum(question.difference.values()) < 0 else "a")
+    >>> 15 <= dialogue.result().answer["staff"] <= 25
+    True
     """
 
     def __init__(
@@ -74,24 +116,32 @@ class Dialogue:
         self._answer: Answer | None = None
 
     def result(self) -> Answer:
-        """As it stands at the next question, or at the end."""
+        """Make the runs up to the next question or the end, and return the `Answer` so far."""
         if self._answer is None:
             backend, results = backends.connect(*self._where), list[Result]()
             backend.lead(lambda: drive(self._study, results, backend, self._out, _Unattended()))
-            self._answer = cast(Answer, results_of(results)[0])
+            self._answer = answer_of(results[0])
         return self._answer
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended. It may make runs to find out."""
         return self.ask() is None
 
     def ask(self) -> Comparison | None:
-        """The question that waits, or None at the end."""
+        """Make the runs up to the next question, and return its `Comparison`. None at the end."""
         question = self.result().question
         return Comparison(**question) if question else None
 
     def tell(self, reply: str) -> None:
-        """Give "a", "b", "tie", "undo", "stop" or "stop-b". The next `ask` makes the runs."""
+        """Answer the question that waits. The next `ask` makes the runs that follow.
+
+        Parameters
+        ----------
+        reply : {"a", "b", "tie", "undo", "stop", "stop-b"}
+            The better design, or "tie" if you cannot tell. "undo" takes the last answer back.
+            "stop" ends the search with A, and "stop-b" with B.
+        """
         if (checked := checked_reply(reply)) != "undo" and self.done:
             raise StudyError("tell: the search has ended. Its answer is in result().")
         if not (saved := saved_as(self._out, self._study)).path.exists():

@@ -1,4 +1,4 @@
-"""What can go wrong, by whose fault it is."""
+"""The errors that users see, their exit statuses, and hints for their messages."""
 
 import difflib
 import os
@@ -8,25 +8,40 @@ from collections.abc import Iterable
 
 
 class StudyError(ValueError):
-    """A fault in the study or the call. The message names the cause and the cure."""
+    """A fault in the study or the call. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> hpcsel.Study(model={"builtin": "eigteen"}, goal={"find": "best", "minimize": "y"})
+    Traceback (most recent call last):
+    hpcsel.errors.StudyError: model.builtin: there is no model 'eigteen'. Did you mean 'eighteen'?
+    """
 
 
 class RunError(RuntimeError):
-    """A failure while running, such as an exception in the simulator."""
+    """A failure while running, such as an exception in the simulator.
+
+    Examples
+    --------
+    >>> hpcsel.best(lambda design, rng: 1 / design["x"], {"x": [0, 1]}, minimize="y", workers=1)
+    Traceback (most recent call last):
+    hpcsel.errors.RunError: run 0 of design 0 ...ZeroDivisionError...
+    """
 
 
 class Signalled(KeyboardInterrupt):
-    """A batch system's warning or a closed terminal, handled as Ctrl-C is. It holds the signal."""
+    """A signal that is handled as Ctrl-C is, such as a batch system's. It holds the number."""
 
 
 def exit_status(error: BaseException) -> int:
+    """The status that a command exits with after this error."""
     if isinstance(error, KeyboardInterrupt):
         return 128 + (error.args[0] if isinstance(error, Signalled) else signal.SIGINT)
     return 2 if isinstance(error, StudyError) else 1
 
 
 def describe(error: BaseException) -> str:
-    """What to tell the user. Only a fault of ours needs its traceback."""
+    """The message for the user. Only a bug in hpcsel needs its traceback."""
     if isinstance(error, StudyError | RunError):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
@@ -35,7 +50,7 @@ def describe(error: BaseException) -> str:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The cure for a name that is not among those known."""
+    """A sentence that offers the nearest known name, or else lists them."""
     names = list(known)
     lowered = {candidate.lower(): candidate for candidate in names}
     if close := difflib.get_close_matches(str(name).lower(), lowered, n=1):
@@ -44,7 +59,10 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 
 def path_hint(path: object) -> str:
-    """In TOML's double quotes, a backslash starts an escape: "runs\\table.csv" holds a tab."""
+    """A sentence on backslashes, if they may have spoilt this path, or else "".
+
+    In TOML's double quotes, a backslash starts an escape: "runs\\table.csv" holds a tab.
+    """
     text = str(path)
     if text.isprintable() and (
         (os.sep == "\\" and isinstance(path, os.PathLike)) or "\\" not in text

@@ -18,6 +18,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Design:
+    """One design's estimates, in `Answer.designs`.
+
+    Attributes
+    ----------
+    parameters : dict
+        The design's values by name.
+    n : int
+        Its runs, or its observations in one long run.
+    mean, interval : dict
+        By output, the estimate and its interval ``[low, high]``. None stands for an estimate that
+        is missing, or an end that is unbounded.
+
+    Examples
+    --------
+    >>> answer = hpcsel.best(lambda d, rng: rng.normal(d["x"]), {"x": [9]}, minimize="y", workers=1)
+    >>> design = answer.designs[0]
+    >>> design.parameters, design.n, round(design.mean["y"])
+    ({'x': 9}, 20, 9)
+    """
+
     parameters: dict[str, Any]
     n: int
     mean: dict[str, float | None]
@@ -25,14 +45,14 @@ class Design:
 
 
 class _Report:
-    def to_dict(self) -> dict[str, Any]:
-        raise NotImplementedError
+    """One or more results, which print as text and convert to a table."""
 
     def _entries(self) -> list[dict[str, Any]]:
-        return [self.to_dict()]
+        """Each result's JSON entry."""
+        raise NotImplementedError
 
     def to_frame(self) -> pandas.DataFrame:
-        """A row for each design of an answer, or for each case of a measurement."""
+        """Return a pandas DataFrame: a row for each design of an answer, or each measurement."""
         try:
             import pandas
         except ImportError:
@@ -45,6 +65,8 @@ class _Report:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Result(_Report):
+    """The fields that an `Answer` and a `Performance` share."""
+
     case: dict[str, Any]
     goal: str = "feasible"
     procedure: str
@@ -55,16 +77,75 @@ class _Result(_Report):
     stopped: str
     warnings: list[str]
     seconds: float = dataclasses.field(compare=False)
-    # Of a fixed-budget rule: an estimate, and no guarantee.
     estimated_pcs: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return its entry in what ``hpcsel run --json`` prints."""
         return arranged(question_of(self.goal).case, dataclasses.asdict(self))
+
+    def _entries(self) -> list[dict[str, Any]]:
+        return [self.to_dict()]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(_Result):
-    """The question, answered once. Above 10,000 designs the lists give way to a file."""
+    """A question, answered once. It prints as a table, with its guarantee.
+
+    A field that does not apply is None. docs/command-line.md gives the keys of the nested dicts.
+
+    Attributes
+    ----------
+    selected, undecided : list of int
+        Positions in `designs`. `selected` is best first, or by position for "feasible" and
+        "pareto". An undecided design is placed by its sample means.
+    tiers : list of list of int
+        `selected`, split into its tiers, where it has an order.
+    designs : list of Design
+        Each design's estimates.
+    designs_file : str
+        Above 10,000 designs, the CSV file that takes the place of these lists. A selection of up
+        to 10,000 stays in `selected`.
+    set_aside : list of dict
+        The designs that were left out because a run failed.
+    observations, selected_count, undecided_count : int
+        The totals of runs or observations, and of selected and of undecided designs.
+    case : dict
+        The values that the sweep gave this case.
+    goal, procedure, guarantee, assumption : str
+        What was asked, what ran, what that promises, and what the promise rests on.
+    confidence, estimated_pcs : float
+        The stated confidence, and a fixed-budget rule's estimate of its chance of being right.
+    stopped : {"decided", "budget", "interrupted"}
+        Why it ended. "budget" is a limit that left a design undecided, or a fixed budget spent.
+    warnings : list of str
+        Reasons to doubt the result, and settings that had no effect.
+    kernel : {"step", "bridge"}
+        What drew a compiled model's runs.
+    seconds : float
+        Wall time, without compilation, start-up and reused work. ``==`` ignores it.
+    warmup, more_needed : int
+        Of "steady-state": the observations dropped, and about how many more the precision takes.
+    answer : dict
+        Of "capacity" and "compromise": the chosen values by name, if there are any.
+    verdicts, changes : list
+        Of "capacity": a phrase for each of `designs`, and each change of the capacities.
+    reason, weights, questions : str, dict, int
+        Of "compromise": why it stopped, each output's weight, and the number of answers.
+    comparisons, question : list of dict, dict
+        Of "compromise": the questions that were answered, and the one that waits.
+    series, search : dict
+        What the plots of one long run, and of a compromise, are drawn from.
+
+    Examples
+    --------
+    >>> def simulate(design, rng):
+    ...     return rng.normal(design["x"])
+    >>> answer = hpcsel.best(simulate, {"x": [4, 0]}, minimize="y", workers=1)
+    >>> answer.selected, answer.undecided, answer.procedure, answer.stopped
+    ([1], [], 'certified', 'decided')
+    >>> answer.to_frame()["selected"].tolist()
+    [False, True]
+    """
 
     observations: int
     selected_count: int
@@ -75,7 +156,6 @@ class Answer(_Result):
     designs_file: str | None = None
     tiers: list[list[int]] | None = None
     set_aside: list[dict[str, Any]] = dataclasses.field(default_factory=list)
-    # Only some questions have these.
     warmup: int | None = None
     more_needed: int | None = None
     answer: dict[str, Any] | None = None
@@ -92,7 +172,39 @@ class Answer(_Result):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Performance(_Result):
-    """The procedure, measured over macro-replications."""
+    """How often a procedure is right and what it costs, over macro-replications.
+
+    A field that does not apply is None, as the coverages are where the truth is unknown.
+
+    Attributes
+    ----------
+    macroreps : int
+        How many answers were made.
+    coverage, coverage_interval : float, list of float
+        The share of answers that are exactly right, or for "steady-state" whose intervals all
+        hold, and its exact 95% interval.
+    coverage_within_tolerance, undecided_share : float
+        The shares that misplace only designs within the tolerance, and that leave one undecided.
+    mean_observations, observations_se, observation_quantiles : float, float, dict
+        The cost of one answer: its mean, that mean's standard error, and its quantiles by level.
+    systems : list of dict
+        For up to 1,000 designs, how often each was misplaced, selected and undecided, and its cost.
+    answers : list of dict
+        For a simulator, "capacity" or "compromise": each answer that was given, with its share.
+    median_questions, median_utility : float
+        Of "compromise": the questions asked, and the choice's true utility where that is known.
+    case, goal, procedure, guarantee, assumption, confidence, kernel, stopped, warnings, seconds
+        As in `Answer`.
+    estimated_pcs : float
+        The mean of a fixed-budget rule's estimates of its chance of being right.
+
+    Examples
+    --------
+    >>> model, goal = {"means": [0, 1], "variances": 1}, {"find": "best", "minimize": "y"}
+    >>> (measured,) = hpcsel.run(hpcsel.Study(model=model, goal=goal, macroreps=200), workers=1)
+    >>> measured.macroreps, measured.coverage >= measured.confidence
+    (200, True)
+    """
 
     macroreps: int
     coverage: float | None
@@ -104,18 +216,31 @@ class Performance(_Result):
     observation_quantiles: dict[str, int]
     systems: list[dict[str, Any]] | None
     answers: list[dict[str, Any]] | None
-    # Of a compromise.
     median_questions: float | None = None
     median_utility: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class Results(_Report):
-    """One result for each case of the sweep. With one case, it has that result's fields."""
+    """A sequence with a result for each case of a study. With one case, it has its fields too.
+
+    Attributes
+    ----------
+    results : tuple of Answer or Performance
+        In the order of the sweep, first key slowest.
+
+    Examples
+    --------
+    >>> model, goal = {"means": [0, 5], "variances": 1}, {"find": "feasible"}
+    >>> study = hpcsel.Study(model=model, goal=goal, sweep={"goal.subject_to": ["y < 2", "y > 2"]})
+    >>> [(answer.case, answer.selected) for answer in hpcsel.run(study, workers=1)]
+    [({'goal.subject_to': 'y < 2'}, [0]), ({'goal.subject_to': 'y > 2'}, [1])]
+    """
 
     results: tuple[Answer | Performance, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what ``hpcsel run --json`` prints, as a dict."""
         return {"results": self._entries()}
 
     def _entries(self) -> list[dict[str, Any]]:
@@ -138,12 +263,14 @@ class Results(_Report):
         return getattr(self.results[0], name)
 
 
+def answer_of(entry: dict[str, Any]) -> Answer:
+    """The object for an answer's JSON entry."""
+    if "designs" in entry:
+        entry = entry | {"designs": [Design(**own) for own in entry["designs"]]}
+    return Answer(**entry)
+
+
 def results_of(entries: Sequence[dict[str, Any]]) -> Results:
     """The objects for some results' JSON entries."""
-
-    def result(entry: dict[str, Any]) -> Answer | Performance:
-        if "designs" in entry:
-            entry = entry | {"designs": [Design(**own) for own in entry["designs"]]}
-        return (Performance if "macroreps" in entry else Answer)(**entry)
-
-    return Results(tuple(map(result, entries)))
+    results = (Performance(**own) if "macroreps" in own else answer_of(own) for own in entries)
+    return Results(tuple(results))

@@ -1,7 +1,10 @@
-"""The public names, and what other systems lack."""
+"""The public names, their documentation, and what other systems lack."""
 
+import dataclasses
+import doctest
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +30,10 @@ from hpcsel.settings import Output
 from hpcsel.study import registry
 from support import timeless
 
+RETURNED = Design, asktell.Run, dialogue.Comparison
+PUBLIC = *(getattr(hpcsel, name) for name in hpcsel.__all__), *RETURNED
+each_public = pytest.mark.parametrize("public", PUBLIC, ids=lambda own: own.__name__)
+
 
 def parameters(function):
     """A position counts where an argument may be given by it."""
@@ -36,8 +43,7 @@ def parameters(function):
 
 def surface():
     found = {"hpcsel": hpcsel.__all__}
-    returned = Design, asktell.Run, dialogue.Comparison
-    for own in *(getattr(hpcsel, name) for name in hpcsel.__all__), *returned:
+    for own in PUBLIC:
         if inspect.isfunction(own):
             found[own.__name__] = parameters(own)
         elif not issubclass(own, Exception):
@@ -110,6 +116,54 @@ def test_what_is_public_is_pinned():
     assert {key: sorted(own) for key, own in found.items()} == {
         key: sorted(own) for key, own in pinned.items()
     }
+
+
+@each_public
+def test_it_has_an_example_that_runs(public):
+    name, report = public.__name__, []
+    test = doctest.DocTestParser().get_doctest(public.__doc__, {"hpcsel": hpcsel}, name, None, 0)
+    assert any(example.want for example in test.examples), f"Give {name} an example with output."
+    failed, _ = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, out=report.append)
+    assert not failed, "".join(report)
+
+
+def described(own, heading):
+    """The names that a section of a NumPy-style docstring lists, each with some text below it."""
+    section = re.search(rf"^{heading}\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(own), re.M | re.S)
+    lines = re.findall(r"^(\S.*)\n    \S", section[1], re.M) if section else []
+    return {name.strip("* ") for line in lines for name in line.partition(" : ")[0].split(",")}
+
+
+def arguments(own):
+    return set(inspect.signature(own).parameters) - {"self"}
+
+
+@each_public
+def test_it_describes_exactly_its_parameters_or_fields(public):
+    if inspect.isfunction(public):
+        assert described(public, "Parameters") == arguments(public)
+        assert described(public, "Returns")
+    elif dataclasses.is_dataclass(public):
+        fields = {own.name for own in dataclasses.fields(public) if own.name[0] != "_"}
+        assert described(public, "Attributes") == fields
+    else:
+        own = set() if issubclass(public, Exception) else arguments(public)
+        assert described(public, "Parameters") == own
+
+
+METHODS = {
+    f"{public.__name__}.{name}": getattr(member, "fget", member)
+    for public in PUBLIC
+    if inspect.isclass(public) and not issubclass(public, Exception)
+    for name, member in inspect.getmembers(public)
+    if name[0] != "_" and (inspect.isroutine(member) or isinstance(member, property))
+}
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_a_method_describes_exactly_its_parameters(method):
+    assert method.__doc__
+    assert described(method, "Parameters") == arguments(method)
 
 
 # As far as Linux can stand in: what Windows or macOS lacks is taken away.

@@ -17,25 +17,47 @@ from hpcsel.study import registry
 from hpcsel.study.catalogue import case_of, explained
 from hpcsel.tables.text import parse_toml, read_toml
 
+MOST_CASES = 10_000
 MOST_SWEPT_DESIGNS = 10**8
 
 
 class Study:
-    """A model, a goal and a procedure. The arguments are the keys of a study file.
+    """A model, a goal and a procedure, for `run`. A fault raises `StudyError` when it is made.
 
-    It is checked when it is made. Paths in it are relative to the working directory.
+    Parameters
+    ----------
+    **table
+        The keys of a study file (docs/study-file.md): `model` and `goal`, and optionally
+        `procedure`, `designs`, `outputs`, `resources`, `seed`, `macroreps`, `sweep` and others.
+        A function may stand for its "file.py:name". Paths start at the working directory.
+
+    Examples
+    --------
+    >>> goal = {"find": "feasible", "subject_to": "y <= 0"}
+    >>> hpcsel.Study(model={"builtin": "eighteen"}, goal=goal, sweep={"seed": [1, 2, 3]})
+    <Study made in Python, 3 case(s)>
     """
 
+    _name = ""  # its file's path
+    _file: bytes | None = None  # that file's content, which a folder keeps
+
     def __init__(self, **table: Any) -> None:
-        self._name = ""
-        self._file: bytes | None = None
         if isinstance(designs := table.get("designs"), Mapping):
-            table["designs"] = {name: _unexpanded(own) for name, own in designs.items()}
+            table["designs"] = {name: _range_as_table(own) for name, own in designs.items()}
         self._cases = _cases(_plain(table), {}, Path.cwd())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Study:
-        """Read a study file. `set` overrides its values, by dotted path."""
+        """Read a study file, and return its `Study`.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file. Paths in it start at its folder.
+        set : dict, optional
+            Values that override the file's, by dotted path, as in ``{"procedure.n0": 30}``. One
+            also replaces a sweep over its key.
+        """
         study, text = cls.__new__(cls), read_toml(Path(path))
         study._name, study._file = str(path), text.encode()
         with study._naming_faults():
@@ -45,9 +67,9 @@ class Study:
 
     @classmethod
     def _of(cls, table: dict[str, Any], folder: Path, text: str | None = None) -> Study:
-        """`text` is the study file that stands for it."""
+        """The study of a table whose paths start at `folder`. `text` is its file, if it has one."""
         study = cls.__new__(cls)
-        study._name, study._file = "", None if text is None else text.encode()
+        study._file = None if text is None else text.encode()
         study._cases = _cases(table, {}, folder)
         return study
 
@@ -66,6 +88,7 @@ class Study:
 
 
 def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[Case]:
+    """The checked cases of a study's table, one for each combination in its sweep."""
     swept, cases = list(_sweep(table, overrides)), list[Case]()
     for values, own in swept:
         try:
@@ -82,7 +105,8 @@ def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> li
     return cases
 
 
-def _unexpanded(values: Any) -> Any:
+def _range_as_table(values: Any) -> Any:
+    """A `range` as a study file states one, so that it need not be listed."""
     if isinstance(values, range) and values:
         return {"from": values[0], "to": values[-1], "step": values.step}
     return values
@@ -101,9 +125,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-MOST_CASES = 10_000
-
-
 def _with(table: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
     """A copy with a value set at a dotted path. A table is merged over the one there."""
     key, _, rest = path.partition(".")
@@ -118,7 +139,7 @@ def _with(table: dict[str, Any], path: str, value: Any) -> dict[str, Any]:
 
 
 def _axes(sweep: Any, prefix: str = "") -> dict[str, list[Any]]:
-    """Lists by dotted path. TOML reads a dotted key without quotes as nested tables."""
+    """A sweep's lists of values by dotted path. TOML nests a dotted key that has no quotes."""
     if not isinstance(sweep, dict) or (prefix and not sweep):
         raise StudyError(
             f"sweep{'.' * bool(prefix)}{prefix[:-1]}: give a list of at least one value for each "
