@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsel.cli import folders, running, serving, starting
+from hpcsel.cli import console, folders, running, serving, starting
 
 app = typer.Typer(
     add_completion=False,
@@ -12,11 +12,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in starting.init, starting.procedures, running.check, running.run:
-    app.command()(command)
-app.command(context_settings={"ignore_unknown_options": True})(running.submit)
-for other in folders.report, folders.answer, serving.serve, serving.worker:
-    app.command()(other)
+for command in (
+    starting.init,
+    starting.procedures,
+    running.check,
+    running.run,
+    running.submit,
+    folders.report,
+    folders.answer,
+    serving.serve,
+    serving.worker,
+):
+    settings = {"ignore_unknown_options": command is running.submit}  # they go to sbatch
+    app.command(context_settings=settings)(console.command()(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,6 +1,5 @@
-"""What several commands take and print."""
+"""The arguments that several commands share, and the study that they name."""
 
-import json
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,20 +12,21 @@ from hpcsel.errors import StudyError
 if TYPE_CHECKING:
     from hpcsel.study import Study
 
+
+def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, **limits)
+
+
 StudyFile = Annotated[Path | None, typer.Argument(metavar="STUDY", help="A study file, in TOML.")]
-Example = Annotated[str | None, typer.Option(metavar="NAME", help="A shipped study, in its place.")]
+Example = Annotated[str | None, option("NAME", "A shipped study, in its place.")]
 Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in procedure.n0=30."),
+    list[str] | None, option("KEY=VALUE", "Override a key, as in procedure.n0=30.", "--set")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 
 
-def option(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
-
-
 def chosen_file(study: Path | None, example: str | None) -> Path:
+    """The study file that was given, or that of the example."""
     if (study is None) == (example is None):
         names = ", ".join(examples.names())
         raise StudyError(f"give either a study file or --example, with one of: {names}.")
@@ -54,9 +54,3 @@ def _override(text: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
-
-
-def formatted(entries: list[dict[str, Any]], as_json: bool) -> str:
-    from hpcsel.report.text import render
-
-    return json.dumps({"results": entries}, allow_nan=False) if as_json else render(entries)

@@ -1,12 +1,14 @@
-"""How a command behaves as a process: its streams, its signals and its exit status."""
+"""How a command behaves as a process: its output, its signals and its exit status."""
 
 import contextlib
 import functools
 import io
+import json
 import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from hpcsel.errors import RunError, StudyError, describe, exit_status
 from hpcsel.system.signals import raise_on_interruptions
@@ -14,7 +16,7 @@ from hpcsel.system.signals import raise_on_interruptions
 
 @contextlib.contextmanager
 def command() -> Iterator[None]:
-    """Turn what ends a command into a message and an exit status."""
+    """Set up a command's log and signals, and turn its errors into a message and an exit status."""
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("hpcsel: %(message)s"))
     log = logging.getLogger("hpcsel")
@@ -33,7 +35,7 @@ def command() -> Iterator[None]:
 def stdout_to_stderr() -> Iterator[Callable[[str], None]]:
     """Keep what a model prints, here or in a child process, out of the results.
 
-    It gives a function that still prints to standard output.
+    The block is given a function that still prints to standard output.
     """
     sys.stdout.flush()
     with open(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace") as kept:
@@ -43,3 +45,10 @@ def stdout_to_stderr() -> Iterator[Callable[[str], None]]:
         finally:
             sys.stdout.flush()
             os.dup2(kept.fileno(), 1)
+
+
+def formatted(entries: list[dict[str, Any]], as_json: bool) -> str:
+    """The results as JSON, or as tables of text."""
+    from hpcsel.report.text import render
+
+    return json.dumps({"results": entries}, allow_nan=False) if as_json else render(entries)

@@ -7,24 +7,23 @@ from pathlib import Path
 
 from hpcsel.errors import StudyError, suggestion
 
-
-def _shelf() -> Path:
-    package = Path(__file__).parents[1]
-    return package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
+# A wheel has them inside the package, and a checkout beside it.
+_PACKAGE = Path(__file__).parents[1]
+_FOLDER = _PACKAGE / "jobs" if (_PACKAGE / "jobs").is_dir() else _PACKAGE.parent / "jobs"
 
 
 def names() -> list[str]:
-    return sorted(path.parent.name for path in _shelf().glob("*/*.toml"))
+    return sorted(path.parent.name for path in _FOLDER.glob("*/*.toml"))
 
 
 def study_file(name: str) -> Path:
     if name not in names():
         raise StudyError(f"there is no example {name!r}. {suggestion(name, names())}")
-    return _shelf() / name / f"{name}.toml"
+    return _FOLDER / name / f"{name}.toml"
 
 
 def build_steps(name: str) -> list[str]:
-    """The shell lines that its study file gives, if its simulator must be compiled."""
+    """The shell lines that compile an example's simulator, if it needs any."""
     return re.findall(r"^# Build: (.+)", study_file(name).read_text("utf-8"), re.MULTILINE)
 
 

@@ -1,4 +1,4 @@
-"""The commands that make runs."""
+"""The commands that make runs: run, check and submit."""
 
 import json
 import re
@@ -10,16 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hpcsel.cli import console
-from hpcsel.cli.arguments import (
-    Example,
-    Json,
-    Overrides,
-    StudyFile,
-    chosen_file,
-    formatted,
-    load,
-    option,
-)
+from hpcsel.cli.arguments import Example, Json, Overrides, StudyFile, chosen_file, load, option
 from hpcsel.errors import RunError, StudyError
 from hpcsel.system import garbage
 
@@ -53,12 +44,12 @@ def run(
     ] = None,
 ) -> None:
     """Run a study."""
-    with console.command(), console.stdout_to_stderr() as show:
+    with console.stdout_to_stderr() as show:
         connected = _connect(backend, workers, scheduler=scheduler, jobqueue=jobqueue)
         connected.dedicated = True
 
         def work() -> None:
-            with garbage.for_good():
+            with garbage.permanent():
                 from hpcsel import driver
                 from hpcsel.report import progress
 
@@ -68,7 +59,7 @@ def run(
                 driver.drive(loaded, results, connected, out, progress.for_stderr(), part)
             finally:
                 if results and not part:
-                    show(formatted(results, as_json))
+                    show(console.formatted(results, as_json))
 
         connected.lead(work)
 
@@ -78,7 +69,7 @@ def check(
     example: Example = None,
     overrides: Overrides = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Estimate the first stage for so many.")
+        int | None, option("N", "Estimate the first stage for so many.", min=1)
     ] = None,
     repeat: Annotated[
         str | None, option("D/R/I", "Make only the run that a failure's message names.")
@@ -86,8 +77,8 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Try a few runs: their outputs, their time, and whether the seed is honoured."""
-    with console.command(), console.stdout_to_stderr() as show:
-        with garbage.for_good():
+    with console.stdout_to_stderr() as show:
+        with garbage.permanent():
             from hpcsel.report import check
 
         loaded = load(study, example, overrides)
@@ -123,48 +114,46 @@ def submit(
     setup: Annotated[
         list[str] | None, option("LINE", "A shell line to run first, such as a module load.")
     ] = None,
-    requeues: Annotated[
-        int, typer.Option(min=0, metavar="N", help="The most times that a job restarts.")
-    ] = 5,
+    requeues: Annotated[int, option("N", "The most times that a job restarts.", min=0)] = 5,
     mpi: Annotated[str | None, option("TYPE", "The plug-in for srun --mpi.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only print the batch script.")
     ] = False,
 ) -> None:
     """Write a batch script and hand it to sbatch."""
-    with console.command():
-        from hpcsel.backends.slurm import options, submit
-        from hpcsel.study import folder
+    from hpcsel.backends.slurm import options, submit
+    from hpcsel.study import folder
 
-        file, passed = options.split(arguments or [])
-        named = {
-            "--nodes": nodes,
-            "--ntasks": ntasks,
-            "--cpus-per-task": cpus_per_task,
-            "--time": time,
-        }
-        named |= {"--partition": partition, "--account": account, "--mem": mem}
-        passed = {name: value for name, value in named.items() if value is not None} | passed
-        options.check(passed)
-        path = chosen_file(Path(file) if file else None, example)
-        out = (out or Path(f"{path.stem}-out")).absolute()
-        folder.check(out, loaded := load(path, None, overrides))
-        cpus = max(case.cpus for case in loaded._cases)
-        passed = options.with_cpus(passed, cpus)
-        study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
-        submission = submit.Submission(
-            study, path.stem, out, passed, setup or [], requeues, mpi, cpus
-        )
-        texts = submit.scripts_for(submission, mode)
-        if dry_run:
-            print("\n".join(texts.values()), end="")
-            return
-        for job, script in submit.submit(submission.logs, texts):
-            print(f"Submitted batch job {job} from {script}", flush=True)
-        print(f"To see the results so far: hpcsel report {shlex.quote(str(out))}", file=sys.stderr)
+    file, passed = options.split(arguments or [])
+    named = {
+        "--nodes": nodes,
+        "--ntasks": ntasks,
+        "--cpus-per-task": cpus_per_task,
+        "--time": time,
+        "--partition": partition,
+        "--account": account,
+        "--mem": mem,
+    }
+    passed = {name: value for name, value in named.items() if value is not None} | passed
+    options.check(passed)
+    path = chosen_file(Path(file) if file else None, example)
+    out = (out or Path(f"{path.stem}-out")).absolute()
+    folder.check(out, loaded := load(path, None, overrides))
+    cpus = max(case.cpus for case in loaded._cases)
+    passed = options.with_cpus(passed, cpus)
+    study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
+    submission = submit.Submission(study, path.stem, out, passed, setup or [], requeues, mpi, cpus)
+    texts = submit.scripts_for(submission, mode)
+    if dry_run:
+        print("\n".join(texts.values()), end="")
+        return
+    for job, script in submit.submit(submission.logs, texts):
+        print(f"Submitted batch job {job} from {script}", flush=True)
+    print(f"To see the results so far: hpcsel report {shlex.quote(str(out))}", file=sys.stderr)
 
 
 def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
+    """The backend that the options ask for. Under an MPI launcher the default is MPI."""
     from hpcsel import backends
     from hpcsel.backends.mpi import copies
 

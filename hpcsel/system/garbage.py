@@ -1,4 +1,4 @@
-"""Python's garbage collector, which would search the objects of imports and compilers in vain."""
+"""Keeping Python's garbage collector from searching what imports and the compiler create."""
 
 import gc
 from collections.abc import Iterator
@@ -17,8 +17,8 @@ def paused() -> Iterator[None]:
 
 
 @contextmanager
-def for_good() -> Iterator[None]:
-    """For a command's imports. What exists after them is never searched, not even at the exit."""
+def permanent() -> Iterator[None]:
+    """Never search the objects that exist after the block, not even at the exit. For imports."""
     with paused():
         yield
         gc.freeze()
