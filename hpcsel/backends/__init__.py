@@ -15,7 +15,7 @@ BACKENDS = {
 
 
 def connect(backend: Any, workers: int | None, **options: Any) -> Backend:
-    """`backend` is a name or a Dask client. `options` go to that backend's own `connect`."""
+    """The backend of a name or a Dask client. `options` go to that backend's own `connect`."""
     if workers is not None and (type(workers) is not int or workers < 1):
         raise StudyError(f"workers: {workers!r} is not allowed. Give a whole number from 1.")
     if hasattr(backend, "get_executor"):

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
+from contextlib import closing
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ from hpcsel.system.reaper import guard_this_process
 
 @dataclass(frozen=True)
 class Timed:
-    """Not a tuple, which Dask would walk through item by item to size and to send."""
+    """A task's value and duration. Dask would walk through a tuple to size and to send it."""
 
     value: Any
     seconds: float
@@ -29,7 +30,7 @@ class Task(ABC):
     # Such a task runs none of the user's code, and can be halted in a thread.
     compiled = False
     cancelled = False
-    # Such a task may be slow or have processes, so its driver calls it off by name, wherever it is.
+    # Such a task may be slow or have processes, so its driver cancels it by name, wherever it is.
     recallable = False
     name = ""
     # Unless it heeds a pause itself, it is not started while its study is paused.
@@ -37,7 +38,7 @@ class Task(ABC):
 
     @property
     def holds_gil(self) -> bool:
-        """Whether threads would keep each other waiting."""
+        """Whether such tasks would keep each other waiting in threads."""
         return not self.compiled
 
     @property
@@ -49,7 +50,7 @@ class Task(ABC):
     def run(self) -> Any: ...
 
     def units_in(self, value: Any) -> int | None:
-        """For a task that may do less than it was given."""
+        """How much work a value holds, for a task that may do less than it was given."""
         return None
 
     def cancel(self) -> None:
@@ -70,11 +71,11 @@ class Task(ABC):
 
 
 _running: dict[str, Task] = {}
-_recalled: deque[frozenset[str]] = deque(maxlen=16)  # the word may come before the task
+_recalled: deque[frozenset[str]] = deque(maxlen=16)  # a recall may arrive before its task
 
 
 def recall(names: frozenset[str]) -> None:
-    """Cancel those of the tasks that are in this process."""
+    """Cancel the named tasks, if they run in this process now or come to it soon."""
     _recalled.append(names)
     for name in names:
         if task := _running.get(name):
@@ -87,6 +88,8 @@ LOOPBACK = "127.0.0.1"
 
 
 class Backend(ABC):
+    """Workers that run tasks."""
+
     # Roughly what the driver spends on one task. It sets how long tasks should be.
     dispatch_seconds = 0.001
     # Whether tasks run in the driver's own thread, and else whether they share its process.
@@ -122,10 +125,8 @@ class Backend(ABC):
 
     def lead(self, work: Callable[[], T]) -> T:
         """Do the driver's work, and close."""
-        try:
+        with closing(self):
             return work()
-        finally:
-            self.close()
 
 
 def guarded(task: Task) -> Any:
@@ -135,7 +136,16 @@ def guarded(task: Task) -> Any:
     return task()
 
 
+def copy_outcome(done: Future[Any], future: Future[Any]) -> None:
+    """Give a future the value or the error of one that is done."""
+    if error := CancelledError() if done.cancelled() else done.exception():
+        future.set_exception(error)
+    else:
+        future.set_result(done.result())
+
+
 def require(module: str, extra: str) -> ModuleType:
+    """Import a module of an optional extra, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -143,6 +153,6 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 def default_workers(cpus: int) -> int:
-    """Under a batch system, this process may use far fewer cores than the node has."""
+    """How many tasks of `cpus` cores fit the cores that a batch system lets this process use."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, (usable or 1) // cpus)

@@ -1,4 +1,4 @@
-"""Dask: a local cluster, a running scheduler, workers in Slurm jobs, or the user's own client."""
+"""The Dask backend: a local cluster, a running scheduler, Slurm jobs, or the user's client."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ from hpcsel.backends.base import LOOPBACK, Backend, T, Task, default_workers, gu
 from hpcsel.errors import RunError, StudyError
 
 distributed = require("distributed", "dask")
-
+config = require("dask.config", "dask")
 
 # For clusters of our own. This monitoring costs each idle worker some 2% of a core.
 QUIET = {
@@ -29,20 +29,23 @@ QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 
-# It makes a client, and leaves on the stack whatever must be closed afterwards.
+# A function that makes a client, and leaves on the stack whatever must be closed afterwards.
 Opener = Callable[[ExitStack], Any]
 
 
 class Dask(Backend):
+    """The workers of a Dask cluster, which is opened when the first task is prepared."""
+
     dispatch_seconds = 0.01
 
     def __init__(self, opener: Opener, most: int | None, foreign: bool = False) -> None:
+        """`most` limits the workers used. A `foreign` cluster is one that we did not start."""
         self._foreign, self._call = foreign, _call if foreign else guarded
         self._opener, self.most, self._opened = opener, most, ExitStack()
         self._client: Any = None
         self._executor: Any = None
         self._futures: weakref.WeakSet[Future[Any]] = weakref.WeakSet()
-        self._telling: threading.Thread | None = None
+        self._broadcasting: threading.Thread | None = None
         self._threads, self._counted = 0, -float("inf")
 
     @property
@@ -52,12 +55,8 @@ class Dask(Backend):
             if not threads and (self._threads or self._counted < 0):
                 logging.getLogger("hpcsel").warning("Waiting for Dask workers.")
             self._threads, self._counted = threads, time.monotonic()
-        return max(1, min(self._threads // self._threads_each, self.most or self._threads))
-
-    @property
-    def _threads_each(self) -> int:
-        """A cluster that we did not size has a thread for each core."""
-        return self.cpus if self._foreign else 1
+        each = self.cpus if self._foreign else 1  # a foreign cluster has a thread for each core
+        return max(1, min(self._threads // each, self.most or self._threads))
 
     def prepare(self, task: Task) -> None:
         pickle.dumps(task)  # fails here with its own message
@@ -80,8 +79,10 @@ class Dask(Backend):
 
         if self._client is not None:
             # A worker whose function holds the GIL must not keep the result back.
-            self._telling = threading.Thread(target=everywhere, args=[self._telling], daemon=True)
-            self._telling.start()
+            self._broadcasting = threading.Thread(
+                target=everywhere, args=[self._broadcasting], daemon=True
+            )
+            self._broadcasting.start()
 
     def lead(self, work: Callable[[], T]) -> T:
         try:
@@ -97,8 +98,8 @@ class Dask(Backend):
             ) from error
 
     def close(self) -> None:
-        if self._telling:
-            self._telling.join(5)
+        if self._broadcasting:
+            self._broadcasting.join(5)
         for future in list(self._futures) if self._foreign else ():
             future.cancel()
         self._opened.close()
@@ -125,7 +126,7 @@ def _local_client(backend: Dask, stack: ExitStack) -> Any:
     # Threads can wait for programs, and cost less to start and to talk to than processes.
     processes = min(workers, default_workers(1)) if backend.waits else workers
     stack.enter_context(_script_hidden())
-    stack.enter_context(require("dask.config", "dask").set(QUIET))
+    stack.enter_context(config.set(QUIET))
     cluster = distributed.LocalCluster(
         n_workers=processes,
         threads_per_worker=-(-workers // processes),
@@ -142,7 +143,7 @@ def _local_client(backend: Dask, stack: ExitStack) -> Any:
 
 
 def _end_workers(cluster: Any) -> None:
-    """Dask would wait some seconds for each worker's running task."""
+    """End the workers at once. Dask would wait some seconds for each one's running task."""
 
     async def end() -> None:
         closing = [nanny.close(timeout=0.1) for nanny in cluster.workers.values()]

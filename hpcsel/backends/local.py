@@ -1,4 +1,4 @@
-"""This machine: a thread for each worker, which hands the user's Python to a process."""
+"""The local backend: a thread for each worker, which hands the user's Python to a process."""
 
 import contextlib
 import threading
@@ -13,6 +13,8 @@ from hpcsel.system.reaper import Reaper, guard_this_process
 
 
 class Local(Backend):
+    """Workers on this machine."""
+
     threaded = True
 
     def __init__(self, workers: int | None, may_inline: bool = True) -> None:
@@ -35,7 +37,7 @@ class Local(Backend):
         return ThreadPoolExecutor(self.workers)
 
     def alone(self) -> "Local":
-        """One that only runs tasks in the caller's thread, and so needs no closing."""
+        """A backend that only runs tasks in the caller's thread, and so needs no closing."""
         lone = Local(1)
         lone.dedicated = self.dedicated
         return lone
@@ -55,7 +57,7 @@ class Local(Backend):
         together = threading.Barrier(self.workers)
 
         def join() -> None:
-            # A thread may still be ending a task that was called off.
+            # A thread may still be ending a task that was cancelled.
             with contextlib.suppress(threading.BrokenBarrierError):
                 together.wait(10)
             self._call(task)
@@ -90,7 +92,7 @@ class Local(Backend):
 
 
 def _allow_open_files(count: int) -> None:
-    """Each worker has pipes and sockets, and the usual limit of 1,024 serves only some hundred."""
+    """Raise the limit on open files. The usual 1,024 serves only some hundred workers."""
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 

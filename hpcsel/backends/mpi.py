@@ -1,22 +1,21 @@
-"""MPI: rank 0 drives and also works, and tasks go to ranks as they become free."""
+"""The MPI backend: rank 0 drives and also works, and tasks go to ranks as they become free."""
 
 import logging
 import os
 import pickle
 import re
 import signal
-import socket
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import Backend, T, Task, guarded, require
+from hpcsel.backends.base import Backend, T, Task, copy_outcome, guarded, require
 from hpcsel.backends.local import Local
 from hpcsel.errors import StudyError, describe, exit_status
 from hpcsel.system.signals import interruptions_ignored
@@ -32,13 +31,13 @@ def copies() -> int:
 
 
 class Mpi(Backend):
+    """Two or more MPI ranks, each a worker."""
+
     def __init__(self, world: Any) -> None:
         self._world, self._size = world, world.size
         # Not in the driver's thread, nor under its GIL, which would keep the other ranks waiting.
-        self._here = Local(1, may_inline=self._size == 1)
-        self.inline = self._size == 1
-        self._broadcaster: Broadcaster | None = None
-        self._others: Any = None
+        self._here = Local(1, may_inline=False)
+        self._others: Any = None  # the executor of the other ranks
         self._lock = threading.RLock()
         self._queue: deque[tuple[Task, Future[Any]]] = deque()
         self._free: deque[Any] = deque()
@@ -50,12 +49,15 @@ class Mpi(Backend):
     def prepare(self, task: Task) -> None:
         self._here.cpus, self._here.dedicated = self.cpus, self.dedicated
         self._here.prepare(task)
-        if self._size > 1:
-            run_on_each(self._others, self._size - 1, partial(guarded, task))
+        pickle.dumps(task)  # fails here with its own message, rather than in the executor's thread
+        # An executor cannot address a rank, so offer the task until all have had it.
+        seen: set[int] = set()
+        deadline = time.monotonic() + 30
+        while len(seen) < self._size - 1 and time.monotonic() < deadline:
+            futures = [self._others.submit(_rank_after, task) for _ in range(self._size - 1)]
+            seen.update(future.result() for future in futures)
 
     def submit(self, task: Task) -> Future[Any]:
-        if self._size == 1:
-            return self._here.submit(task)
         future: Future[Any] = Future()
         self._queue.append((task, future))
         self._hand_out()
@@ -68,20 +70,15 @@ class Mpi(Backend):
                 if future.set_running_or_notify_cancel():
                     executor = self._free.popleft()
                     call = task if executor is self._here else partial(interruptibly, task)
-                    executor.submit(call).add_done_callback(partial(self._land, executor, future))
+                    executor.submit(call).add_done_callback(partial(self._finish, executor, future))
 
-    def _land(self, executor: Any, future: Future[Any], done: Future[Any]) -> None:
+    def _finish(self, executor: Any, future: Future[Any], done: Future[Any]) -> None:
         self._free.append(executor)
-        error = CancelledError() if done.cancelled() else done.exception()
-        if error:
-            future.set_exception(error)
-        else:
-            future.set_result(done.result())
+        copy_outcome(done, future)
         self._hand_out()
 
     def broadcast(self, call: Callable[[], None]) -> None:
-        if self._broadcaster:
-            self._broadcaster.announce(call)
+        self._broadcaster.announce(call)
         call()
 
     def close(self) -> None:
@@ -90,9 +87,7 @@ class Mpi(Backend):
         self._here.close()
 
     def lead(self, work: Callable[[], T]) -> T:
-        """Every rank calls this, and gets rank 0's value or its error."""
-        if self._size == 1:
-            return super().lead(work)
+        """Do the driver's work on rank 0. Every rank calls this, and gets its value or error."""
         from mpi4py.futures import MPICommExecutor
 
         # Launchers signal every rank. Only rank 0 should act, since it has the results.
@@ -128,7 +123,7 @@ class Mpi(Backend):
             return error
 
     def _abort(self, error: BaseException) -> None:
-        """A rank in compiled code cannot be called back, and would wait until the time limit."""
+        """End all ranks. One in compiled code cannot be stopped otherwise."""
         logging.getLogger("hpcsel").error("%s", describe(error))
         time.sleep(0.1)  # lets the launcher pass on the last output
         self._world.Abort(exit_status(error))
@@ -147,8 +142,11 @@ def _unname_shared_memory(world: Any) -> None:
             Path(name).unlink(missing_ok=True)
 
 
-def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
-    """`command` is given when the user did not ask for MPI, and may have meant separate runs."""
+def connect(workers: int | None, command: list[str] | None = None) -> Backend:
+    """The ranks as a backend, or a local one if there is only one rank.
+
+    `command` is given when the user did not ask for MPI, and may have meant separate runs.
+    """
     try:
         world = require("mpi4py.MPI", "mpi").COMM_WORLD
     except RuntimeError:
@@ -165,32 +163,25 @@ def connect(workers: int | None, command: list[str] | None = None) -> Mpi:
         raise StudyError("the tasks run different commands. Give each --backend local.")
     if workers not in (None, world.size) and world.rank == 0:
         logging.getLogger("hpcsel").warning("Under MPI the workers are the %d ranks.", world.size)
-    return Mpi(world)
+    return Mpi(world) if world.size > 1 else Local(1)
 
 
-_current: list[Task] = []
+_current: list[Task] = []  # the task whose simulator this rank is calling, if any
 
 
-def run_on_each(executor: Executor, processes: int, task: Callable[[], Any]) -> None:
-    """Executors cannot address a process, so offer the task until all have had it."""
-    pickle.dumps(task)  # fails here with its own message, rather than in the executor's thread
-    seen: set[tuple[str, int]] = set()
-    deadline = time.monotonic() + 30
-    while len(seen) < processes and time.monotonic() < deadline:
-        futures = [executor.submit(_sign, task) for _ in range(processes)]
-        seen.update(future.result() for future in futures)
+def _rank_after(task: Task) -> int:
+    """Call a task, and return the rank that did."""
+    from mpi4py import MPI
 
-
-def _sign(task: Callable[[], Any]) -> tuple[str, int]:
-    task()
-    time.sleep(0.01)  # leaves the other copies to other processes
-    return socket.gethostname(), os.getpid()
+    guarded(task)
+    time.sleep(0.01)  # leaves the other copies to other ranks
+    return MPI.COMM_WORLD.rank
 
 
 def interruptibly(task: Task) -> Any:
     """Call a task in a rank's main thread, so that a recall can end the user's function."""
     try:
-        _current[:] = [task] * task.calls_simulator
+        _current[:] = [task] if task.calls_simulator else []
         return task()
     finally:
         _current.clear()
@@ -203,7 +194,7 @@ def _give_up(*_: Any) -> None:
 
 
 class Broadcaster:
-    """Rank 0 announces calls, and a thread on each other rank makes them."""
+    """A channel by which rank 0 has a thread on each other rank make a call."""
 
     def __init__(self, world: Any) -> None:
         from mpi4py import MPI
@@ -214,6 +205,7 @@ class Broadcaster:
         self._held: list[Callable[[], None] | None] = []
 
     def announce(self, call: Callable[[], None] | None) -> None:
+        """Send a call to the other ranks, or None to end their listening."""
         self._held.append(call)
         while self._held and (self._at_once or call is None):
             first = self._held.pop(0)
@@ -232,7 +224,7 @@ class Broadcaster:
 
     @contextmanager
     def open(self) -> Iterator[None]:
-        """After an exception the world is to be aborted."""
+        """Listen for calls during the block. After an exception, the world is to be aborted."""
         if self._world.rank == 0:
             yield
             self.announce(None)

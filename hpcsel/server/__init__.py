@@ -1,1 +1,1 @@
-"""The engine server. It builds the same studies, runs the same driver, and knows no statistics."""
+"""The web server. It builds the same studies and runs the same driver as the command line."""

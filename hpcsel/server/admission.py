@@ -1,4 +1,4 @@
-"""A client's settings as a study. Only what is allowed here gets through, so none names a file."""
+"""Checking a client's settings. Only what is allowed here gets through, so none names a file."""
 
 import reprlib
 from collections.abc import Mapping
@@ -31,12 +31,14 @@ _LARGEST_EXACT = 2**53  # in a browser
 
 @dataclass(frozen=True)
 class AdmittedStudy:
+    """A client's settings that have passed `admit`, and the model that they chose."""
+
     offer: Offer
     table: dict[str, Any]  # as a study file has it
 
     @cached_property
     def text(self) -> str:
-        """Inner tables are inline: as sections they would move, and reorder the designs."""
+        """The study file. Inner tables are inline, since sections would reorder the designs."""
         sections = {
             key: {name: _inline(item) for name, item in own.items()} if key in _TABLES else own
             for key, own in self.table.items()
@@ -44,6 +46,7 @@ class AdmittedStudy:
         return tomlkit.dumps(sections)
 
     def study(self, **tables: Any) -> Study:
+        """The study, with any tables given here in place of the client's."""
         entry, table = self.offer.entry, self.table | tables
         whole = entry.study(table) if entry else table
         return Study._of(whole, entry.folder if entry else Path(), None if tables else self.text)
@@ -54,10 +57,12 @@ class AdmittedStudy:
         (case,) = study._cases
         procedure, repeats = self.table.get("procedure", {}), case.settings.macroreps or 1
         for key in "budget", "cap", "n0", "batch", "warmup":
-            _within(f"procedure.{key}", procedure.get(key, 0), most, "runs")
+            _check_limit(f"procedure.{key}", procedure.get(key, 0), most, "runs")
         first = case.least_runs
-        _within("procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage")
-        _within("macroreps", repeats * procedure.get("budget", first), most, "runs in all")
+        _check_limit(
+            "procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage"
+        )
+        _check_limit("macroreps", repeats * procedure.get("budget", first), most, "runs in all")
         return study
 
 
@@ -71,7 +76,7 @@ def _inline(value: Any) -> Any:
     return table
 
 
-def _within(key: str, count: Any, most: int, unit: str) -> None:
+def _check_limit(key: str, count: Any, most: int, unit: str) -> None:
     if isinstance(count, int | float) and count > most:
         asked = f"{count:,.0f}" if count < 1e18 else "far too many"
         raise StudyError(
@@ -80,7 +85,7 @@ def _within(key: str, count: Any, most: int, unit: str) -> None:
 
 
 def _check_plain(value: Any, depth: int = 0) -> None:
-    """Only what both TOML and a browser hold exactly."""
+    """Refuse what TOML or a browser cannot hold exactly."""
     if isinstance(value, dict | list) and depth < 5:
         for item in (*value, *value.values()) if isinstance(value, dict) else value:
             _check_plain(item, depth + 1)
@@ -96,6 +101,7 @@ def _check_plain(value: Any, depth: int = 0) -> None:
 
 
 def _offer(model: dict[str, Any], offers: Mapping[str, Offer]) -> tuple[Offer, dict[str, Any]]:
+    """The offer that a [model] table names, and the table with its values checked."""
     source = "registered" if "registered" in model else "builtin"
     offer = offers.get(name) if isinstance(name := model.get(source), str) else None
     if offer is None or (offer.entry is None) != (source == "builtin"):
@@ -105,16 +111,16 @@ def _offer(model: dict[str, Any], offers: Mapping[str, Offer]) -> tuple[Offer, d
         )
     checked = {source: offer.name}
     for key, value in model.items():
-        if key != source and key not in offer.settings:
-            raise StudyError(f"model.{key}: a client cannot set it for {offer.name}. Remove it.")
-        if key != source:
+        if key in offer.settings:
             own = offer.settings[key]
             several = isinstance(own.default, list) and isinstance(value, list)
             checked[key] = (own.checked_axis if several else own.checked)(f"model.{key}", value)
+        elif key != source:
+            raise StudyError(f"model.{key}: a client cannot set it for {offer.name}. Remove it.")
     return offer, checked
 
 
-def _resources(offer: Offer, asked: dict[str, Any]) -> None:
+def _check_resources(offer: Offer, asked: dict[str, Any]) -> None:
     for name, table in asked.items():
         if name not in offer.resources or not isinstance(table, dict):
             cure = suggestion(name, offer.resources) if offer.resources else "Remove it."
@@ -125,7 +131,7 @@ def _resources(offer: Offer, asked: dict[str, Any]) -> None:
 
 
 def _check_no_functions(table: dict[str, Any]) -> None:
-    """A key that may name a function may only name one of our procedures."""
+    """Refuse a key that names a function, unless it names one of our procedures."""
     places = {own for find in QUESTIONS for own in question_of(find).case.Settings.functions}
     for section, key in sorted(places):
         if key in (own := table.get(section, {})):
@@ -137,7 +143,7 @@ def _check_no_functions(table: dict[str, Any]) -> None:
 
 
 def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> AdmittedStudy:
-    """It builds nothing, so a refusal is quick."""
+    """Check a client's settings against the offers. Nothing is built, so a refusal is quick."""
     _check_plain(table)
     for key, value in table.items():
         if key not in _KEYS:
@@ -152,15 +158,15 @@ def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> AdmittedStudy:
             f"goal.find: {offer.name} cannot answer that. {suggestion(find, offer.goals)}"
         )
     grid = check_grid(table.get("designs", {}), offer.parameters)
-    _resources(offer, table.get("resources", {}))
+    _check_resources(offer, table.get("resources", {}))
     for parameter in offer.parameters if offer.entry else ():
         if parameter not in grid and not (use is Use.RESIZING and parameter in offer.resources):
             raise StudyError(f"designs.{parameter}: missing. Give its values.")
-    admitted = AdmittedStudy(offer, table | {"model": model} | ({"designs": grid} if grid else {}))
+    admitted = AdmittedStudy(offer, table | {"model": model, "designs": grid})
     if not grid:
-        admitted.table.pop("designs", None)
+        del admitted.table["designs"]
     if use is not Use.RANGES:
         defaults = {name: own.default for name, own in offer.parameters.items() if not offer.entry}
-        _within("designs", designs.grid_size(defaults | grid), LIMITS["designs"], "designs")
-    _within("macroreps", table.get("macroreps"), LIMITS["macroreps"], "macro-replications")
+        _check_limit("designs", designs.grid_size(defaults | grid), LIMITS["designs"], "designs")
+    _check_limit("macroreps", table.get("macroreps"), LIMITS["macroreps"], "macro-replications")
     return admitted

@@ -12,7 +12,7 @@ from hpcsel.backends.base import Backend
 from hpcsel.backends.local import Local
 from hpcsel.errors import RunError
 from hpcsel.server import offers
-from hpcsel.server.admission import LIMITS, AdmittedStudy, admit
+from hpcsel.server.admission import LIMITS, admit
 from hpcsel.server.hosted import RECORD, Conflict, HostedStudy
 from hpcsel.server.offers import Offer
 from hpcsel.server.pool import Pool, PooledBackend
@@ -29,6 +29,8 @@ class Busy(Exception):
 
 
 class Engine:
+    """The server's state, apart from HTTP. It creates studies and passes actions on to them."""
+
     def __init__(
         self, home: Path, entries: dict[str, RegisteredModel], cores: int, hub: "Hub | None" = None
     ) -> None:
@@ -41,7 +43,7 @@ class Engine:
         """Take up the studies that the last server left."""
         for path in sorted(self._home.glob(f"*/{RECORD}")):
             try:
-                study = self.studies[path.parent.name] = HostedStudy(path.parent, self)
+                study = self.studies[path.parent.name] = HostedStudy(path.parent, self._set_up)
             except RunError as error:
                 logging.getLogger("hpcsel").warning("%s", error)
                 continue
@@ -56,17 +58,18 @@ class Engine:
                 thread.join(max(0, deadline - time.monotonic()))
 
     def offers(self) -> dict[str, Offer]:
-        remote = self.hub.offers() if self.hub else {}
+        """The models on offer, by name. The server's own hide remote ones of the same name."""
+        remote = self.hub.offers if self.hub else {}
         return {name: own for name, own in remote.items() if name not in self._own} | self._own
 
-    def admit(self, record: dict[str, Any]) -> AdmittedStudy:
-        """A study keeps the remote model that it began with, even while that is away."""
+    def _set_up(
+        self, record: dict[str, Any], is_paused: Callable[[], bool]
+    ) -> tuple[Study, int, PooledBackend]:
+        """A record's study, the most runs that it may make, and its backend."""
+        # A study keeps the remote model that it began with, even while that is away.
         remote = record["remote"] and offers.of_announcement(record["remote"])
-        return admit(record["study"], {remote.name: remote} if remote else self._own)
-
-    def backend(
-        self, admitted: AdmittedStudy, study: Study, held: Callable[[], bool]
-    ) -> PooledBackend:
+        admitted = admit(record["study"], {remote.name: remote} if remote else self._own)
+        study = admitted.checked()
         (case,) = study._cases
         own: Backend
         if admitted.offer.version:
@@ -79,9 +82,9 @@ class Engine:
             pool, own = self._pool, Local(self._cores, may_inline=False)
         if case.one_run and not case.settings.macroreps:
             pool = Pool(lambda: 1)  # it cannot take turns, and would keep a worker from the others
-        return PooledBackend(pool, own, held)
+        return study, admitted.offer.budget, PooledBackend(pool, own, is_paused)
 
-    def _make_room(self) -> None:
+    def _check_room(self) -> None:
         if sum(study.is_active for study in self.studies.values()) >= LIMITS["studies"]:
             raise Busy(
                 f"This server's limit is {LIMITS['studies']} studies at once, running or paused. "
@@ -97,17 +100,16 @@ class Engine:
             "name": name or f"{offer.name}: {table['goal']['find']}",
             "created": time.time(),
             "study": admitted.table,
-            "remote": offers.saved(offer.entry) if offer.entry and offer.version else None,
+            "remote": offers.as_json(offer.entry) if offer.entry and offer.version else None,
             "pace": pace,
             "error": None,
         }
         with self._lock, explaining_write_errors(self._home):
-            self._make_room()
-            (
-                path := self._home / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
-            ).mkdir()
+            self._check_room()
+            path = self._home / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
+            path.mkdir()
             write_bytes(path / "study.toml", admitted.text.encode())
-            study = HostedStudy(path, self, record)
+            study = HostedStudy(path, self._set_up, record)
             study.save(
                 state="paused" if paused else "running",
                 until=1 if paused and study.has_rounds else None,
@@ -121,9 +123,8 @@ class Engine:
         self, study: HostedStudy, action: str, reply: str | None = None, number: int | None = None
     ) -> None:
         with self._lock:
-            asked = number and (study.snapshot.get("result") or {}).get("question")
-            if number and not (asked and asked["number"] == number):
+            if number and number != (study.result.get("question") or {}).get("number"):
                 raise Conflict(f"Question {number} is not the one that waits. Look again.")
             if not study.is_active and action in study.can():
-                self._make_room()
+                self._check_room()
             study.act(action, reply)

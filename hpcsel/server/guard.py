@@ -1,4 +1,4 @@
-"""Who gets in: the token, the Host and Origin headers, and a request's size."""
+"""The checks on every request: the token, the Host and Origin headers, and the size."""
 
 import secrets
 from collections.abc import Collection
@@ -29,12 +29,13 @@ def _host_name(authority: str) -> str | None:
 
 
 class Guard:
-    """There is no cookie, since a browser would send it to every other port of localhost too."""
+    """Middleware that refuses requests. It sets no cookie, which would reach other ports too."""
 
     def __init__(self, app: ASGIApp, token: str, hosts: Collection[str]) -> None:
         self._app, self._token, self._hosts = app, token.encode(), {own.lower() for own in hosts}
 
     def _refusal(self, scope: Scope) -> tuple[int, str] | None:
+        """The status and the message with which to refuse a request, if any."""
         headers, path = Headers(scope=scope), scope["path"]
         # Any port, since a tunnel may change it. Another name may be a rebound one.
         if _host_name(host := headers.get("host", "")) not in self._hosts:

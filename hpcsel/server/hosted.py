@@ -2,12 +2,13 @@
 
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from hpcsel.driver import drive
 from hpcsel.errors import RunError, StudyError, describe
@@ -15,8 +16,7 @@ from hpcsel.questions.comparison import checked_reply
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress, Relay
 from hpcsel.report.text import display_of
-from hpcsel.server.admission import AdmittedStudy
-from hpcsel.server.monitor import FOREVER, Monitor
+from hpcsel.server.monitor import Monitor
 from hpcsel.server.pool import PooledBackend
 from hpcsel.store.folder import saved_studies
 from hpcsel.study import Study, replies
@@ -26,7 +26,7 @@ from hpcsel.system.files import read_json, write_json
 
 RECORD, SNAPSHOT, LOG = "server.json", "server-view.json", "server.log"
 _MOST_LOGGED = 300
-_CAN = {
+_ACTIONS = {
     "running": ["pause", "stop"],
     "paused": ["resume", "step", "stop"],
     "stopping": [],
@@ -35,27 +35,25 @@ _CAN = {
     "stopped": ["resume"],
     "failed": ["resume"],
 }
+_ENDINGS = {
+    "finished": "Finished.",
+    "stopped": "Stopped, with the present answer.",
+    "waiting": "Waiting for an answer.",
+    "failed": "Failed: ",
+}
+
+# From a study's record and a test of whether it is paused: the study, its budget and its backend.
+SetUp = Callable[[dict[str, Any], Callable[[], bool]], tuple[Study, int, PooledBackend]]
+
+current = threading.local()  # `study`, in a driver's thread
 
 
 class Conflict(Exception):
     """A study cannot do that in its present state."""
 
 
-class Host(Protocol):
-    """What a study needs of its server."""
-
-    def admit(self, record: dict[str, Any]) -> AdmittedStudy: ...
-
-    def backend(
-        self, admitted: AdmittedStudy, study: Study, held: Callable[[], bool]
-    ) -> PooledBackend: ...
-
-
-current = threading.local()  # `study`, in a driver's thread
-
-
 class LogRouter(logging.Handler):
-    """What a driver logs goes to its study."""
+    """A handler that sends what a driver logs to its own study's log."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if (study := getattr(current, "study", None)) and study.state != "paused":
@@ -63,13 +61,15 @@ class LogRouter(logging.Handler):
 
 
 class HostedStudy:
-    def __init__(self, path: Path, host: Host, record: dict[str, Any] | None = None) -> None:
+    """A study that the server keeps in a folder, and runs in a thread while it is active."""
+
+    def __init__(self, path: Path, set_up: SetUp, record: dict[str, Any] | None = None) -> None:
         """`record` has name, created, study, state, until, pace, error and remote."""
-        self.path, self._host = path, host
+        self.path, self._set_up = path, set_up
         self.record = record or read_json(path / RECORD)
         self.version = 0  # rises with each change
         self._snapshot: dict[str, Any] | None = None
-        self._share: PooledBackend | None = None
+        self._backend: PooledBackend | None = None
         self._monitor: Monitor | None = None
         self._thread: threading.Thread | None = None
         self._leaving = False
@@ -91,27 +91,30 @@ class HostedStudy:
         return "macroreps" not in study and question_in(study).case.has_rounds
 
     def can(self) -> list[str]:
-        answered = self.state == "finished" and (self.snapshot.get("result") or {}).get("questions")
-        own = [action for action in _CAN[self.state] if action != "step" or self.has_rounds]
-        return own + ["answer"] * bool(answered)  # the last answer can be taken back
+        """The actions that a client may take now."""
+        answered = self.state == "finished" and self.result.get("questions")
+        own = [action for action in _ACTIONS[self.state] if action != "step" or self.has_rounds]
+        return [*own, "answer"] if answered else own  # the last answer can be taken back
 
     @property
     def snapshot(self) -> dict[str, Any]:
-        """That of a study at rest stays on the disk."""
+        """The latest result and round. Only an active study keeps them in memory."""
         if (snapshot := self._snapshot) is not None:
             return snapshot
         return read_json(self.path / SNAPSHOT) if (self.path / SNAPSHOT).exists() else {}
 
+    @property
+    def result(self) -> dict[str, Any]:
+        """The JSON entry of the result so far, which is empty at first."""
+        return self.snapshot.get("result") or {}
+
     def log(self, line: str) -> None:
+        line = line.encode(errors="replace").decode()
         with contextlib.suppress(OSError), (self.path / LOG).open("a", encoding="utf-8") as file:
-            print(
-                time.strftime("%Y-%m-%d %H:%M:%S"),
-                line.encode(errors="replace").decode(),
-                file=file,
-            )
+            print(time.strftime("%Y-%m-%d %H:%M:%S"), line, file=file)
         self.version += 1
 
-    def lines(self) -> list[str]:
+    def log_lines(self) -> list[str]:
         with contextlib.suppress(OSError), (self.path / LOG).open(encoding="utf-8") as file:
             return [line.rstrip("\n") for line in deque(file, _MOST_LOGGED)]
         return []
@@ -124,18 +127,20 @@ class HostedStudy:
             self.version += 1
 
     def _publish(self, snapshot: dict[str, Any]) -> None:
+        """Take in the driver's snapshot, and log a round that was stepped or changed the answer."""
         old = self._snapshot or {}
         if snapshot.get("round", 0) > old.get("round", 0) and self._monitor:
             entry, stepping = snapshot["result"], snapshot["round"] >= self._monitor.until
-            if stepping or _answer(snapshot) != _answer(old):
+            if stepping or entry.get("selected") != self.result.get("selected"):
                 said = display_of(entry).summary(entry)[0]
                 self.log(f"Round {snapshot['round']:,}, {entry['observations']:,} runs. {said}")
         if old | snapshot != old or not snapshot:
-            self._snapshot, self.version = old | snapshot, self.version + 1
+            self._snapshot = old | snapshot
+            self.version += 1
 
     def start(self) -> None:
         until, paused = self.record["until"], self.record["state"] == "paused"
-        monitor = Monitor(FOREVER if until is None else until, self.record["pace"], self._publish)
+        monitor = Monitor(math.inf if until is None else until, self.record["pace"], self._publish)
         if paused:
             self._relay.pause.touch()
         monitor.held, monitor.relay = paused and not self.has_rounds, self._relay
@@ -160,12 +165,14 @@ class HostedStudy:
                     self._snapshot = None
                     self._relay.path.unlink(missing_ok=True)
                     self.save(**ending)
-            self._monitor, self.version = None, self.version + 1
+            self._monitor = None
+            self.version += 1
 
     def _drive(self, monitor: Monitor) -> str:
-        admitted, results = self._host.admit(self.record), list[Result]()
-        study, monitor.budget = admitted.checked(), admitted.offer.budget
-        self._share = backend = self._host.backend(admitted, study, lambda: monitor.is_paused)
+        """Run the study, and return the state in which it ends."""
+        study, monitor.budget, backend = self._set_up(self.record, lambda: monitor.is_paused)
+        self._backend = backend
+        results: list[Result] = []
         try:
             backend.lead(lambda: drive(study, results, backend, self.path, monitor))
         except KeyboardInterrupt:
@@ -179,55 +186,47 @@ class HostedStudy:
         return "waiting" if results[0]["stopped"] == "interrupted" else "finished"
 
     def act(self, action: str, reply: str | None = None) -> None:
-        """The caller holds the server's lock."""
+        """Take a client's action. The caller holds the server's lock."""
         if action not in self.can():
             raise Conflict(f"The study is {self.state}, so it cannot {action} now.")
-        monitor = self._monitor
-        if action == "answer" or (action == "stop" and monitor is None):
-            told = checked_reply("stop" if action == "stop" else reply)
-            replies.tell(saved_studies(self.path)[-1], told, Progress())
-            self.log(f"Answered: {told}")
-        elif monitor and action == "stop":
-            self.save(state="stopped")
-            monitor.stop()
-        elif monitor and action == "pause":
-            self.save(state="paused", until=max(1, monitor.round) if self.has_rounds else None)
-            monitor.steer(max(1, monitor.round) if self.has_rounds else FOREVER, held=True)
-            self._relay.pause.touch()
-        elif monitor and action == "step":
-            self.save(until=max(1, monitor.round + monitor.at_rest))
-            monitor.steer(self.record["until"])
-        elif monitor:
-            self.save(state="running", until=None)
-            monitor.steer(FOREVER)
-        if action in _DONE and monitor:
-            self.log(_DONE[action])
-        if action != "pause":
+        if monitor := self._monitor:
+            self._steer(monitor, action)
+        else:
+            if action in ("answer", "stop"):
+                told = checked_reply("stop" if action == "stop" else reply)
+                replies.tell(saved_studies(self.path)[-1], told, Progress())
+                self.log(f"Answered: {told}")
             self._relay.pause.unlink(missing_ok=True)
-        if monitor is None:
             self.save(state="running", until=None, error=None)
             self.start()
-        if self._share:
-            self._share.wake()
+        if self._backend:
+            self._backend.wake()
+
+    def _steer(self, monitor: Monitor, action: str) -> None:
+        if action == "pause":
+            until = max(1, monitor.round) if self.has_rounds else None
+            self.save(state="paused", until=until)
+            monitor.steer(until or math.inf, held=True)
+            self._relay.pause.touch()
+            self.log("Paused.")
+            return
+        if action == "stop":
+            self.save(state="stopped")
+            monitor.stop()
+        elif action == "step":
+            self.save(until=max(1, monitor.round + monitor.at_rest))
+            monitor.steer(self.record["until"])
+        else:
+            self.save(state="running", until=None)
+            monitor.steer(math.inf)
+            self.log("Resumed.")
+        self._relay.pause.unlink(missing_ok=True)
 
     def leave(self) -> threading.Thread | None:
         """End the driver, and leave the record as it is, for the next server to go on from."""
         self._leaving = True
         if monitor := self._monitor:
             monitor.stop()
-        if self._share:
-            self._share.wake()
+        if self._backend:
+            self._backend.wake()
         return self._thread
-
-
-_DONE = {"pause": "Paused.", "resume": "Resumed."}
-_ENDINGS = {
-    "finished": "Finished.",
-    "stopped": "Stopped, with the present answer.",
-    "waiting": "Waiting for an answer.",
-    "failed": "Failed: ",
-}
-
-
-def _answer(snapshot: dict[str, Any]) -> Any:
-    return (snapshot.get("result") or {}).get("selected")

@@ -3,17 +3,15 @@
 import contextlib
 import logging
 import os
-import re
 import threading
 from collections import Counter
-from concurrent.futures import Future
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcsel.backends.base import LOOPBACK, Task, require
-from hpcsel.backends.dask import QUIET, Dask, distributed
+from hpcsel.backends.base import LOOPBACK, require
+from hpcsel.backends.dask import QUIET, Dask, config, distributed
 from hpcsel.errors import StudyError
 from hpcsel.server import offers, worker
 from hpcsel.server.admission import AdmittedStudy
@@ -21,8 +19,8 @@ from hpcsel.server.offers import Offer
 from hpcsel.server.pool import Pool
 
 
-def _keep_key(path: Path) -> None:
-    """It outlasts the server, so that workers can join the next one."""
+def _create_key(path: Path) -> None:
+    """Create the TLS key, unless an earlier server left one, which its workers still have."""
     if not path.exists():
         require("cryptography", "server")
         made = distributed.Security.temporary()
@@ -31,26 +29,24 @@ def _keep_key(path: Path) -> None:
 
 
 class _Remote(Dask):
-    """Dask keeps a task until a worker with its model is there."""
+    """One study's backend on remote workers. A task waits for a worker that has its model."""
 
     def __init__(self, client: Any, admitted: AdmittedStudy) -> None:
         super().__init__(lambda stack: client, None, foreign=True)
         offer, self._client = admitted.offer, client
         self._call = partial(worker.call, offer.name, admitted.table)
-        self._resource = worker.resource(offer.name, offer.version)
-
-    def submit(self, task: Task) -> Future[Any]:
-        if self._executor is None:
-            self._executor = self._client.get_executor(pure=False, resources={self._resource: 1})
-        return super().submit(task)
+        needs = {worker.resource(offer.name, offer.version): 1}
+        self._executor = client.get_executor(pure=False, resources=needs)
 
 
 class Hub:
+    """The Dask scheduler that remote workers join, and the models and cores that they bring."""
+
     def __init__(self, address: str, key: Path, stack: ExitStack) -> None:
-        host, port = worker.split(address, "--scheduler")
-        _keep_key(key)
+        host, port = worker.host_and_port(address, "--scheduler")
+        _create_key(key)
         settings = QUIET | {"distributed.scheduler.http.routes": []}
-        stack.enter_context(require("dask.config", "server").set(settings))
+        stack.enter_context(config.set(settings))
         try:
             cluster = distributed.LocalCluster(
                 n_workers=0,
@@ -70,15 +66,16 @@ class Hub:
             ) from None
         stack.enter_context(cluster)
         self._client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        self.address = re.sub(r"^\w+://", "", cluster.scheduler_address)
-        self._offers: dict[str, Offer] = {}  # by name, the latest; they stay when workers leave
+        self.address = cluster.scheduler_address.removeprefix("tls://")
+        self.offers: dict[str, Offer] = {}  # by name, the latest; they stay when workers leave
         self._cores = Counter[str]()
         self._pools: dict[str, Pool] = {}
         closed = threading.Event()
         stack.callback(closed.set)
-        threading.Thread(target=self._look_out, args=[closed], daemon=True).start()
+        threading.Thread(target=self._follow_workers, args=[closed], daemon=True).start()
 
-    def _look_out(self, closed: threading.Event) -> None:
+    def _follow_workers(self, closed: threading.Event) -> None:
+        """Keep the offers and the counts of cores up to date, as workers come and go."""
         known: dict[str, list[Offer]] = {}
         while not closed.wait(0.3):
             with contextlib.suppress(Exception):  # a worker may leave at any point
@@ -87,7 +84,7 @@ class Hub:
                     told = self._client.run(worker.announce, workers=new, on_error="ignore")
                     for address, own in told.items():
                         known[address] = list(map(offers.of_announcement, own))
-                        self._offers = self._offers | {one.name: one for one in known[address]}
+                        self.offers = self.offers | {one.name: one for one in known[address]}
                 known = {address: own for address, own in known.items() if address in threads}
                 cores = Counter[str]()
                 for address, offered in known.items():
@@ -96,9 +93,6 @@ class Hub:
                 self._cores = cores
                 for pool in list(self._pools.values()):
                     pool.dispatch()
-
-    def offers(self) -> dict[str, Offer]:
-        return self._offers
 
     def cores(self, name: str, version: str | None) -> int:
         return self._cores[worker.resource(name, version)]

@@ -1,4 +1,4 @@
-"""`hpcsel serve`."""
+"""Starting the server: `hpcsel serve`."""
 
 import logging
 import mimetypes
@@ -64,7 +64,7 @@ def serve(
         with explaining_write_errors(home):
             (home / "owners").mkdir(parents=True, exist_ok=True)
             stack.enter_context(lease(home / "owners", None))
-        # For good, or the drivers' threads would lift each other's limit.
+        # Once for all studies, or the drivers' threads would lift each other's limit.
         stack.enter_context(threadpool_limits(1, "blas"))
         hub = None
         if scheduler:

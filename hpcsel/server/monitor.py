@@ -1,6 +1,5 @@
-"""Steering one driver, and taking pictures of its job, from other threads."""
+"""Pausing, stepping and stopping one driver from other threads, and taking snapshots of its job."""
 
-import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -10,19 +9,18 @@ from typing import Any
 from hpcsel.questions.job import Job
 from hpcsel.replication.progress import Progress
 
-FOREVER = math.inf
 _SNAPSHOT_SECONDS = 0.25
 
 
 class Monitor(Progress):
-    """Its `Progress` methods run in the driver's thread, which is the only one to touch the job."""
+    """A driver's controls. Only the `Progress` methods, in the driver's thread, touch the job."""
 
     watches = True
 
     def __init__(
         self, until: float, pace: float, publish: Callable[[dict[str, Any]], None]
     ) -> None:
-        """It holds the driver after round `until`. `pace` is a round's least seconds."""
+        """The driver pauses after round `until`. `pace` is a round's least seconds."""
         self.until, self.pace, self._publish = until, pace, publish
         self.budget = 2**62  # the runs at which it stops the driver
         self.round, self.at_rest, self.stopping, self.over_budget = 0, False, False, False
@@ -41,6 +39,7 @@ class Monitor(Progress):
         return (self.held or self.at_rest) and not self.stopping
 
     def steer(self, until: float, held: bool = False) -> None:
+        """Let the driver go on until that round. If `held`, no new task starts meanwhile."""
         with self._changed:
             self.until, self.held = until, held
             self.at_rest &= self.round >= until
@@ -69,7 +68,8 @@ class Monitor(Progress):
         raise KeyboardInterrupt
 
     def begin_round(self, counts: Sequence[int]) -> None:
-        self.round, self._before, self._round_began = self.round + 1, counts, time.monotonic()
+        self.round += 1
+        self._before, self._round_began = counts, time.monotonic()
 
     def update(self, done: int, total: int | None, unit: str) -> None:
         if time.monotonic() > self._due:
@@ -78,6 +78,7 @@ class Monitor(Progress):
             raise KeyboardInterrupt
 
     def snapshot(self, entry: dict[str, Any] | None = None) -> None:
+        """Publish the result so far, or the final `entry`, and stop a study past its budget."""
         assert self._job is not None
         began, final = time.monotonic(), entry is not None
         entry = entry or self._job.result(0.0)
@@ -85,7 +86,7 @@ class Monitor(Progress):
         latest = [max(0, now - was) for now, was in zip(counts, self._before, strict=True)]
         shown = {"result": entry, "round": self.round, "round_runs": latest}
         self._publish(shown | {"variances": self._job.variances()})
-        # However many designs there are, pictures take at most a tenth of the time.
+        # However many designs there are, snapshots take at most a tenth of the time.
         self._due = time.monotonic() + max(_SNAPSHOT_SECONDS, 9 * (time.monotonic() - began))
         spent = entry.get("observations") or entry.get("macroreps", 0) * (
             entry.get("mean_observations") or 0
@@ -94,4 +95,4 @@ class Monitor(Progress):
             self.stopping = self.over_budget = True
 
     def waiting(self, out: Path) -> None:
-        pass
+        pass  # the page shows the question, so no advice on the command line is logged

@@ -22,6 +22,8 @@ BUILTIN_BUDGET, SIMULATOR_BUDGET, LONG_RUN_BUDGET = 10**9, 10**6, 10**8
 
 @dataclass(frozen=True)
 class Offer:
+    """A model that clients may choose, with the ranges of its parameters and its budget."""
+
     name: str
     description: str
     goals: list[str]
@@ -35,11 +37,11 @@ class Offer:
 
     @property
     def version(self) -> str | None:
-        """Only a model on another machine has one."""
+        """The hash of a remote model's declaration and files. None for a model on this machine."""
         return self.entry.model.get("version") if self.entry else None
 
     def public(self) -> dict[str, Any]:
-        """Nothing here names a command or a file."""
+        """The offer as clients see it, which names no command or file."""
         shown = {key: value for key, value in asdict(self).items() if key != "entry"}
         source = "builtin" if self.entry is None else "registered"
         return shown | {"model": {source: self.name}, "remote": self.version is not None}
@@ -55,15 +57,15 @@ def _goals(uses: Collection[Use], outputs: int) -> list[str]:
 
 
 def of_entry(entry: RegisteredModel) -> Offer:
-    long_uses = [Use.STREAM, *[Use.RESIZING] * bool(entry.resources)]
+    long_uses = [Use.STREAM, Use.RESIZING] if entry.resources else [Use.STREAM]
     goals = _goals(long_uses if entry.long_run else ForwardModel.uses, len(entry.outputs))
     budget = entry.budget or (LONG_RUN_BUDGET if entry.long_run else SIMULATOR_BUDGET)
     shared = entry.name, entry.description, goals, list(entry.outputs), entry.parameters
     return Offer(*shared, resources=entry.resources, budget=budget, entry=entry)
 
 
-def _tried(entry: RegisteredModel) -> ForwardModel:
-    """On one design, so that the operator hears of a fault, and not a client."""
+def _trial_model(entry: RegisteredModel) -> ForwardModel:
+    """The model built on one design, so that the operator hears of a fault, and not a client."""
     design = {
         name: own.choices[0] if own.choices else own.least for name, own in entry.parameters.items()
     }
@@ -75,12 +77,13 @@ def _tried(entry: RegisteredModel) -> ForwardModel:
 
 
 def read(path: Path) -> dict[str, RegisteredModel]:
+    """The entries of a models file, each checked by building its model."""
     entries = registry.read(path)
     for name, entry in entries.items():
         try:
             if name in BUILTINS:
                 raise StudyError("a built-in model has that name. Choose another.")
-            _tried(entry)
+            _trial_model(entry)
         except StudyError as error:
             raise StudyError(f"{path}: models.{name}: {error}") from None
     return entries
@@ -88,16 +91,16 @@ def read(path: Path) -> dict[str, RegisteredModel]:
 
 def announcement(entry: RegisteredModel) -> dict[str, Any]:
     """What a worker tells a server of a model, in JSON's types."""
-    model = _tried(entry)
+    model = _trial_model(entry)
     files = {name: own.content() for name, own in model.sources().items() if own.certain}
     table = {"remote": entry.name, "version": digest(entry.model, files)}
     table |= {
         key: entry.model[key] for key in (*RunSettings.model_fields, "keep") if key in entry.model
     }
-    return saved(replace(entry, model=table))
+    return as_json(replace(entry, model=table))
 
 
-def saved(entry: RegisteredModel) -> dict[str, Any]:
+def as_json(entry: RegisteredModel) -> dict[str, Any]:
     return asdict(entry) | {"folder": ""}
 
 

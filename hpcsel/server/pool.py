@@ -5,63 +5,72 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, InvalidStateError
+from concurrent.futures import Future, InvalidStateError
+from functools import partial
 from typing import Any
 
-from hpcsel.backends.base import Backend, Task
+from hpcsel.backends.base import Backend, Task, copy_outcome
 
 
 class Pool:
+    """Cores that several studies member, and the choice of whose task starts next."""
+
     def __init__(self, cores: Callable[[], int]) -> None:
-        self.cores, self.shares = cores, list[PooledBackend]()
+        self.cores, self.members = cores, list[PooledBackend]()
         self.lock = threading.RLock()
         self._busy, self._clock = 0, 0.0
 
     def dispatch(self) -> None:
-        """Call it whenever a task or a core may have come free."""
-        while started := self._next():
-            started[0].start(*started[1:])
+        """Start the tasks that can start. Call it whenever a task or a core may have come free."""
+        while start := self._next():
+            start()
 
-    def _next(self) -> "tuple[PooledBackend, Task, Future[Any]] | None":
+    def _next(self) -> Callable[[], None] | None:
+        """Reserve cores for the next task, and return the call that starts it."""
         with self.lock:
-            ready = [own for own in self.shares if own.is_ready()]
+            ready = [own for own in self.members if own.is_ready()]
             for own in ready:
                 own.served = max(own.served, self._clock)  # time spent idle earns no credit
-            share = min(ready, key=lambda own: own.served + own.running * own.pace, default=None)
+            member = min(
+                ready, key=lambda own: own.served + own.running * own.last_cost, default=None
+            )
             cores = self.cores()
-            if share is None or not cores or self._busy + min(share.cpus, cores) > cores:
+            if member is None or not cores or self._busy + min(member.cpus, cores) > cores:
                 return None
-            self._busy, self._clock = self._busy + share.cpus, min(own.served for own in ready)
-            share.running += 1
-            return share, *share.queue.popleft()
+            self._busy += member.cpus
+            self._clock = min(own.served for own in ready)
+            member.running += 1
+            return partial(member.start, *member.queue.popleft())
 
-    def release(self, share: "PooledBackend", seconds: float) -> None:
+    def release(self, member: "PooledBackend", seconds: float) -> None:
         with self.lock:
-            self._busy, share.running = self._busy - share.cpus, share.running - 1
-            share.pace = seconds * share.cpus
-            share.served += share.pace
+            self._busy -= member.cpus
+            member.running -= 1
+            member.last_cost = seconds * member.cpus
+            member.served += member.last_cost
         self.dispatch()
 
 
 class PooledBackend(Backend):
     """One study's own backend, whose tasks wait for their turn in a pool."""
 
-    def __init__(self, pool: Pool, backend: Backend, is_held: Callable[[], bool]) -> None:
-        self._pool, self._backend, self.is_held = pool, backend, is_held
+    def __init__(self, pool: Pool, backend: Backend, is_paused: Callable[[], bool]) -> None:
+        self._pool, self._backend, self.is_paused = pool, backend, is_paused
         self.threaded, self.dispatch_seconds = backend.threaded, backend.dispatch_seconds
         self.queue: deque[tuple[Task, Future[Any]]] = deque()
-        self.served, self.running, self.pace = 0.0, 0, 0.01
+        # Core-seconds so far, tasks under way, and the core-seconds of its last task.
+        self.served, self.running, self.last_cost = 0.0, 0, 0.01
         with pool.lock:
-            pool.shares.append(self)
+            pool.members.append(self)
 
     @property
     def workers(self) -> int:
-        """Its fair part, so that it does not run ahead on workers that others need."""
-        active = sum(not own.is_held() for own in list(self._pool.shares))
+        """The study's fair share, so that it does not run ahead on workers that others need."""
+        active = sum(not own.is_paused() for own in list(self._pool.members))
         return max(1, -(-(self._pool.cores() // self.cpus) // max(1, active)))
 
     def is_ready(self) -> bool:
-        return bool(self.queue) and (self.queue[0][0].heeds_pause or not self.is_held())
+        return bool(self.queue) and (self.queue[0][0].heeds_pause or not self.is_paused())
 
     def prepare(self, task: Task) -> None:
         self._backend.cpus = self.cpus  # its workers start only as it is given them
@@ -72,30 +81,28 @@ class PooledBackend(Backend):
         return future
 
     def wake(self) -> None:
-        """Hear that it may no longer be held."""
+        """Start the tasks that waited while the study was paused."""
         self._pool.dispatch()
 
     def start(self, task: Task, future: Future[Any]) -> None:
         began = time.monotonic()
 
-        def land(inner: Future[Any]) -> None:
+        def finish(inner: Future[Any]) -> None:
             with contextlib.suppress(InvalidStateError):  # it was cancelled
-                if error := CancelledError() if inner.cancelled() else inner.exception():
-                    future.set_exception(error)
-                else:
-                    future.set_result(inner.result())
+                copy_outcome(inner, future)
             self._pool.release(self, time.monotonic() - began)
 
         try:
             inner = self._backend.submit(task)
         except Exception as error:  # as when the backend has just closed
-            (inner := Future[Any]()).set_exception(error)
-        inner.add_done_callback(land)
+            inner = Future()
+            inner.set_exception(error)
+        inner.add_done_callback(finish)
 
     def broadcast(self, call: Callable[[], None]) -> None:
         self._backend.broadcast(call)
 
     def close(self) -> None:
         with self._pool.lock:
-            self._pool.shares.remove(self)
+            self._pool.members.remove(self)
         self._backend.close()

@@ -25,7 +25,7 @@ from hpcsel.server.hosted import Conflict, HostedStudy
 from hpcsel.tables.text import parse_toml
 
 STATIC = Path(__file__).with_name("static")
-_STATUSES = {StudyError: 400, Conflict: 409, Busy: 429, RunError: 500}
+_STATUSES = {StudyError: 400, Conflict: 409, RequestValidationError: 422, Busy: 429, RunError: 500}
 _MOST_LISTED = 200
 
 
@@ -161,7 +161,7 @@ def _api(engine: Engine) -> APIRouter:
 def application(engine: Engine) -> FastAPI:
     # The usual documentation pages would load scripts from the internet.
     app = FastAPI(title="hpcsel", version=metadata.version("hpcsel"), docs_url=None, redoc_url=None)
-    for kind, status in (*_STATUSES.items(), (RequestValidationError, 422)):
+    for kind, status in _STATUSES.items():
         app.add_exception_handler(kind, partial(_refuse, status))
     app.include_router(_api(engine))
     plotly = str(resources.files("plotly") / "package_data" / "plotly.min.js")

@@ -26,6 +26,7 @@ def _table(rows: Rows) -> dict[str, Any]:
 
 
 def brief(engine: Engine, study: HostedStudy) -> dict[str, Any]:
+    """A study as the list of studies shows it."""
     record = study.record
     remote = record["remote"] and record["remote"]["model"]
     away = remote and not (engine.hub and engine.hub.cores(remote["remote"], remote["version"]))
@@ -39,11 +40,12 @@ def brief(engine: Engine, study: HostedStudy) -> dict[str, Any]:
 
 
 def whole(engine: Engine, study: HostedStudy) -> dict[str, Any]:
-    # The state is read first, so that the picture is at least as new.
+    """A study as its own page shows it."""
+    # The state is read first, so that the snapshot is at least as new.
     shown: dict[str, Any] = brief(engine, study) | {"can": study.can()}
     shown |= {"result": None, "round": 0, "round_runs": [], "variances": {}}
     shown |= study.snapshot | {key: study.record[key] for key in ("study", "error", "pace")}
-    shown |= {"log": study.lines(), "summary": [], "tables": [], "notes": [], "question": None}
+    shown |= {"log": study.log_lines(), "summary": [], "tables": [], "notes": [], "question": None}
     table = shown["study"]
     single = not (table.get("macroreps") or question_in(table).case.one_run)
     shown["has_runs"] = single and "registered" in table["model"]
@@ -59,7 +61,8 @@ def whole(engine: Engine, study: HostedStudy) -> dict[str, Any]:
         title, rows = question_title(question), question_rows(question)
         shown["question"] = {"title": title, "number": question["number"]} | _table(rows)
     for heading, rows, summary in text.sections([entry | {"question": None}]):
-        shown["tables"] += [{"title": heading} | _table(rows)] * bool(rows)
+        if rows:
+            shown["tables"].append({"title": heading} | _table(rows))
         shown["summary"] += [own for own in summary.splitlines() if " took " not in own]
     return shown
 
@@ -67,16 +70,17 @@ def whole(engine: Engine, study: HostedStudy) -> dict[str, Any]:
 def figures(study: HostedStudy) -> list[Any]:
     from hpcsel.report import plots
 
-    entry = study.snapshot.get("result")
+    entry = study.result
     return [json.loads(own.to_json()) for own in plots.figures([entry])] if entry else []
 
 
 def exported(study: HostedStudy, name: Export) -> bytes:
+    """The content of a file to download."""
     from hpcsel.report.html import page
 
     if name == "study.toml":
         return (study.path / name).read_bytes()
-    if not (entry := study.snapshot.get("result")):
+    if not (entry := study.result):
         raise Conflict("The study has no results yet.")
     if name == "runs.csv":
         with tempfile.TemporaryDirectory() as folder:
@@ -104,7 +108,7 @@ def preview(admitted: AdmittedStudy) -> dict[str, Any]:
 
 
 def loaded(admitted: AdmittedStudy) -> dict[str, Any]:
-    """With each bound on an output apart, as a form has them."""
+    """A study's settings, with each bound on an output apart, as the page's form has them."""
     (case,) = admitted.checked()._cases
     bounds = [
         {"output": own.output, "at_most": own.sign > 0, "value": own.threshold}

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import LOOPBACK, Task, default_workers
-from hpcsel.backends.dask import QUIET, distributed
+from hpcsel.backends.dask import QUIET, config, distributed
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward.provenance import Provenance
 from hpcsel.models.forward.runner import Simulation
@@ -35,7 +35,7 @@ _announcements: dict[str, dict[str, Any]] = {}
 _reaper = Reaper()
 
 
-def split(address: str, key: str) -> tuple[str, int]:
+def host_and_port(address: str, key: str) -> tuple[str, int]:
     if not (match := re.fullmatch(r"(?:tls://)?([\w.-]+):([0-9]{1,5})", address)):
         raise StudyError(
             f"{key}: cannot read {address!r}. Give a host and a port, as in node7:8786."
@@ -44,7 +44,7 @@ def split(address: str, key: str) -> tuple[str, int]:
 
 
 def security(key: Path) -> Any:
-    """Each end shows the one certificate, and trusts no other."""
+    """Dask's TLS settings, by which each end shows the one certificate and trusts no other."""
     try:
         ssl.create_default_context(cafile=key).load_cert_chain(key)
     except OSError as error:
@@ -54,16 +54,18 @@ def security(key: Path) -> Any:
 
 
 def resource(name: str, version: str | None) -> str:
+    """The Dask resource that a worker has if it can run that version of a model."""
     return f"{name} {version}"
 
 
 def announce() -> list[dict[str, Any]]:
+    """The models that this worker offers. The server calls it."""
     return list(_announcements.values())
 
 
 @lru_cache(maxsize=64)
 def _case(name: str, table: str) -> tuple[Case, Provenance]:
-    """Checked here too, against this machine's own declarations."""
+    """A server's study, checked again against this machine's own declarations."""
     if offers.announcement(_entries[name]) != _announcements[name]:
         raise RunError(f"The files of {name} have changed. Start hpcsel worker again.")
     (case,) = admit(json.loads(table), {name: offers.of_entry(_entries[name])}).study()._cases
@@ -76,7 +78,7 @@ def _simulation(case: Case, session: str) -> Simulation:
 
 
 @dataclass
-class _Apart(Task):
+class _IsolatedTask(Task):
     """A task in a process of its own, where its generators are its own and it can be ended."""
 
     task: Task
@@ -95,19 +97,20 @@ def call(name: str, table: dict[str, Any], task: Any) -> Any:
         timed = task()
     else:
         task.relay = None  # its files are the server's
-        apart = _Apart(task, case.cpus)
-        apart.name = task.name
-        timed = apart().value
+        isolated = _IsolatedTask(task, case.cpus)
+        isolated.name = task.name
+        timed = isolated().value
     provenance.watch()
     return timed
 
 
 async def _join(address: str, key: Path, cores: int, listen: tuple[str, int] | None) -> None:
+    """Work for the server, and join it again whenever it is lost."""
     resources = {
         resource(name, own["model"]["version"]): cores for name, own in _announcements.items()
     }
     host, port = listen or (None, None)  # by default, the interface that leads to the server
-    told = False
+    warned = False
     while True:
         try:
             async with distributed.Worker(
@@ -122,31 +125,29 @@ async def _join(address: str, key: Path, cores: int, listen: tuple[str, int] | N
                 dashboard_address=f"{LOOPBACK}:0",
                 death_timeout=5,
             ) as joined:
-                told = False
+                warned = False
                 _log.info("Offering %s to %s.", ", ".join(_entries), address)
                 await joined.finished()
         except (OSError, RuntimeError) as error:
-            if not told:
+            if not warned:
                 cause = error.__cause__ or error
                 _log.warning(
                     "Cannot join %s (%s). Check it and the key. Trying on.", address, cause
                 )
-            told = True
+            warned = True
         await asyncio.sleep(1)
 
 
 def work(address: str, models: Path, key: Path, cores: int | None, listen: str | None) -> None:
-    import dask.config
-
-    address = "{}:{}".format(*split(address, "HOST:PORT"))
+    address = "{}:{}".format(*host_and_port(address, "HOST:PORT"))
     _entries.update(offers.read(models))
     _announcements.update({name: offers.announcement(own) for name, own in _entries.items()})
     security(key)
-    dask.config.set(QUIET | {"distributed.worker.http.routes": []})
+    config.set(QUIET | {"distributed.worker.http.routes": []})
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    # At once, or a run that is cut short would be reported as failed. The wardens end the runs.
+    # At once, or a run that is cut short would be reported as failed. The reapers end the runs.
     for number in INTERRUPTIONS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, frame: os._exit(128 + number))
-    where = split(listen, "--listen") if listen else None
+    where = host_and_port(listen, "--listen") if listen else None
     asyncio.run(_join(address, key, cores or default_workers(1), where))

@@ -31,7 +31,7 @@ class _Workers(Section):
 
 
 class _QuotedJob(slurm.SLURMJob):
-    """dask-jobqueue puts the paths of the keys into its script without quotes."""
+    """A worker's job with the paths of its keys quoted, which dask-jobqueue fails to do."""
 
     def __init__(
         self, *arguments: Any, security: Any, worker_extra_args: list[str], **options: Any
@@ -44,7 +44,7 @@ class _QuotedJob(slurm.SLURMJob):
 
 
 def slurm_client(settings: str, stack: ExitStack) -> Any:
-    """`settings` is JSON, as `hpcsel submit --mode dask` writes it."""
+    """A client of new worker jobs. `settings` is the JSON that `submit --mode dask` writes."""
     try:
         workers = validate(_Workers, json.loads(settings), "--jobqueue")
     except json.JSONDecodeError as error:

@@ -64,7 +64,7 @@ def count(options: Options, name: str, default: int = 1) -> int:
 
 
 def with_cpus(options: Options, cpus: int) -> Options:
-    """A task must have the cores of one run."""
+    """The options, with at least the cores of one run for each task."""
     if count(options, "--cpus-per-task", cpus) < cpus:
         raise StudyError(f"--cpus-per-task: a run needs {cpus} (model.cpus). Raise it, or omit it.")
     return options if cpus == 1 else {"--cpus-per-task": str(cpus), **options}

@@ -1,4 +1,4 @@
-"""The batch scripts of the three ways to run, and handing them to sbatch."""
+"""Batch scripts that run a study by MPI, a job array or Dask, and handing them to sbatch."""
 
 import importlib.util
 import json
@@ -7,7 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +17,8 @@ from hpcsel.errors import RunError, StudyError, suggestion
 from hpcsel.system.files import explaining_write_errors, write_bytes
 
 _SHAPE = "--nodes", "--ntasks", "--ntasks-per-node"
+# These are about a submission as a whole, and so not for the jobs of its Dask workers.
+_DRIVER_ONLY = "--wait", "-W", "--hold", "-H", "--dependency", "-d"
 
 _TEMPLATE = """\
 #!/bin/bash
@@ -64,6 +66,8 @@ exit $status
 
 @dataclass(frozen=True)
 class Submission:
+    """What `hpcsel submit` was asked for, from which each mode writes its scripts."""
+
     study: list[str]  # the arguments of `hpcsel run` that name the study
     name: str
     out: Path
@@ -78,6 +82,7 @@ class Submission:
         return self.out / "slurm"
 
     def header(self, options: Options, log: str = "%j") -> list[str]:
+        """The #SBATCH directives: our name and log file, and then the options."""
         if "\\" in str(self.logs):
             raise StudyError("--out: Slurm cannot log to a path with a backslash. Choose another.")
         ours: Options = {
@@ -88,7 +93,7 @@ class Submission:
         return directives(ours | options)
 
     def script(self, options: Options, arguments: str, launcher: str = "", log: str = "%j") -> str:
-        """`launcher` and `arguments` are shell text."""
+        """A batch script that calls `hpcsel run`. `launcher` and `arguments` are shell text."""
         header = self.header({"--requeue": None, "--signal": "B:USR1@30"} | options, log)
         words = [sys.executable, "-m", "hpcsel", "run"], [*self.study, f"--out={self.out}"]
         parts = filter(None, [launcher, *map(shlex.join, words), arguments])
@@ -102,20 +107,20 @@ class Submission:
 
     def one_task(self) -> Options:
         """The options, for a job of one task."""
-        return {k: v for k, v in self.options.items() if k not in _SHAPE} | {"--ntasks": "1"}
+        return _without(self.options, _SHAPE) | {"--ntasks": "1"}
 
     def tasks(self) -> int:
         each = count(self.options, "--nodes") * count(self.options, "--ntasks-per-node")
         return count(self.options, "--ntasks", each)
 
 
-def _has_mpich_wheel() -> bool:
-    return next(iter(metadata.distributions(name="mpich")), None) is not None
+def _without(options: Options, names: tuple[str, ...]) -> Options:
+    return {name: value for name, value in options.items() if name not in names}
 
 
 def mpi(submission: Submission) -> dict[str, str]:
     # PyPI's MPICH speaks PMI-2. A site's own MPI suits the site's default.
-    plugin = submission.mpi or ("pmi2" if _has_mpich_wheel() else None)
+    plugin = submission.mpi or ("pmi2" if any(metadata.distributions(name="mpich")) else None)
     launcher = shlex.join(
         ["srun", *([f"--mpi={plugin}"] if plugin else []), "--kill-on-bad-exit=1"]
     )
@@ -144,16 +149,10 @@ def dask(submission: Submission) -> dict[str, str]:
     jobs = min(tasks, count(submission.options, "--nodes", tasks))
     processes = -(-tasks // jobs)
     cpus = {"--cpus-per-task": str(processes * count(options, "--cpus-per-task"))}
-    # These are about the submission as a whole, which is the driver's job.
-    own = {
-        k: v
-        for k, v in options.items()
-        if k not in ("--wait", "-W", "--hold", "-H", "--dependency", "-d")
-    }
     workers = {
         "jobs": jobs,
         "processes": processes,
-        "directives": submission.header(own | cpus, "worker-%j"),
+        "directives": submission.header(_without(options, _DRIVER_ONLY) | cpus, "worker-%j"),
         "setup": submission.setup,
         "keys": str(submission.logs),
     }
@@ -162,18 +161,12 @@ def dask(submission: Submission) -> dict[str, str]:
 
 
 # Each gives scripts by file name. A later one waits for the one before it.
-MODES: dict[str, Callable[[Submission], dict[str, str]]] = {
-    "mpi": mpi,
-    "array": array,
-    "dask": dask,
-}
-
-
+MODES = {"mpi": mpi, "array": array, "dask": dask}
 _NEEDS = {"mpi": ("mpi4py", "mpi"), "dask": ("dask_jobqueue", "jobqueue")}
 
 
 def scripts_for(submission: Submission, mode: str | None) -> dict[str, str]:
-    """By default one MPI job where mpi4py is installed, and otherwise a job array."""
+    """A mode's scripts. The default is MPI where mpi4py is installed, and otherwise an array."""
     mode = mode or ("mpi" if importlib.util.find_spec("mpi4py") else "array")
     if mode not in MODES:
         raise StudyError(f"--mode: there is no {mode!r}. {suggestion(mode, MODES)}")
@@ -187,7 +180,7 @@ def scripts_for(submission: Submission, mode: str | None) -> dict[str, str]:
 
 
 def _save(folder: Path, name: str, text: str) -> Path:
-    """Beside any earlier script that differs, which its owner may have edited."""
+    """Save a script, beside any earlier one that differs, which its owner may have edited."""
     path, number = folder / name, 1
     while path.exists() and path.read_bytes() != text.encode():
         number += 1
