@@ -1,4 +1,4 @@
-"""The files of a folder: its marker, and each study that was run there with its results."""
+"""The files of an --out folder: its marker, and each study that was run there."""
 
 import os
 import platform
@@ -18,6 +18,7 @@ MARKER = "hpcsel.json"
 
 
 def read_marker(folder: Path) -> dict[str, Any]:
+    """The content of the file that marks a folder as ours, and names its format and its runs."""
     if not (folder / MARKER).is_file():
         raise StudyError(f"{folder} holds no study. Give a folder that --out has written.")
     marker = read_json(folder / MARKER)
@@ -52,7 +53,7 @@ class SavedStudy:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """When it was asked, and its cases."""
+        """When the study was asked, and its cases."""
         return read_json(self.path / "study.json")
 
     def copy(self, file: Path) -> str:
@@ -73,7 +74,7 @@ class SavedStudy:
         write_json(self.path / "versions.json", versions | {"python": platform.python_version()})
 
     def reopen(self) -> None:
-        """Remove its results, since it is to go on."""
+        """Remove the study's results, since it is to go on."""
         (self.path / "results.json").unlink(missing_ok=True)
         (self.path / "results.csv").unlink(missing_ok=True)
 
@@ -86,7 +87,7 @@ class SavedStudy:
                 write_json(place / "results.json", {"results": entries})
 
     def results(self) -> list[dict[str, Any]] | None:
-        """Its results' JSON entries, or None until it has finished."""
+        """The results' JSON entries, or None until the study has finished."""
         if not (self.path / "results.json").exists():
             return None
         entries = read_json(self.path / "results.json")["results"]

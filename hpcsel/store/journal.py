@@ -1,4 +1,4 @@
-"""Finished work, as records of ranges. Each process appends to a file of its own."""
+"""The journal: a log of finished work. Each process appends to a file of its own."""
 
 import json
 import logging
@@ -27,9 +27,9 @@ class Piece(NamedTuple):
 
 
 class Journal:
-    """It answers for the records that were there when it was opened, and those added since.
+    """The records that a folder had when it was opened, and those added here since.
 
-    Without a folder it keeps nothing.
+    A record is a value for a range of indices under a key. Without a folder, none is kept.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
@@ -43,7 +43,7 @@ class Journal:
         for number in range(len(self._files)):
             self._scan(number)
 
-    def _note(self, key: str, start: int, stop: int, file: int, offset: int) -> None:
+    def _add_to_index(self, key: str, start: int, stop: int, file: int, offset: int) -> None:
         self._index.setdefault(key, array("q")).extend((start, stop, file, offset))
 
     def _scan(self, number: int) -> None:
@@ -55,7 +55,7 @@ class Journal:
                 # A copy through a Windows tool may have changed the line's end.
                 if line[:9] == b"%08x " % zlib.crc32(line[9:].rstrip(b"\r\n")):
                     key, start, stop, _ = line[9:].split(b" ", 3)
-                    self._note(key.decode(), int(start), int(stop), number, offset)
+                    self._add_to_index(key.decode(), int(start), int(stop), number, offset)
                 else:
                     damaged.append(line_number)
                 offset += len(line)
@@ -72,7 +72,7 @@ class Journal:
             return json.loads(opened.readline().split(b" ", 4)[4])
 
     def records(self, key: str) -> list[Piece]:
-        """In order, the longest first among those that start together. They may overlap."""
+        """A key's records by their start, and then the longest first. They may overlap."""
         index = self._index.get(key, ())
         places = [index[i : i + 4] for i in range(0, len(index), 4)]
         places.sort(key=lambda place: (place[0], -place[1]))
@@ -89,7 +89,7 @@ class Journal:
         return [piece for piece in pieces if piece.start < piece.stop]
 
     def preface(self, record: Record) -> None:
-        """Write it along with the next records. A journal that holds no work stays empty."""
+        """Hold a record back until others are written, so that a journal of no work is empty."""
         self._prefaces.append(record)
 
     def _prefaced(self, records: Iterable[Record]) -> list[Record]:
@@ -99,13 +99,13 @@ class Journal:
         return prefaces + records
 
     def paid(self, seconds: float, runs: int) -> None:
-        """Hear what the next records have cost."""
+        """Note what the next records cost to make. Only autosaving cares."""
 
     def insist(self) -> None:
-        """Hear that the records must be kept, whatever they cost."""
+        """Note that the records must be kept, however cheap. Only autosaving cares."""
 
     def under(self, prefix: str) -> list[str]:
-        """The rest of each key that starts so."""
+        """The keys that start with the prefix, without it."""
         return [key.removeprefix(prefix) for key in self._index if key.startswith(prefix)]
 
     def append(self, records: Iterable[Record]) -> None:
@@ -129,7 +129,7 @@ class Journal:
                 os.fsync(descriptor)
                 self._synced = time.monotonic()
         for place, line in lines.items():
-            self._note(*place, len(self._files) - 1, self._size)
+            self._add_to_index(*place, len(self._files) - 1, self._size)
             self._size += len(line)
         self._descriptor = descriptor
 

@@ -27,7 +27,7 @@ LEASE_SECONDS = 60.0
 
 
 def _process_table() -> str:
-    """Equal for processes that can see each other. Containers may share a host name."""
+    """A name shared by processes that can see each other. Containers may share a host name."""
     with contextlib.suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.readlink('/proc/self/ns/pid')}"
@@ -35,7 +35,7 @@ def _process_table() -> str:
 
 
 def _birth(pid: int) -> float | None:
-    """Tells a process from a later one with its number. None if it is dead."""
+    """A process's start time, to tell it from a later one with its number. None if it is dead."""
     try:
         process = psutil.Process(pid)
         if process.status() != psutil.STATUS_ZOMBIE:
@@ -47,6 +47,7 @@ def _birth(pid: int) -> float | None:
 
 
 def _myself(shard: str | None) -> dict[str, Any]:
+    """What this process writes about itself, for its rivals to read."""
     return {
         "host": socket.gethostname(),
         "process_table": _process_table(),
@@ -88,6 +89,7 @@ def _is_alive(path: Path, rival: dict[str, Any], own: Path, me: dict[str, Any]) 
 
 
 def _living_rival(own: Path, me: dict[str, Any]) -> dict[str, Any] | None:
+    """Another process that holds the folder, if any. Dead ones' files are removed."""
     for path in sorted(own.parent.glob("[!.]*.json")):
         with contextlib.suppress(FileNotFoundError, ValueError):
             rival = json.loads(path.read_bytes())

@@ -10,7 +10,6 @@ import signal
 import subprocess
 import threading
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import IO
@@ -18,7 +17,7 @@ from typing import IO
 from hpcsel.system.reaper import MARK, Reaper, kill_marked, signal_group
 
 # Between looks at whether it is cancelled. Many workers may be waiting at once.
-_GLANCE_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 # For a process that is told to end, and for the pipes of one that has.
 _GRACE_SECONDS = 0.25
 _THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
@@ -32,11 +31,12 @@ def thread_limits(cpus: int) -> dict[str, str]:
 
 
 def deadline_after(seconds: float | None) -> float:
+    """The monotonic time at which a limit runs out. None is no limit."""
     return math.inf if seconds is None else time.monotonic() + seconds
 
 
 class Child:
-    """It has a session of its own, so that a terminal's Ctrl-C reaches only the driver."""
+    """A child process in a session of its own, so that Ctrl-C reaches only the driver."""
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class Child:
         listens: bool = False,
         errors: Callable[[bytes], None] | None = None,
     ) -> None:
-        """`errors` takes its error output, which is otherwise ours."""
+        """`listens` gives it an input pipe. `errors` takes its stderr, which is otherwise ours."""
         self._reaper, self._errors = reaper, errors
         self._mark = f"{reaper.mark}-{next(_numbers)};"
         reaper.start()
@@ -63,7 +63,8 @@ class Child:
             start_new_session=True,
         )
         reaper.watch(process.pid)
-        self._pipes = _connect(process.stdin, [*filter(None, (process.stdout, process.stderr))])
+        kind = _Pipes if hasattr(select, "poll") else _ThreadedPipes
+        self._pipes = kind(process.stdin, [*filter(None, (process.stdout, process.stderr))])
         self._exited, self._ended = math.inf, False
 
     @property
@@ -81,14 +82,14 @@ class Child:
         self._pipes.send(data)
 
     def read(self, deadline: float, cancelled: Callable[[], bool]) -> bytes:
-        """Its next output, or nothing once it has exited. It raises TimeoutError."""
+        """The child's next output, or nothing once it has exited. Raises TimeoutError."""
         pause = 5e-5
         while True:
             if cancelled():
                 raise CancelledError
             if not self._pipes.open:  # as a rule, it is about to exit
                 time.sleep(pause := min(0.05, 1.5 * pause))
-            left = min(_GLANCE_SECONDS, max(0.01, deadline - time.monotonic()))
+            left = min(_POLL_SECONDS, max(0.01, deadline - time.monotonic()))
             printed = self.unread(left if self._pipes.open else 0)
             now = time.monotonic()
             if (not printed or now > deadline) and self.status is not None:
@@ -104,7 +105,7 @@ class Child:
                 return printed
 
     def until_it_reads(self, deadline: float, cancelled: Callable[[], bool]) -> Iterator[bytes]:
-        """What it prints before it takes what was sent, or exits."""
+        """Yield what the child prints until it has read what was sent, or exits."""
         pause = 2e-5
         while not self._pipes.is_taken() and self.status is None:
             if cancelled():
@@ -117,7 +118,7 @@ class Child:
         yield self.unread()
 
     def unread(self, seconds: float = 0) -> bytes:
-        """Output that is there now, or within so long."""
+        """The output that is there now, or that comes within so many seconds."""
         printed = b""
         for pipe, data in self._pipes.receive(seconds):
             if pipe is self._process.stdout:
@@ -127,13 +128,14 @@ class Child:
         return printed
 
     def hang_up(self) -> None:
+        """Close the child's input."""
         if self._process.stdin:
             self._process.stdin.close()
 
     def end(self, thoroughly: bool = False) -> None:
-        """End its process group, and what else is still below it.
+        """End the child's process group, and its other descendants.
 
-        Those that have left both are costly to find, so unless `thoroughly` the warden ends them.
+        Those that have left both are costly to find, so unless `thoroughly` the reaper ends them.
         """
         if self._ended:
             return
@@ -163,16 +165,12 @@ Pipe = IO[bytes]
 _CHUNK = 1 << 16
 
 
-class Pipes(ABC):
+class _Pipes:
+    """A child's pipes, written without blocking and read with a time limit."""
+
     def __init__(self, into: Pipe | None, out_of: list[Pipe]) -> None:
         self._into, self._out_of, self.open = into, out_of, set(out_of)
-
-    @abstractmethod
-    def send(self, data: bytes) -> None:
-        """If the child has gone, it is dropped."""
-
-    @abstractmethod
-    def _read(self, seconds: float) -> list[tuple[Pipe, bytes]]: ...
+        self._unsent = memoryview(b"")
 
     def receive(self, seconds: float) -> list[tuple[Pipe, bytes]]:
         """What has come, by pipe, after waiting at most so long."""
@@ -180,20 +178,8 @@ class Pipes(ABC):
         self.open -= {pipe for pipe, data in chunks if not data}
         return chunks
 
-    def is_taken(self) -> bool:
-        """Whether the child has read all that was sent. True where the system does not tell."""
-        return True
-
-    def close(self) -> None:
-        for pipe in filter(None, (self._into, *self._out_of)):
-            pipe.close()
-
-
-class _Polled(Pipes):
-    _unsent = memoryview(b"")
-
     def send(self, data: bytes) -> None:
-        """What does not fit goes while `receive` waits."""
+        """Write what fits, and the rest while `receive` waits. It is dropped if the child left."""
         assert self._into is not None
         os.set_blocking(self._into.fileno(), False)
         try:
@@ -202,6 +188,7 @@ class _Polled(Pipes):
             self._unsent = memoryview(b"")
 
     def is_taken(self) -> bool:
+        """Whether the child has read all that was sent. True where the system does not tell."""
         import fcntl
         import termios
 
@@ -220,9 +207,13 @@ class _Polled(Pipes):
             self.send(self._unsent)  # type: ignore[arg-type]
         return [(pipe, pipe.read(_CHUNK)) for pipe in self.open if pipe.fileno() in ready]
 
+    def close(self) -> None:
+        for pipe in filter(None, (self._into, *self._out_of)):
+            pipe.close()
 
-class _Threaded(Pipes):
-    """For Windows, which cannot poll a pipe."""
+
+class _ThreadedPipes(_Pipes):
+    """The same with a thread for each pipe, for Windows, which cannot poll one."""
 
     def __init__(self, into: Pipe | None, out_of: list[Pipe]) -> None:
         super().__init__(into, out_of)
@@ -245,6 +236,9 @@ class _Threaded(Pipes):
 
         self._writer.submit(write, memoryview(data))
 
+    def is_taken(self) -> bool:
+        return True
+
     def _read(self, seconds: float) -> list[tuple[Pipe, bytes]]:
         try:
             return [self._chunks.get(timeout=seconds)]
@@ -252,14 +246,10 @@ class _Threaded(Pipes):
             return []
 
     def close(self) -> None:
-        """The pumps close their own."""
+        """Close the input. Each reading thread closes its own pipe."""
         self._closed = True
         self._writer.shutdown(wait=False)
         while self._read(0):
             pass
         if self._into:
             self._into.close()
-
-
-def _connect(into: Pipe | None, out_of: list[Pipe]) -> Pipes:
-    return (_Polled if hasattr(select, "poll") else _Threaded)(into, out_of)

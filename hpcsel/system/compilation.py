@@ -47,12 +47,12 @@ def _source_digest() -> str:
 
 
 @functools.cache
-def _announce() -> None:
+def _warn_of_compiling() -> None:
     logging.getLogger("hpcsel").warning("Compiling kernels. This takes a few seconds, once.")
 
 
 class _Cache(NullCache):
-    """One file for each kernel, source and CPU. It starts with a hash of the rest."""
+    """A kernel's disk cache: a file for each source and CPU, which starts with a checksum."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -68,7 +68,7 @@ class _Cache(NullCache):
                 # Numba would first load its whole compiler, which a cached kernel does not need.
                 rtsys.initialize(context)
                 return CompileResult._rebuild(context, *pickle.loads(data[32:]))
-        _announce()
+        _warn_of_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

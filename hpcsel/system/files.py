@@ -1,6 +1,4 @@
-"""Writing whole files or none."""
-
-from __future__ import annotations
+"""Writing files so that they appear whole or not at all, and reading them back."""
 
 import contextlib
 import errno
@@ -16,6 +14,7 @@ from hpcsel.errors import RunError
 
 @contextlib.contextmanager
 def explaining_write_errors(path: Path) -> Iterator[None]:
+    """Turn an OSError in the block into a message that names the path and the cure."""
     try:
         yield
     except OSError as error:

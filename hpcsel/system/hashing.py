@@ -6,7 +6,7 @@ from typing import Any
 
 
 def digest(*parts: Any) -> str:
-    """Each part is bytes, or data that JSON can hold."""
+    """A hash of the parts, in 20 hex digits. Each is bytes, or data that JSON can hold."""
     hashed = hashlib.sha256()
     for part in parts:
         data = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True).encode()

@@ -22,16 +22,16 @@ _START = (
     "import json, sys; sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
     f"import {__name__}; {__name__}.serve()"
 )
-# It starts each reply, since Python's start-up may print.
-_SIGN = b"\0hpcsel\0"
+# The start of each reply, since Python's start-up may print.
+_REPLY_MARK = b"\0hpcsel\0"
 
 
 class Died(BrokenExecutor):
-    """It says how."""
+    """The process ended during a call. The message says how."""
 
 
 class Interpreter:
-    """It starts with its first call, and again after a call that did not return."""
+    """A Python process that starts with its first call, and again after one that did not return."""
 
     def __init__(self, reaper: Reaper, cpus: int = 1) -> None:
         self._reaper, self._cpus = reaper, cpus
@@ -46,13 +46,8 @@ class Interpreter:
     ) -> Any:
         request = pickle.dumps(work)
         if self._child is None:
-            start = [
-                sys.executable,
-                "-P",
-                "-c",
-                _START,
-                json.dumps([sys.path, sys.argv], default=str),
-            ]
+            inherited = json.dumps([sys.path, sys.argv], default=str)
+            start = [sys.executable, "-P", "-c", _START, inherited]
             environment = {**os.environ, **thread_limits(self._cpus)}
             self._child = Child(start, self._reaper, environment, listens=True)
         try:
@@ -81,13 +76,14 @@ def _reply(child: Child, cancelled: Callable[[], bool], deadline: float) -> byte
     data = bytearray()
     while chunk := child.read(deadline, cancelled):
         data += chunk
-        start = data.find(_SIGN) + 16
+        start = data.find(_REPLY_MARK) + 16
         if 16 <= start <= len(data) - int.from_bytes(data[start - 8 : start], "little"):
             return data[start:]
     raise Died(child.describe_status())
 
 
 def serve() -> None:
+    """The child's loop: read a pickled call, make it, and reply with its value or its error."""
     ignore_interruptions()  # a batch system signals every process, and the driver is to act
     gone = contextlib.suppress(BrokenPipeError)  # the driver was killed
     with gone, open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies:
@@ -100,5 +96,5 @@ def serve() -> None:
                 error.add_note(traceback.format_exc())
                 reply = pickle.dumps((True, error))
             sys.stdout.flush()
-            replies.write(_SIGN + _framed(reply))
+            replies.write(_REPLY_MARK + _framed(reply))
             replies.flush()

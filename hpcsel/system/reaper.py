@@ -1,4 +1,4 @@
-"""A process that clears up after its parent, however that ends.
+"""A helper process that ends what its parent started, however the parent ends.
 
 It is also run as a script, and so imports nothing from hpcsel.
 """
@@ -19,7 +19,7 @@ MARK = "HPCSEL_MARK"
 
 
 class Reaper:
-    """When its pipe closes, it ends the process groups and removes the folders in its care."""
+    """A process that kills process groups and removes folders once its pipe from us closes."""
 
     def __init__(self) -> None:
         self.mark, self._lock, self._dismissed = uuid.uuid4().hex, threading.Lock(), False
@@ -29,12 +29,12 @@ class Reaper:
     def is_started(self) -> bool:
         return self._process is not None
 
-    def watch(self, charge: int | str) -> None:
-        """`charge` is a process group or a folder."""
-        self._tell(True, charge)
+    def watch(self, target: int | str) -> None:
+        """Have a process group killed, or a folder removed, at the end."""
+        self._tell(True, target)
 
-    def forget(self, charge: int | str) -> None:
-        self._tell(False, charge)
+    def forget(self, target: int | str) -> None:
+        self._tell(False, target)
 
     def start(self) -> None:
         with self._lock:
@@ -45,23 +45,23 @@ class Reaper:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
-                    env=os.environ | {MARK: ""},  # or another warden would end it too soon
+                    env=os.environ | {MARK: ""},  # or another reaper would end it too soon
                     start_new_session=True,
                 )
 
-    def _tell(self, watched: bool, charge: int | str) -> None:
+    def _tell(self, watched: bool, target: int | str) -> None:
         self.start()
         with self._lock, contextlib.suppress(OSError):
             if self._process and self._process.stdin and not self._dismissed:
-                self._process.stdin.write(json.dumps([watched, charge]).encode() + b"\n")
+                self._process.stdin.write(json.dumps([watched, target]).encode() + b"\n")
 
     def disown(self) -> None:
-        """In a fork, whose copy of the pipe would keep the warden waiting."""
+        """Close a fork's copy of the pipe, which would keep the reaper waiting."""
         if self._process and self._process.stdin:
             self._process.stdin.close()
 
     def dismiss(self) -> None:
-        """Returns when all is cleared up."""
+        """Have everything cleared up now, and wait until it is."""
         with self._lock:
             process = None if self._dismissed else self._process
             self._dismissed = True
@@ -70,21 +70,17 @@ class Reaper:
 
 
 @functools.cache
-def _own_reaper() -> Reaper:
+def guard_this_process() -> Reaper:
+    """Have the programs that this process starts from now on end when it does."""
     (reaper := Reaper()).start()
     os.environ[MARK] = os.environ.get(MARK, "") + reaper.mark
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=reaper.disown)
-    return reaper
-
-
-def guard_this_process() -> None:
-    """From now on, the programs that it starts end when it does."""
-    _own_reaper()
+    return reaper  # the cache keeps it, and so its pipe, open
 
 
 def signal_group(group: int, number: int | None = None) -> None:
-    """By default, kill it."""
+    """Send a signal to a process group, by default SIGKILL."""
     with contextlib.suppress(OSError):
         if hasattr(os, "killpg"):
             os.killpg(group, number or signal.SIGKILL)
@@ -93,6 +89,7 @@ def signal_group(group: int, number: int | None = None) -> None:
 
 
 def kill_marked(mark: str) -> None:
+    """Kill every process that has the mark in its environment."""
     import psutil
 
     for _ in range(20):  # they may be forking
@@ -110,19 +107,19 @@ def _serve(mark: str) -> None:
     for name in "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1":
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    charges = set()
+    targets = set()
     with contextlib.suppress(ValueError):  # the dismissal
-        for watched, charge in map(json.loads, sys.stdin.buffer):
-            charges.add(charge) if watched else charges.discard(charge)
-    import psutil  # only now, since many wardens start at once
+        for watched, target in map(json.loads, sys.stdin.buffer):
+            targets.add(target) if watched else targets.discard(target)
+    import psutil  # only now, since many reapers start at once
 
-    for group in (charge for charge in charges if isinstance(charge, int)):
+    for group in (target for target in targets if isinstance(target, int)):
         with contextlib.suppress(psutil.Error):
             for descendant in psutil.Process(group).children(recursive=True):
                 descendant.kill()
         signal_group(group)
     kill_marked(mark)
-    for folder in (charge for charge in charges if isinstance(charge, str)):
+    for folder in (target for target in targets if isinstance(target, str)):
         shutil.rmtree(folder, ignore_errors=True)
 
 

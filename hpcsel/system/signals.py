@@ -22,8 +22,8 @@ def _ignore(number: int, frame: FrameType | None) -> None:
     pass
 
 
-def _heed_again() -> None:
-    """A simulator's own forks, such as a multiprocessing pool's, must be able to end them."""
+def _reset_in_fork() -> None:
+    """Restore the defaults in a fork, so that a simulator's own process pool can be ended."""
     for number in INTERRUPTIONS:
         if signal.getsignal(number) in (_ignore, _interrupt):
             signal.signal(number, signal.SIG_DFL)
@@ -54,4 +54,4 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_heed_again)
+    os.register_at_fork(after_in_child=_reset_in_fork)

@@ -1,1 +1,1 @@
-"""The tables that users bring, and those that they take away."""
+"""Reading users' tables and text files, and writing results as CSV."""

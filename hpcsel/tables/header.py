@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 Cells = list[str]
 
@@ -20,13 +19,13 @@ def _has_number(cells: Cells) -> bool:
 
 
 def _covers(header: Cells, body: Sequence[Cells], indexed: bool) -> bool:
-    """Whether most rows have their cells under its names."""
+    """Whether most rows have all their cells under the header's names."""
     named = _filled(header) | ({0} if indexed else set())
     return 2 * sum(_filled(cells) <= named for cells in body) > len(body)
 
 
 def _is_title(cells: Cells, header: Cells, body: Sequence[Cells]) -> bool:
-    """A row of several cells might be a header that lacks a name, unless the numbers tell."""
+    """Whether a row above the header is a title, and not itself a header that lacks a name."""
     texts, names = [cell for cell in cells if cell], len(_filled(header))
     numbers = all(map(_has_number, body))
     if numbers and texts[0].startswith("# "):
@@ -38,7 +37,7 @@ def _is_title(cells: Cells, header: Cells, body: Sequence[Cells]) -> bool:
 
 
 def header_among(rows: Sequence[Cells], indexed: bool) -> int:
-    """The place of the first row below any titles. No row is empty."""
+    """The position of the header: the first row below any titles. No row is empty."""
     for place in range(min(len(rows) - 2, 20), 0, -1):
         header, body = rows[place], rows[place + 1 :]
         if _has_number(header) or not _covers(header, body, indexed):
@@ -48,35 +47,24 @@ def header_among(rows: Sequence[Cells], indexed: bool) -> int:
     return 0
 
 
-class _Fit(NamedTuple):
-    """Better if greater, field by field."""
-
-    columns_agree: bool
-    titled: bool
-    several_columns: bool
-    agreement: float
-    width: int
-
-
-def _fit(lines: Sequence[str], separator: str, indexed: bool) -> _Fit:
+def _fit(lines: Sequence[str], separator: str, indexed: bool) -> tuple[float, ...]:
+    """A score, compared item by item, of how well the separator cuts the lines into a table."""
     try:
         parsed = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error:
         parsed = []
     rows = [cells for row in parsed if any(cells := [cell.strip() for cell in row])]
     if not rows:
-        return _Fit(False, False, False, 0, 0)
+        return (False, False, False, 0, 0)
     header, *body = rows[(place := header_among(rows, indexed)) :]
     agreement = sum(len(cells) == len(header) for cells in body) / max(1, len(body))
     width = len(header)
-    return _Fit(width > 1 and agreement >= 0.5, place > 0, width > 1, agreement, width)
+    if width > 1 and agreement >= 0.5:
+        return (True, agreement, width)
+    # The columns do not agree, so a title and then several columns count first.
+    return (False, place > 0, width > 1, agreement, width)
 
 
 def separator_of(lines: Sequence[str], indexed: bool) -> str:
-    """The one that cuts the rows as it cuts their header."""
-
-    def rank(separator: str) -> tuple[float, ...]:
-        fit = _fit(lines, separator, indexed)
-        return (1, fit.agreement, fit.width) if fit.columns_agree else (0, *fit)
-
-    return max(",\t;", key=rank)
+    """The separator that cuts the rows as it cuts their header."""
+    return max(",\t;", key=lambda separator: _fit(lines, separator, indexed))

@@ -9,11 +9,12 @@ from typing import Any
 
 @lru_cache(maxsize=1024)
 def folded(name: str) -> str:
+    """A name without its differences of case, spacing and Unicode form."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
 
 
 def respelt(headers: Collection[str], wanted: Iterable[str]) -> list[str]:
-    """The headers, each as it is wanted. An exact match comes first, and a doubtful one is none."""
+    """The headers, each in the spelling of the wanted name that it alone matches, if any."""
     wanted = list(wanted)
     spelling = {}
     for name in wanted:

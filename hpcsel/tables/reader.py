@@ -29,21 +29,21 @@ Numbered = tuple[int, Cells]
 
 @dataclass(frozen=True)
 class Reading:
-    """The study's settings for its tables."""
+    """The study's settings for reading its tables."""
 
     encoding: str | None = None
     sheet: str | None = None
 
 
 @dataclass
-class _Marks:
+class _DecimalMark:
     """What a file's cells have shown so far of its decimal mark."""
 
     semicolons: bool
     commas: bool | None = None
 
-    def settle(self, columns: Iterable[Cells]) -> bool:
-        """Whether it is a comma. "1.250" and "1,250" may be thousands, until a "1.25" tells."""
+    def is_comma(self, columns: Iterable[Cells]) -> bool:
+        """Whether the mark is a comma. "1,250" may be thousands, until a "1,25" tells."""
         if self.commas is not None:
             return self.commas
         cells = (cell.translate(MINUSES).lstrip("-+") for column in columns for cell in column)
@@ -64,12 +64,15 @@ class _Marks:
 
 @dataclass(frozen=True)
 class Table:
+    """A table's cells as text, by column, and each row's line number in the file."""
+
     where: str
     lines: list[int]
     columns: dict[str, Cells]
-    _marks: _Marks = field(repr=False)
+    _mark: _DecimalMark = field(repr=False)
 
     def fault(self, row: int, column: str, cure: str) -> StudyError:
+        """The error to raise for a cell."""
         cell = self.columns[column][row]
         problem = f"{cell[:80]!r} is not allowed" if cell else "the cell is empty"
         return StudyError(
@@ -77,17 +80,17 @@ class Table:
         )
 
     def spelt(self, wanted: Iterable[str]) -> "Table":
-        """With its headers as the study spells them."""
+        """The same table, with its headers as the study spells them."""
         names = respelt(self.columns, wanted)
         return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
 
     def numbers(self, column: str) -> list[int | float | None]:
         """The column's numbers, with None for each cell that holds something else."""
         cells = [own if own.isascii() else own.translate(MINUSES) for own in self.columns[column]]
-        marks = self._marks
+        mark = self._mark
         # The other columns matter only to one that has a comma, or to a doubtful point.
-        doubtful = marks.semicolons or any("," in cell for cell in cells) or marks.commas
-        if doubtful and marks.settle(self.columns.values()):
+        doubtful = mark.semicolons or any("," in cell for cell in cells) or mark.commas
+        if doubtful and mark.is_comma(self.columns.values()):
             cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
         return [
             int(cell)
@@ -100,7 +103,7 @@ class Table:
 
 
 def read_table(path: Path, key: str, reading: Reading, most: int, index: str = "") -> Table:
-    """Of up to `most` rows. `index` is the name for a first column that has none."""
+    """A whole table, of up to `most` rows. `index` names a first column that has no name."""
     with closing(read_blocks(path, key, reading, most + 1, index)) as blocks:
         if len((table := next(blocks)).lines) > most:
             raise StudyError(f"{table.where}: it has over {most:,} rows, the limit. Split it.")
@@ -110,9 +113,9 @@ def read_table(path: Path, key: str, reading: Reading, most: int, index: str = "
 def read_blocks(
     path: Path, key: str, reading: Reading, size: int, index: str = ""
 ) -> Generator[Table, None, None]:
-    """So many rows at a time."""
-    where, marks = f"{key}: {path}", _Marks(semicolons=False)
-    with closing(_rows(path, key, reading, marks, bool(index))) as source:
+    """Yield a table in blocks of `size` rows. `key` is the setting that names the file."""
+    where, mark = f"{key}: {path}", _DecimalMark(semicolons=False)
+    with closing(_rows(path, key, reading, mark, bool(index))) as source:
         sample = list(itertools.islice(source, _SAMPLE))
         if len(sample) < 2:
             raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
@@ -141,14 +144,14 @@ def read_blocks(
             columns = {
                 name: [cells[i] for _, cells in body] for i, name in enumerate(header) if name
             }
-            yield Table(where, [line for line, _ in body], columns, marks)
+            yield Table(where, [line for line, _ in body], columns, mark)
             body = following + list(itertools.islice(rows, size - 1))
 
 
 def _rows(
-    path: Path, key: str, reading: Reading, marks: _Marks, indexed: bool
+    path: Path, key: str, reading: Reading, mark: _DecimalMark, indexed: bool
 ) -> Generator[Numbered, None, None]:
-    """Those that are not empty, each with its number."""
+    """Yield the rows of a text file or a workbook that are not empty, each with its number."""
     where = f"{key}: {path}"
     with explaining_read_errors(path, key), path.open("rb") as file:
         magic = file.read(4)
@@ -166,7 +169,7 @@ def _rows(
         if hint := first and re.fullmatch(r"sep=([^\w\s\"]|\t)\n", first[0]):  # as Excel reads it
             first[0] = "\n"
         separator = hint[1] if hint else separator_of(first, indexed)
-        marks.semicolons = separator == ";" and any(";" in line for line in first)
+        mark.semicolons = separator == ";" and any(";" in line for line in first)
         reader = csv.reader(
             itertools.chain(first, lines), delimiter=separator, skipinitialspace=True, strict=True
         )
@@ -181,7 +184,7 @@ def _rows(
 
 
 def _check_cells(where: str, header: Cells, body: list[Numbered]) -> None:
-    """It fills short rows."""
+    """Refuse a cell that has no column name, and pad short rows with empty cells."""
     named = all(header)
     for line, cells in body:
         if named and len(cells) == len(header):

@@ -34,7 +34,7 @@ def _named(path: Path, key: str) -> str:
 
 @contextlib.contextmanager
 def explaining_read_errors(path: Path, key: str) -> Iterator[None]:
-    """`key` is the setting that names the file."""
+    """Turn a failure to read into a message. `key` is the setting that names the file."""
     try:
         yield
     except StudyError:
@@ -57,7 +57,7 @@ def check_encoding(name: Any) -> None:
 
 
 def _highest(path: Path, encoding: str) -> str | None:
-    """Its highest character, or None if it is not in that encoding."""
+    """The file's highest character, or None if the file is not in that encoding."""
     with contextlib.suppress(UnicodeError), path.open(encoding=encoding) as file:
         blocks = iter(partial(file.read, LONGEST_LINE), "")
         return max(("~" if own.isascii() else max(own) for own in blocks), default="~")
@@ -65,7 +65,7 @@ def _highest(path: Path, encoding: str) -> str | None:
 
 
 def _encoding_of(path: Path, start: bytes, named: str | None) -> str:
-    """What the file itself shows comes before the setting, which may be meant for another."""
+    """A file's encoding. Its content comes before the setting, which may be meant for another."""
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
     if len(start) >= 4 and start[:4].count(0) == 2 and 0 in (any(start[0:4:2]), any(start[1:4:2])):
@@ -102,7 +102,7 @@ def read_text(path: Path, key: str = "", encoding: str | None = None) -> str:
 
 
 def read_toml(path: Path) -> str:
-    """An editor's legacy encoding does no harm in comments, or if the file names it."""
+    """A TOML file's text. A legacy encoding does no harm in comments, or if the file names it."""
     with explaining_read_errors(path, ""):
         if path.stat().st_size > LARGEST_STUDY:
             raise StudyError(

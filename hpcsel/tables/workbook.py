@@ -17,6 +17,7 @@ def _text(value: Any) -> str:
 
 
 def _sheet(book: Any, name: str | None, where: str) -> str:
+    """The name of the sheet to read: the one that was asked for, or the only one with data."""
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
     if name in (names := [sheet.title for sheet in book.worksheets]):

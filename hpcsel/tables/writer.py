@@ -1,7 +1,5 @@
 """Writing results as CSV, from their JSON entries."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,7 +7,7 @@ from typing import Any
 
 
 def csv_cell(value: Any) -> str:
-    """Text stays text: a spreadsheet will not take it for a formula."""
+    """A value as a CSV cell, escaped so that a spreadsheet will not take text for a formula."""
     if not isinstance(value, str):
         return "" if value is None else str(value)
     if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")):
