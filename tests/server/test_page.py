@@ -102,7 +102,7 @@ def test_the_warship_from_an_empty_page_to_its_export(page):
     page.reload()
     reach(page, "Paused")
     button(page, "Resume").click()
-    reach(page, "RunSettings")
+    reach(page, "Running")
     button(page, "Stop and take the answer").click()
     reach(page, "Stopped early")
     expect(page.get_by_role("region", name="Answer")).to_contain_text("Best: ")
