@@ -74,7 +74,7 @@ def program_rows() -> Iterator[list[str]]:
             "inputs": {"input": "input"},
             "env": {"PLACE": "{slot} {port}"},
         },
-        "PersistentRunner": {"command": ["sh", "server.sh"], "persistent": True},
+        "Persistent": {"command": ["sh", "server.sh"], "persistent": True},
     }
     for name, model in models.items():
         procedure = {"name": "equal", "budget": 1000}

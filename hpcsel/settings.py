@@ -13,6 +13,7 @@ LARGEST = 1e100
 # The generator's address space.
 MOST_DESIGNS = MOST_MACROREPS = 2**32
 MOST_RUNS = 2**40
+MOST_CAPACITY = 10**9
 
 
 def _whole(value: Any) -> Any:

@@ -41,7 +41,7 @@ class SystemsFile(SystemTable):
     def relocated(cls, table: dict[str, Any], move: Callable[[str], str]) -> dict[str, Any]:
         return table | {"file": move(table["file"])}
 
-    def spelt(self, names: Iterable[str]) -> Self:
+    def with_output_names(self, names: Iterable[str]) -> Self:
         return replace(self, outputs=tuple(respelt(self.outputs, names)))
 
 

@@ -33,7 +33,7 @@ class CompiledModel(Model):
     def systems(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Fresh arrays of means and standard deviations, by design and output."""
 
-    def spelt(self, names: Iterable[str]) -> CompiledModel:
+    def with_output_names(self, names: Iterable[str]) -> CompiledModel:
         """The model with its outputs spelt as the goal names them, if it allows for that."""
         return self
 
@@ -50,7 +50,7 @@ class CompiledModel(Model):
         means, sds = zip(*(self.systems(i, i + 1) for i in positions), strict=True)
         return SystemTable(np.vstack(means), np.vstack(sds), self.outputs, {}, 0, self.distribution)
 
-    def specimens(self) -> tuple[np.ndarray, np.ndarray]:
+    def typical_systems(self) -> tuple[np.ndarray, np.ndarray]:
         """The means and standard deviations of typical systems, for estimates of cost."""
         return self.systems(0, len(self))
 

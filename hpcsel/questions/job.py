@@ -74,7 +74,7 @@ class Job(ABC):
 
         def on_return(seconds: float, units: int) -> None:
             provenance.watch()
-            journal.paid(seconds, units * self.runs_a_unit)
+            journal.note_cost(seconds, units * self.runs_a_unit)
 
         self.scheduler = replace(self.scheduler, on_return=on_return)
 

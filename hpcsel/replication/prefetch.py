@@ -20,7 +20,7 @@ from hpcsel.models.outputs import Outputs
 from hpcsel.store.journal import Journal, Piece, Record
 
 # Runs, a way to read them, or the failure that came in their place.
-Stock = list[Outputs] | Callable[[], list[Outputs]] | Failure
+Ready = list[Outputs] | Callable[[], list[Outputs]] | Failure
 _NEVER = 2**62
 
 
@@ -31,9 +31,9 @@ class RunQueue:
     design: int
     replicate: int
     key: str  # in the journal
-    history: dict[int, Stock] | None = None  # also the runs that were used, if it may rewind
+    history: dict[int, Ready] | None = None  # also the runs that were used, if it may rewind
     trial: int = -1
-    stock: dict[int, Stock] = field(default_factory=dict)  # by first index
+    ready: dict[int, Ready] = field(default_factory=dict)  # by first index
     next_index: int = 0  # of the first run that has not been asked for
     barrier: int = _NEVER  # its first failure, which no procedure gets past
     prefetch_failed: bool = False
@@ -69,15 +69,15 @@ class RunQueue:
                 self._gaps.insert(place, [start, stop])
             self.next_index = self._gaps[0][0]
 
-    def put(self, start: int, stock: Stock) -> None:
-        self.stock[start] = stock
+    def put(self, start: int, ready: Ready) -> None:
+        self.ready[start] = ready
         if self.history is not None:
-            self.history[start] = stock
-        if isinstance(stock, Failure):
+            self.history[start] = ready
+        if isinstance(ready, Failure):
             self.barrier = min(self.barrier, start)
 
     def rewind(self) -> None:
-        self.stock = dict(self.history or {})
+        self.ready = dict(self.history or {})
 
 
 def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
@@ -174,7 +174,7 @@ class RunBuffer:
         for design, replicate in sorted(tuple(map(int, key.split("/"))) for key in keys):
             queue = RunQueue(design, replicate, self._key("runs", design, replicate))
             queue.load(self._journal.records(queue.key))
-            for start, read in queue.stock.items():
+            for start, read in queue.ready.items():
                 assert callable(read)
                 for index, outputs in enumerate(read(), start):
                     yield design, replicate, index, outputs
@@ -190,7 +190,7 @@ class RunBuffer:
             self._wants = self.live.wants
             self.needy.clear()
             for queue in [self._by_trial.get(trial) or self.queue(trial) for trial in self._wants]:
-                if queue.stock:
+                if queue.ready:
                     self._feed(queue)
                 if self.is_needy(queue):
                     self.needy.append(queue)
@@ -209,8 +209,8 @@ class RunBuffer:
         return trial in self._wants and first < queue.barrier and first < self.live.needed(trial)
 
     def _feed(self, queue: RunQueue) -> None:
-        live, stock, trial, keep = self.live, queue.stock, queue.trial, self._model.keep
-        while trial in self._wants and (held := stock.pop(live.counts[trial], None)):
+        live, ready, trial, keep = self.live, queue.ready, queue.trial, self._model.keep
+        while trial in self._wants and (held := ready.pop(live.counts[trial], None)):
             if isinstance(held, Failure):
                 self.failures[trial] = held
                 return
@@ -219,7 +219,7 @@ class RunBuffer:
             if keep:
                 offered = [{name: run[name] for name in keep if name in run} for run in offered]
             if (used := live.tell(trial, offered)) < len(runs):
-                stock[live.counts[trial]] = runs[used:]
+                ready[live.counts[trial]] = runs[used:]
 
     def ask(self, queue: RunQueue, count: int) -> RunRange:
         """A trial's next runs that have not been asked for, at most so many."""
@@ -255,7 +255,7 @@ class RunBuffer:
             while True:
                 run_range = self.ask(queue, live.needed(trial) - queue.next_index)
                 runs = (made := runner.run_range(run_range, until)).runs
-                if queue.stock or len(runs) < run_range.stop - run_range.start:
+                if queue.ready or len(runs) < run_range.stop - run_range.start:
                     self.serve(self.store([run_range], [made]))
                     break
                 # A quick function may give one run at a time, so they bypass the queue.

@@ -187,9 +187,11 @@ class HostedStudy:
 
     def act(self, action: str, reply: str | None = None) -> None:
         """Take a client's action. The caller holds the server's lock."""
-        if action not in self.can():
+        monitor = self._monitor
+        # The driver may end at any time, and what suits a running study would restart it.
+        if action not in self.can() or monitor is not self._monitor:
             raise Conflict(f"The study is {self.state}, so it cannot {action} now.")
-        if monitor := self._monitor:
+        if monitor:
             self._steer(monitor, action)
         else:
             if action in ("answer", "stop"):

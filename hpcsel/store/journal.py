@@ -98,10 +98,10 @@ class Journal:
         prefaces, self._prefaces = self._prefaces, []
         return prefaces + records
 
-    def paid(self, seconds: float, runs: int) -> None:
+    def note_cost(self, seconds: float, runs: int) -> None:
         """Note what the next records cost to make. Only autosaving cares."""
 
-    def insist(self) -> None:
+    def keep_always(self) -> None:
         """Note that the records must be kept, however cheap. Only autosaving cares."""
 
     def under(self, prefix: str) -> list[str]:

@@ -96,10 +96,10 @@ class AutosaveJournal(Journal):
             elif self._runs > _MOST_HELD and not self._study._cases[0].asks_a_person:
                 self._held = None
 
-    def paid(self, seconds: float, runs: int) -> None:
+    def note_cost(self, seconds: float, runs: int) -> None:
         self._seconds, self._runs = self._seconds + seconds, self._runs + runs
 
-    def insist(self) -> None:
+    def keep_always(self) -> None:
         if not self._opened and self._held is not None:
             self._open("The runs and your answers")
 

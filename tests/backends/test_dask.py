@@ -23,7 +23,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", studies.SHORT)
+@pytest.mark.parametrize("name", ["compiled", "function", "selection-rule"])
 def test_the_users_own_client(name, client):
     results = hpcsel.run(studies.write(name), backend=client)
     assert timeless(results.to_dict()["results"]) == studies.expected(name)

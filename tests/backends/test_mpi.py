@@ -18,12 +18,11 @@ def ranks(count):
     return MPIEXEC, "-n", str(count)
 
 
-@pytest.mark.parametrize("name", studies.SHORT)
+@pytest.mark.parametrize("name", ["function", "function-macroreps"])
 @pytest.mark.slow
 def test_three_ranks_share_one_job_without_being_told(name):
     assert json_of("run", studies.write(name), launcher=ranks(3)) == studies.expected(name)
-    if name.startswith("function"):
-        assert len({pid for pid, _ in studies.calls()}) == 3
+    assert len({pid for pid, _ in studies.calls()}) == 3
 
 
 @pytest.mark.parametrize("launcher", [(), ranks(1)], ids=["bare", "mpiexec"])

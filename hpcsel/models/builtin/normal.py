@@ -73,7 +73,7 @@ class TwoGroups(CompiledModel):
     def fingerprint(self) -> str:
         return digest(astuple(self))
 
-    def specimens(self) -> tuple[np.ndarray, np.ndarray]:
+    def typical_systems(self) -> tuple[np.ndarray, np.ndarray]:
         return self.systems(max(0, self.leaders - 1), min(self.k, self.leaders + 1))
 
 

@@ -13,12 +13,11 @@ from hpcsel.models.base import About, Declaration, Use
 from hpcsel.models.builtin.compiled import BuiltinStreamModel, KernelStream
 from hpcsel.models.designs import choice_of, number_range
 from hpcsel.models.stream import Capacities, Measure, Request
-from hpcsel.settings import Section, Whole
+from hpcsel.settings import MOST_CAPACITY, Section, Whole
 from hpcsel.system.hashing import digest
 from hpcsel_kernels.longrun import line, mg1
 from hpcsel_kernels.random.streams import new_streams
 
-MOST_CAPACITY = 10**9
 MOST_SERVERS = 100_000
 
 Time = Annotated[float, Field(ge=1e-9, le=1e9)]
@@ -122,7 +121,7 @@ class StationsStream(KernelStream):
 
 
 @dataclass(frozen=True)
-class Line(BuiltinStreamModel):
+class StationLine(BuiltinStreamModel):
     """Stations of exponential servers in tandem."""
 
     uses = Use.STREAM, Use.RESIZING
@@ -187,7 +186,7 @@ class _MMS(Section):
     servers: Servers = Field(15, description="a whole number from 1 to 10^9")
 
 
-class MMS(Line):
+class MMS(StationLine):
     """The M/M/s queue: one station with several servers."""
 
     about = About(
@@ -215,7 +214,7 @@ class _Tandem(Section):
     )
 
 
-class Tandem(Line):
+class Tandem(StationLine):
     """Numbered stations, one after another."""
 
     about = About(

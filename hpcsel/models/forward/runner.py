@@ -52,7 +52,7 @@ class Simulation:
     def in_process(self) -> bool:
         return self.simulator.is_function and not self.isolated
 
-    def blame_study(self, failure: Failure) -> None:
+    def require_goal_outputs(self, failure: Failure) -> None:
         """Raise a StudyError if a function's very first run lacked one of the goal's outputs."""
         if failure.given and self.simulator.is_function:
             require_outputs(self.wanted.items(), failure.given)

@@ -41,7 +41,7 @@ def layout_of(designs: Sequence[dict[str, Any]]) -> np.dtype:
     return np.dtype(fields or [("_", "i8")], align=True)
 
 
-def paced(count: int, seconds: float) -> int:
+def next_batch_size(count: int, seconds: float) -> int:
     """The runs for the next compiled call: few enough that Python soon sees a Ctrl-C."""
     return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
 
@@ -107,7 +107,7 @@ class JittedRunner(FunctionRunner):
     def warm_up(self) -> None:
         _ = self.fill
 
-    def aim(self, macrorep: int, design: int, replicate: int, index: int) -> None:
+    def set_address(self, macrorep: int, design: int, replicate: int, index: int) -> None:
         """Set the address of the next run in the compiled loop."""
         own, common = self.simulation, replicate == seeds.COMMON
         key = seeds.shuffle_key(own.seed, macrorep)
@@ -130,11 +130,11 @@ class JittedRunner(FunctionRunner):
             count, good = min(self._count, MOST_AT_ONCE, run_range.stop - index), 0
             if self.names:
                 rows, began = np.empty((count, len(self.names))), time.perf_counter()
-                self.aim(run_range.macrorep, run_range.design, run_range.replicate, index)
+                self.set_address(run_range.macrorep, run_range.design, run_range.replicate, index)
                 with suppress(Exception):
                     self._fill(self.context, design, rows)
                 good = int(self.context.cursor["index"]) - index
-                self._count = paced(count, time.perf_counter() - began)
+                self._count = next_batch_size(count, time.perf_counter() - began)
                 runs += [dict(zip(self.names, row, strict=True)) for row in rows[:good].tolist()]
             if good < count:
                 index += good

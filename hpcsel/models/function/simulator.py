@@ -3,22 +3,27 @@
 import contextlib
 import importlib
 import inspect
+import io
 import logging
+import os
 import random
 import sys
 import threading
 import traceback
+import uuid
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from hpcsel.errors import StudyError, path_hint, suggestion
+from hpcsel.models.forward import dependencies
+from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.runner import Runner, Simulation, Simulator
 from hpcsel.models.function.runner import FunctionRunner, IsolatedRunner
 from hpcsel.system.hashing import digest
@@ -32,10 +37,19 @@ class Function(Simulator):
     """A Python function that can be sent to workers."""
 
     is_function = True
+    name: str
 
     @abstractmethod
     def load(self) -> Callable[..., Any]:
         """The function itself, in this process."""
+
+    @abstractmethod
+    def fingerprint(self, designs: Sequence[Any] = ()) -> str:
+        """A hash of the designs and the function's own file, but not of what that imports."""
+
+    @abstractmethod
+    def sources(self) -> Sources:
+        """The function's file, and the user's modules that it imports."""
 
     def runner(self, simulation: Simulation, reaper: Reaper) -> Runner:
         if simulation.isolated:
@@ -102,6 +116,27 @@ class NamedFunction(Function):
             raise StudyError(f"{self.key}: {self.place} has no function {self.name!r}. {cure}")
         return function
 
+    def fingerprint(self, designs: Sequence[Any] = ()) -> str:
+        # A file is not imported for this: a login node may lack what it needs.
+        file = self.file()
+        text = file.read_bytes() if file else _text_of(self.module())
+        return digest(designs, self.name, text.replace(b"\r\n", b"\n"))
+
+    def sources(self) -> Sources:
+        file = self.file()
+        paths = dependencies.with_dependencies([file]) if file else _files_of(self.module())
+        return dependencies.by_name(paths, Path(self.folder))
+
+
+def _files_of(module: ModuleType) -> list[Path]:
+    """A module's file and those that it imports, unless it is a library's or the main script."""
+    file = Path(getattr(module, "__file__", None) or "")
+    # A script also holds the question, which may change.
+    if module.__name__ == "__main__" or not file.is_file() or dependencies.is_installed(file):
+        return []
+    depth = module.__name__.count(".") + (file.name == "__init__.py")
+    return dependencies.with_dependencies([file], file.parents[depth : depth + 1])
+
 
 def _place(error: BaseException, path: Path | None) -> str:
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
@@ -128,11 +163,30 @@ class PickledFunction(Function):
 
     def __init__(self, function: Callable[..., Any] | None, pickled: bytes = b"") -> None:
         self._function, self._pickled = function, pickled
+        self.name = getattr(function, "__name__", "function").strip("<>")
 
     def load(self) -> Callable[..., Any]:
         if self._function is None:
             self._function = cloudpickle.loads(self._pickled)
         return self._function
+
+    def fingerprint(self, designs: Sequence[Any] = ()) -> str:
+        function, pickled = getattr(self._function, "py_func", self._function), io.BytesIO()
+        try:
+            _PlacelessPickler(pickled).dump(function)
+        except Exception:
+            return uuid.uuid4().hex  # a function that we cannot tell from others equals none
+        module = inspect.getmodule(function)
+        imported = module is not None and module.__name__ != "__main__"
+        return digest(designs, pickled.getvalue(), _text_of(module) if imported else b"")
+
+    def sources(self) -> Sources:
+        pickler = _PlacelessPickler(io.BytesIO())
+        with contextlib.suppress(Exception):
+            pickler.dump(self._function)
+        names = sorted(pickler.modules & sys.modules.keys())
+        paths = [path for name in names for path in _files_of(sys.modules[name])]
+        return dependencies.by_name(paths, Path.cwd())
 
     def __reduce__(self) -> tuple[Any, ...]:
         try:
@@ -144,6 +198,28 @@ class PickledFunction(Function):
                 "and locks inside it, or pass workers=1."
             ) from None
         return PickledFunction, (None, self._pickled)
+
+
+class _PlacelessPickler(cloudpickle.Pickler):
+    """A pickler without file names and line numbers, which change when a notebook restarts."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()  # that the function refers to
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, ModuleType | FunctionType | type):
+            self.modules.add(obj.__name__ if isinstance(obj, ModuleType) else obj.__module__)
+        if is_jitted(obj):  # its own pickle has a random name in it
+            return tuple, ((obj.py_func,),)
+        if isinstance(obj, CodeType):
+            return tuple, ((obj.co_code, obj.co_consts, obj.co_names),)
+        return super().reducer_override(obj)
+
+
+def _text_of(module: Any) -> bytes:
+    file = getattr(module, "__file__", None)
+    return Path(file).read_bytes() if file and os.path.isfile(file) else b""
 
 
 def _check_signature(function: Callable[..., Any]) -> None:

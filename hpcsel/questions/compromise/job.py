@@ -41,14 +41,9 @@ class _CompromiseJob(Job):
 
     case: CompromiseCase
 
-    @cached_property
-    def _utility(self) -> Utility | None:
-        own = self.case.utility
-        return None if own is None else Utility(own.simulator(), self.case.procedure.signs)
-
     def prepare(self) -> None:
-        if self._utility:
-            self._utility.function.load()  # a fault in it shows before any run
+        if self.case.utility:
+            self.case.utility.function.load()  # a fault in it shows before any run
         super().prepare()
 
 
@@ -120,9 +115,9 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
     def _reply(self, question: PairQuestion) -> Reply:
         if not self._keeps_steps:
             raise Unfinished
-        if self._utility:
-            return self._utility.reply(question)
-        self.scheduler.journal.insist()
+        if self.case.utility:
+            return self.case.utility.reply(question)
+        self.scheduler.journal.keep_always()
         reply = self.scheduler.progress.ask(outcome.question_entry(self.search, question))
         if reply is None:
             raise Unfinished
@@ -185,8 +180,8 @@ class CompromiseMeasurement(_CompromiseJob, Measurement):
 
     def _true_utility(self, values: dict[str, Any]) -> float:
         means = self.case.model.true_means(values | self.case.procedure.region.fixed)
-        assert self._utility is not None and means is not None
-        return self._utility(means)
+        assert self.case.utility is not None and means is not None
+        return self.case.utility(means)
 
     @cached_property
     def _optima(self) -> list[dict[str, Any]] | None:
@@ -205,8 +200,8 @@ class CompromiseMeasurement(_CompromiseJob, Measurement):
         return self._optima is not None
 
     def task_for(self, start: int, stop: int) -> Task:
-        assert self._utility is not None
-        question = self.case.procedure, self._utility, self._optima
+        assert self.case.utility is not None
+        question = self.case.procedure, self.case.utility, self._optima
         return SearchMacroreps(self.simulation, *question, start=start, stop=stop)
 
     def take(self, start: int, stop: int, value: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from pydantic import Field
 from hpcsel.errors import StudyError
 from hpcsel.models.base import Model, Use
 from hpcsel.models.forward.model import ForwardModel
-from hpcsel.models.function.model import FunctionModel, locate
+from hpcsel.models.function.model import locate
 from hpcsel.models.outputs import require_outputs
 from hpcsel.questions.case import Case
 from hpcsel.questions.compromise import ranges
@@ -17,6 +17,7 @@ from hpcsel.questions.compromise.history import Experiment
 from hpcsel.questions.compromise.procedures.base import CompromiseKeys, CompromiseProcedure
 from hpcsel.questions.compromise.region import Region
 from hpcsel.questions.compromise.search import Search
+from hpcsel.questions.compromise.utility import Utility
 from hpcsel.questions.constraints import Objective, keys_of, objectives_of
 from hpcsel.questions.procedure import NO_LIMIT
 from hpcsel.questions.settings import Goal, StudySettings, as_list, declaration
@@ -80,11 +81,11 @@ class CompromiseCase(Case):
                 "model.on_failure: a compromise cannot set a design aside. Remove it, and keep "
                 "the designs that fail out of the region with goal.subject_to."
             )
-        self.utility = None  # a model of the person
+        self.utility: Utility | None = None
         self.asks_a_person = settings.goal.utility is None
         if not self.asks_a_person:
             function = locate(settings.goal.utility, self.folder, "goal.utility")
-            self.utility = FunctionModel(function, [])
+            self.utility = Utility(function, self.procedure.signs)
         elif settings.macroreps:
             raise StudyError(
                 "macroreps: nobody can answer for so many searches. Give goal.utility, as in "
@@ -131,7 +132,7 @@ class CompromiseCase(Case):
     def identity(self) -> tuple[Any, ...]:
         procedure, region = self.procedure, self.procedure.region
         shape = region.top.tolist(), region.rows.tolist(), region.limits.tolist()
-        utility = None if self.utility is None else self.utility.fingerprint()
+        utility = None if self.utility is None else self.utility.function.fingerprint()
         return procedure.identity(), list(procedure.signs), shape, utility
 
     @cached_property

@@ -71,9 +71,9 @@ class NormalFeasibility(CompiledFeasibility):
     _task: normal.DesignsPass | None = None
 
     def _answer(self, procedure: ListedProcedure, macrorep: int = 0) -> None:
-        model, seed = self._setup.model, self._setup.seed
+        setup = replace(self._setup, procedure=procedure)
         stage = normal.first_stage(procedure)
-        task = normal.DesignsPass(model, procedure, seed, 0, len(model), macrorep, stage, True)
+        task = normal.DesignsPass(setup, 0, procedure.k, macrorep, stage, described=True)
         task.run()
         self._task = task
 

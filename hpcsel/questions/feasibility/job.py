@@ -48,10 +48,7 @@ def _spread_pass(
     counts: Counts = {}
 
     def task_for(start: int, stop: int) -> Task:
-        part = setup.model.part(start, stop)
-        return DesignsPass(
-            part, setup.procedure, job.seed, start, stop, macrorep, stage, bool(describe)
-        )
+        return DesignsPass(setup.part(start, stop), start, stop, macrorep, stage, bool(describe))
 
     def take(start: int, stop: int, value: dict[str, Any]) -> None:
         nonlocal counts
@@ -72,8 +69,7 @@ class NormalMeasurement(ListedMeasurement):
         return NormalWarmUp(self.case.procedure, described=False)
 
     def task_for(self, start: int, stop: int) -> Task:
-        setup = self.case.setup
-        return NormalMacroreps(setup.model, setup.procedure, self.seed, start=start, stop=stop)
+        return NormalMacroreps(self.case.setup, start=start, stop=stop)
 
     def _measure(self, macrorep: int) -> Tally:
         _, counts = settle(self.case.procedure, partial(_spread_pass, self, macrorep))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsel.models.systems import CompiledModel, SystemTable
-from hpcsel.questions.listed.compiled import REPEATS, KernelTask, tally_of
+from hpcsel.models.systems import SystemTable
+from hpcsel.questions.listed.compiled import REPEATS, KernelTask, Setup, tally_of
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, pooled
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import Macroreps, Tally
@@ -76,22 +76,19 @@ def add_counts(total: Counts, part: Counts) -> Counts:
     }
 
 
-@dataclass
 class _NormalTask(KernelTask):
     """A task that runs a test on normal systems, a block of designs at a time."""
 
-    model: CompiledModel
-    procedure: ListedProcedure
-    seed: int
-
     def _call(self, kernel: Any, *arguments: Any) -> None:
-        with self.source(self.seed) as source:
-            call(kernel, self.procedure.kernel_plan(), source, *arguments)
+        with self.source() as source:
+            call(kernel, self.setup.procedure.kernel_plan(), source, *arguments)
 
     def _block(self, start: int, stop: int) -> normal_systems.Block:
-        constraints = self.procedure.criterion_records(self.model.outputs)
-        systems = self.model.systems(start, stop)
-        return normal_systems.new_block(self.procedure.kernel_plan(), constraints, start, *systems)
+        constraints = self.setup.procedure.criterion_records(self.setup.model.outputs)
+        systems = self.setup.model.systems(start, stop)
+        return normal_systems.new_block(
+            self.setup.procedure.kernel_plan(), constraints, start, *systems
+        )
 
     def _pass(
         self, macrorep: int, start: int, stop: int, stage: Stage, describe: Any = None
@@ -116,11 +113,13 @@ class NormalMacroreps(_NormalTask, Macroreps):
     """Whole macro-replications on normal systems."""
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:
-        if (k := self.procedure.k) > BLOCK:
+        if (k := self.setup.procedure.k) > BLOCK:
             for macrorep in macroreps:
-                yield Tally.of_one(settle(self.procedure, partial(self._pass, macrorep, 0, k))[1])
+                yield Tally.of_one(
+                    settle(self.setup.procedure, partial(self._pass, macrorep, 0, k))[1]
+                )
             return
-        block, stage = self._block(0, k), first_stage(self.procedure)
+        block, stage = self._block(0, k), first_stage(self.setup.procedure)
         for first in macroreps[::REPEATS]:
             outcomes = np.zeros(min(REPEATS, macroreps.stop - first), OUTCOME)
             scores = np.zeros(k, SCORE)
@@ -140,7 +139,7 @@ class DesignsPass(_NormalTask):
 
     @property
     def holds_gil(self) -> bool:
-        return self.described and self.procedure.k > MOST_IN_THREADS
+        return self.described and self.setup.procedure.k > MOST_IN_THREADS
 
     def run(self) -> dict[str, Any]:
         self.parts: list[DesignResults] = []
@@ -148,17 +147,17 @@ class DesignsPass(_NormalTask):
         counts = self._pass(self.macrorep, self.start, self.stop, self.stage, describe)
         if not self.described:
             return {"counts": counts}
-        if self.procedure.k <= MOST_INLINE:
+        if self.setup.procedure.k <= MOST_INLINE:
             records = [record for part in self.parts for record in part.records()]
             return {"counts": counts, "records": records}
-        labels = self.model.parameters
+        labels = self.setup.model.parameters
         rows = (part.csv(labels(part.first, part.first + len(part.n))) for part in self.parts)
         return {"counts": counts, "csv": "".join(rows)}
 
     def _describe(self, block: normal_systems.Block, scores: np.ndarray) -> None:
         """Add a finished block's means, intervals and verdicts to `parts`."""
         counts = block.trials["n"]
-        noises, variances = np.empty((2, *counts.shape, len(self.model.outputs)))
+        noises, variances = np.empty((2, *counts.shape, len(self.setup.model.outputs)))
         self._call(normal_systems.describe, block, noises, variances)
         sds = block.sds[:, None]
         self.variances = (sds**2 * variances).mean(axis=1)  # of the latest block, for a watcher
@@ -169,12 +168,14 @@ class DesignsPass(_NormalTask):
         ends = np.stack([means - halves, means + halves], axis=-1)
         verdicts = scores["selected"] > 0, scores["undecided"] > 0
         estimates = pooled(counts, means, ends)
-        self.parts.append(DesignResults(block.first, self.model.outputs, *estimates, *verdicts))
+        self.parts.append(
+            DesignResults(block.first, self.setup.model.outputs, *estimates, *verdicts)
+        )
 
     def _half_widths(self, counts: np.ndarray) -> np.ndarray:
         """An interval's half-width, in sample standard deviations."""
-        beta, kappa = self.procedure.interval_settings()
-        if self.procedure.kernel == "step":
+        beta, kappa = self.setup.procedure.interval_settings()
+        if self.setup.procedure.kernel == "step":
             widths = np.empty(counts.shape)
             call(certified.reaches, counts.flatten(), beta, kappa, widths.reshape(-1))
             return widths
@@ -182,7 +183,7 @@ class DesignsPass(_NormalTask):
 
         # The bridge kernel has only the first stage's variance. Half of β bounds σ from it,
         # and half goes to the normal mixture for a known σ.
-        freedom = self.procedure.n0 - 1
+        freedom = self.setup.procedure.n0 - 1
         inflation = freedom / (2 * gammaincinv(freedom / 2, beta / 2))
         evidence = 2 * math.log(2 / beta) + np.log1p(counts / kappa)
         return np.sqrt(inflation * (counts + kappa) * evidence) / counts
@@ -194,10 +195,11 @@ class NormalWarmUp(DesignsPass):
     def __init__(self, procedure: ListedProcedure, described: bool) -> None:
         zeros = np.zeros((1, len(procedure.outputs)))
         model = SystemTable(zeros, zeros, procedure.outputs)
-        super().__init__(model, replace(procedure, n0=2), 0, 0, 1, 0, Stage(0, 2, STAY), described)
+        setup = Setup(model, replace(procedure, n0=2), {}, seed=0)
+        super().__init__(setup, 0, 1, 0, Stage(0, 2, STAY), described)
 
     def run(self) -> dict[str, Any]:
         value = super().run()
-        if first_stage(self.procedure).mode == STAY:
-            following_stage(self.procedure, self.stage, value["counts"])
+        if first_stage(self.setup.procedure).mode == STAY:
+            following_stage(self.setup.procedure, self.stage, value["counts"])
         return value

@@ -53,7 +53,7 @@ class ListedCase(Case):
         self.outputs = keys_of(problem.criteria)
         self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         if isinstance(model, CompiledModel):
-            self.model = model = model.spelt(self.outputs)
+            self.model = model = model.with_output_names(self.outputs)
             require_outputs(self.outputs.items(), model.outputs)
             if self.declared and self.is_normal:
                 raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")

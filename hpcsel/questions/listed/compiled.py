@@ -94,10 +94,11 @@ def tally_of(outcomes: np.ndarray, scores: np.ndarray, **details: Any) -> Tally:
     return Tally.of(outcomes, systems=systems, **details)
 
 
+@dataclass
 class KernelTask(Task):
-    """A task that spends its time in kernels, where only a flag can stop it."""
+    """A task that runs a setup's procedure in kernels, where only a flag can stop it."""
 
-    compiled = True
+    setup: Setup
     _source = None
 
     def cancel(self) -> None:
@@ -106,20 +107,13 @@ class KernelTask(Task):
             self._source["halt"] = 1
 
     @contextmanager
-    def source(self, seed: int) -> Iterator[Any]:
+    def source(self) -> Iterator[Any]:
         """The source of variates for some kernel calls, which `cancel` can halt."""
-        self._source = chunks.new_source(seed)
+        self._source = chunks.new_source(self.setup.seed)
         self._source["halt"] = self.cancelled
         yield self._source
         if self.cancelled:
             raise CancelledError
-
-
-@dataclass
-class SetupTask(KernelTask):
-    """A task that runs a setup's procedure on its systems."""
-
-    setup: Setup
 
     @property
     def compiled(self) -> bool:  # type: ignore[override]
@@ -127,23 +121,23 @@ class SetupTask(KernelTask):
 
     @contextmanager
     def started(self) -> Iterator[CompiledRun]:
-        with self.source(self.setup.seed) as source:
+        with self.source() as source:
             yield self.setup.procedure.on_systems(self.setup, source)
 
 
 @dataclass
-class CompiledWarmUp(SetupTask):
+class CompiledWarmUp(KernelTask):
     """Compiles, or loads, the kernels. Its model is the first design alone."""
 
     measured: bool
 
     def run(self) -> None:
-        with self.source(self.setup.seed) as source:
+        with self.source() as source:
             source["halt"] = 1
             self.setup.procedure.on_systems(self.setup, source).warm_up(self.measured)
 
 
-class WholeAnswer(SetupTask):
+class WholeAnswer(KernelTask):
     """A task that works out one answer, that of macro-replication 0."""
 
     def run(self) -> dict[str, Any]:
@@ -158,7 +152,7 @@ def answer_record(run: CompiledRun) -> dict[str, Any]:
 
 
 @dataclass
-class CompiledMacroreps(SetupTask, Macroreps):
+class CompiledMacroreps(KernelTask, Macroreps):
     """Whole macro-replications on compiled systems."""
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:

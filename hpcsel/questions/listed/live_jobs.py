@@ -106,7 +106,7 @@ class LiveAnswer(ListedAnswer):
                 self._dispatcher.run(scheduler)
         failures = [buffer.failures[trial] for trial in sorted(buffer.failures)]
         if failures and scheduler.backend and not (buffer.made or any(live.counts)):
-            self.simulation.blame_study(failures[0])
+            self.simulation.require_goal_outputs(failures[0])
         if failures and self._model.running.on_failure == "stop":
             raise RunError(
                 f"{self._report(failures[0])}\n"
@@ -157,7 +157,7 @@ class LiveAnswer(ListedAnswer):
         """Log the runs that were retried or never needed, which vary with the timing."""
         buffer = self._buffer
         queues = [queue for queue in buffer.queues.values() if queue.design not in self._aside]
-        left = [held for queue in queues for held in queue.stock.values()]
+        left = [held for queue in queues for held in queue.ready.values()]
         unused = sum(len(held) for held in left if isinstance(held, list))
         failed = sum(isinstance(held, Failure) for held in left)
         if buffer.retried:

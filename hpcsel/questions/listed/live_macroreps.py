@@ -12,7 +12,7 @@ import numpy as np
 from hpcsel.errors import RunError
 from hpcsel.models.forward.runner import Runner, RunRange
 from hpcsel.models.forward.tasks import SimulatorTask
-from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, paced
+from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, next_batch_size
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
@@ -80,7 +80,7 @@ class LiveMacroreps(SimulatorTask, Macroreps):
             for trial, (runs, failure, _) in zip(trials, made, strict=True):
                 if failure:
                     if not any(counts):
-                        self.simulation.blame_study(failure)
+                        self.simulation.require_goal_outputs(failure)
                     raise RunError(failure.message)
                 if self.keep:
                     runs = [{name: run[name] for name in self.keep} for run in runs]
@@ -115,7 +115,7 @@ class JittedLoop:
             outputs[end] = np.where(kinds["kind"] == moments.BOUNDED, kinds[end], outputs[end])
         context = runner.context._replace(outputs=outputs)
         runs = np.empty((MOST_AT_ONCE, len(outputs)))
-        runner.aim(macrorep, 0, live.procedure.address(0)[1], 0)
+        runner.set_address(macrorep, 0, live.procedure.address(0)[1], 0)
         status = user_function.UNFINISHED
         while status == user_function.UNFINISHED and not runner.cancelled():
             began = time.perf_counter()
@@ -124,7 +124,7 @@ class JittedLoop:
             except Exception:
                 return False
             if status == user_function.UNFINISHED:
-                self._quota = paced(self._quota, time.perf_counter() - began)
+                self._quota = next_batch_size(self._quota, time.perf_counter() - began)
         live.wants = {}
         varied = state.moments["m2"][:, state.outputs["kind"] == moments.DETERMINISTIC].any()
         return status == user_function.DONE and not varied

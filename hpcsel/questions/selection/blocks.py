@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcsel.backends.base import Task
 from hpcsel.models.systems import SystemTable
-from hpcsel.questions.listed.compiled import Setup, SetupTask
+from hpcsel.questions.listed.compiled import KernelTask, Setup
 from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.plan import SelectionPlan
@@ -57,7 +57,7 @@ class SharedLeaders:
 
 
 @dataclass
-class BlockTask(SetupTask):
+class BlockTask(KernelTask):
     """A run of some blocks. Without `shared`, GSP's go no further than their first stage."""
 
     macrorep: int
@@ -79,7 +79,7 @@ class BlockTask(SetupTask):
             positions = np.append(positions, shared.references)
             parts.append((shared.systems.means, shared.systems.sds))
         systems = setup.systems(*parts)
-        with self.source(setup.seed) as source:
+        with self.source() as source:
             selector = CompiledSelector(setup, source, positions, systems)
             selector.reset(self.macrorep)
             progress, designs = selector.state.progress, selector.state.designs
@@ -111,7 +111,7 @@ class BlockTask(SetupTask):
 
 
 @dataclass
-class FinalTask(SetupTask):
+class FinalTask(KernelTask):
     """The last rounds, among the blocks' winners, which are its setup's model."""
 
     macrorep: int
@@ -120,7 +120,7 @@ class FinalTask(SetupTask):
     def run(self) -> dict[str, Any]:
         setup, blocks = self.setup, self.blocks
         positions, counts, standings = zip(*(block["winner"] for block in blocks), strict=True)
-        with self.source(setup.seed) as source:
+        with self.source() as source:
             selector = CompiledSelector(setup, source, positions, setup.systems())
             selector.reset(self.macrorep)
             progress, designs = selector.state.progress, selector.state.designs
@@ -223,7 +223,7 @@ def measure(setup: Setup, macrorep: int, cover: Cover) -> Tally:
 
 
 @dataclass
-class BlockMacroreps(SetupTask, Macroreps):
+class BlockMacroreps(KernelTask, Macroreps):
     """Whole macro-replications, whose blocks are run one after another."""
 
     _block: Task | None = None

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import RunError
-from hpcsel.models.function.model import FunctionModel, locate
+from hpcsel.models.function.model import locate
+from hpcsel.models.function.simulator import Function
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,19 @@ class Rule:
     """A user's function that shares each round's runs among the designs."""
 
     name: str
-    source: FunctionModel  # for its ways to name, ship and fingerprint a function
+    source: Function
 
     @classmethod
     def of(cls, name: str | Callable[..., Any], folder: Path) -> Rule:
-        function = locate(name, folder, "procedure.name")
         own = getattr(name, "__name__", "rule") if callable(name) else name.rpartition(":")[2]
-        return cls(f"rule:{own.strip('<>')}", FunctionModel(function, []))
+        return cls(f"rule:{own.strip('<>')}", locate(name, folder, "procedure.name"))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.name, self.source.simulator())
+        return Rule, (self.name, self.source)  # without the function that it has loaded
 
     @cached_property
     def function(self) -> Callable[..., Any]:
-        return self.source.simulator().load()
+        return self.source.load()
 
     def shares(self, round_: Round) -> np.ndarray:
         """The function's shares for a round, checked, and scaled so that the largest is 1."""
@@ -67,7 +67,3 @@ class Rule:
                 "none negative: each design's share of the batch."
             )
         return shares / (shares.max() or 1.0)
-
-
-def _unpickled(name: str, function: Any) -> Rule:
-    return Rule(name, FunctionModel(function.load(), []))

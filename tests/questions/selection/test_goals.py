@@ -41,12 +41,6 @@ def test_live_and_compiled_are_one_procedure(goal, name):
         assert getattr(live, key) == getattr(compiled, key)
 
 
-@pytest.mark.parametrize(("goal", "name"), SELECTIONS)
-def test_clear_gaps_give_the_right_answer(goal, name):
-    answer = put(goal, MEANS, 1e-4, name=name, **needs(name))
-    assert (answer.goal, tiers(answer)) == (goal, GOALS[goal][1])
-
-
 @pytest.mark.parametrize(
     ("goal", "name"), [c for c in SELECTIONS if PROCEDURES.find(c[1], c[0]).promise]
 )

@@ -8,11 +8,10 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from hpcsel.models.base import Model
-from hpcsel.models.builtin.queues import MOST_CAPACITY
 from hpcsel.questions.capacity.search import Miss, Point, Resource
 from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.longrun.procedure import LongProcedure, by_output
-from hpcsel.settings import Whole
+from hpcsel.settings import MOST_CAPACITY, Whole
 
 Capacity = Annotated[Whole, Field(ge=0, le=MOST_CAPACITY)]
 COUNT = "a whole number from 0 to 10^9"

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hpcsel.models.base import Model
-from hpcsel.models.builtin.queues import Line
+from hpcsel.models.builtin.queues import StationLine
 from hpcsel.models.stream import Stream
 from hpcsel.questions.capacity.procedures.base import CapacityProcedure, Target, change
 from hpcsel.questions.capacity.search import Miss, Point, Search
@@ -47,7 +47,7 @@ class Confirmed(CapacityProcedure):
     @classmethod
     def resolve(cls, values: dict[str, Any], model: Model) -> Self:
         settling = 16 * values["n0"]
-        if isinstance(model, Line):
+        if isinstance(model, StationLine):
             settling = int(100 * (sum(model.services) / model.interarrival))
         return cls.from_values(values | {"settling": settling})
 

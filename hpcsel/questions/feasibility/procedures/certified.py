@@ -10,6 +10,7 @@ from hpcsel_kernels import certified
 class CertifiedFeasibility(Feasibility):
     """Tests that hold at every stopping time, and so need no tolerance."""
 
+    promise = "no decided design is misplaced"
     reads = "n0", "kappa"
 
     def set_constants(self, plan: Any) -> None:

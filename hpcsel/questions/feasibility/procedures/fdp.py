@@ -30,7 +30,7 @@ class Fdp(Feasibility):
 
     def bridge_depth(self, kernel: str, model: CompiledModel) -> int:
         """The depth that suits the walks' expected length, which follows from the study alone."""
-        means, sds = model.specimens()
+        means, sds = model.typical_systems()
         length = 0.0
         h2 = h_squared(self.beta, self.n0, self.c)
         for constraint, tolerance in zip(self.criteria, self.tolerances, strict=True):
