@@ -1,3 +1,5 @@
+"""`python -m hpcsel`."""
+
 from hpcsel.cli import main
 
 if __name__ == "__main__":

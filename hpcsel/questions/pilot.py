@@ -1,4 +1,4 @@
-"""Pilot runs before a night is spent: what they give, how long they take, if the seed works."""
+"""Pilot runs of a simulator: their outputs, their time, and whether it honours its seed."""
 
 import math
 import re

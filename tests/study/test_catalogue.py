@@ -316,7 +316,7 @@ def test_a_questions_folder_has_the_common_files(find):
     assert question is package.QUESTION
     assert question.case.__module__ == f"{package.__name__}.settings"
     assert type(question.display).__module__ == f"{package.__name__}.display"
-    assert question.job.__module__.endswith(".job")
+    assert question.job.__module__ == f"{package.__name__}.job"
     assert (folder / "procedures/base.py").is_file()
     assert by_default(find).kind.__module__.startswith(f"{package.__name__}.procedures.")
 

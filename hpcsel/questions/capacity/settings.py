@@ -1,18 +1,16 @@
 """The settings of a study of capacity."""
 
-import math
 from typing import Any
 
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.base import Use
-from hpcsel.models.builtin.compiled import BuiltinStreamModel
 from hpcsel.questions.capacity.procedures.base import COUNT, Capacity, CapacityProcedure, targets_of
-from hpcsel.questions.capacity.search import Miss, Point, Resource, Search
+from hpcsel.questions.capacity.search import Resource
 from hpcsel.questions.constraints import parse
-from hpcsel.questions.longrun.case import Judge, LongCase, LongSettings
-from hpcsel.questions.longrun.procedure import Outcome, check_names
+from hpcsel.questions.longrun.case import LongCase, LongSettings
+from hpcsel.questions.longrun.procedure import check_names
 from hpcsel.questions.settings import Goal
 from hpcsel.settings import Names, Section, validate
 
@@ -114,32 +112,3 @@ class CapacityCase(LongCase):
 
     def start_capacities(self) -> dict[str, int]:
         return {own.name: own.start for own in self.procedure.resources}
-
-    def judge(self, model: BuiltinStreamModel) -> Judge:
-        return _Judge(model, self.procedure)
-
-
-class _Judge:
-    """Tells whether an answer is the cheapest whose exact means meet the targets."""
-
-    def __init__(self, model: BuiltinStreamModel, procedure: CapacityProcedure) -> None:
-        self._model, self._procedure = model, procedure
-        search = Search(procedure.resources)
-        while (point := search.ask()) is not None:
-            search.tell(point, self._misses(point, 0), {})
-        self._least = math.inf if search.best is None else search.cost(search.best) * (1 + 1e-12)
-
-    def _misses(self, point: Point, slack: float) -> list[Miss]:
-        exact = self._model.true_means(self._procedure.named(point))
-        misses = []
-        for own in self._procedure.targets:
-            mean, room = exact[own.output], slack * own.tolerance
-            misses += own.missed_by(mean - room, mean + room)
-        return misses
-
-    def __call__(self, outcome: Outcome) -> tuple[bool, bool]:
-        if outcome["answer"] is None:
-            return self._least < math.inf, self._least < math.inf
-        point = tuple(outcome["answer"].values())
-        dear = Search(self._procedure.resources).cost(point) > self._least
-        return dear or bool(self._misses(point, 0)), dear or bool(self._misses(point, 1))

@@ -1,7 +1,6 @@
 """A case that is answered from one long run."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -10,11 +9,10 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import catalogue as models
 from hpcsel.models.base import Model
-from hpcsel.models.builtin.compiled import BuiltinStreamModel
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.stream import Request
 from hpcsel.questions.case import Case
-from hpcsel.questions.longrun.procedure import LongKeys, LongProcedure, Outcome
+from hpcsel.questions.longrun.procedure import LongKeys, LongProcedure
 from hpcsel.questions.procedure import NO_LIMIT
 from hpcsel.questions.settings import StudySettings
 from hpcsel.settings import Section, validate
@@ -32,8 +30,6 @@ class SeriesOutput(Section):
     deterministic: bool = Field(False, description="true or false")
 
 
-# Whether an outcome is wrong, and whether by more than the tolerances.
-Judge = Callable[[Outcome], tuple[bool, bool]]
 NOT_REPEATABLE = (
     "model.trace: a trace cannot be run again, as macroreps and capacity need. "
     'Use find = "steady-state" alone, or a simulator.'
@@ -63,10 +59,6 @@ class LongCase(Case):
     @abstractmethod
     def measured(self) -> dict[str, str]:
         """The outputs to read, with the keys that name them. No names stand for all."""
-
-    @abstractmethod
-    def judge(self, model: BuiltinStreamModel) -> Judge | None:
-        """A function that judges outcomes, or None if the model's exact values are too few."""
 
     def given_designs(self) -> Any:
         """What a simulator is given as `[designs]`."""

@@ -2,6 +2,7 @@
 
 import json
 import time
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -21,7 +22,7 @@ from hpcsel.models.forward.seeds import seed_of
 from hpcsel.models.forward.tasks import end_session, runner_for
 from hpcsel.models.stream import Request, Stream
 from hpcsel.questions.job import Job, Measurement, simulation_of
-from hpcsel.questions.longrun.case import PILOT_ROWS, Judge, LongCase
+from hpcsel.questions.longrun.case import PILOT_ROWS, LongCase
 from hpcsel.questions.longrun.procedure import LongProcedure, Outcome, RunControl
 from hpcsel.questions.longrun.record import RunRecord
 from hpcsel.questions.pilot import pilot_report, pilot_run, simulator_report
@@ -32,6 +33,8 @@ from hpcsel.replication.progress import Relay
 from hpcsel.replication.scheduler import Scheduler, Work
 
 _SNAPSHOT_SECONDS = 5.0
+# Whether an outcome is wrong, and whether by more than the tolerances.
+Judge = Callable[[Outcome], tuple[bool, bool]]
 
 
 @dataclass
@@ -122,10 +125,6 @@ class LongMacroreps(LongTask, Macroreps):
             yield Tally.of(scores, answers=dict(answers))
 
 
-def long_job(case: LongCase, scheduler: Scheduler) -> Job:
-    return (LongMeasurement if case.settings.macroreps else LongAnswer)(case, scheduler)
-
-
 class _LongJob(Job):
     """What an answer and a measurement share: their tasks' fields, and the warm-up."""
 
@@ -145,18 +144,18 @@ class _LongJob(Job):
 class LongMeasurement(_LongJob, Measurement):
     """Many long runs, which are judged where the model is built in."""
 
+    @abstractmethod
+    def judge_for(self, model: BuiltinStreamModel) -> Judge | None:
+        """A function that judges outcomes, or None if the model's exact values are too few."""
+
     @cached_property
     def _judge(self) -> Judge | None:
         model = self.case.model
-        return self.case.judge(model) if isinstance(model, BuiltinStreamModel) else None
+        return self.judge_for(model) if isinstance(model, BuiltinStreamModel) else None
 
     @property
     def knows_truth(self) -> bool:
         return self._judge is not None
-
-    @property
-    def has_tolerance(self) -> bool:
-        return any(target.tolerance for target in getattr(self.case.procedure, "targets", ()))
 
     def task_for(self, start: int, stop: int) -> Task:
         return LongMacroreps(*self.arguments(), judge=self._judge, start=start, stop=stop)

@@ -1,16 +1,12 @@
 """The settings of a steady-state study."""
 
-import math
-from functools import partial
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from hpcsel.models.base import Use
-from hpcsel.models.builtin.compiled import BuiltinStreamModel
-from hpcsel.questions.longrun.batch_means import quantile_name
-from hpcsel.questions.longrun.case import Judge, LongCase, LongSettings
-from hpcsel.questions.longrun.procedure import Outcome, Share
+from hpcsel.questions.longrun.case import LongCase, LongSettings
+from hpcsel.questions.longrun.procedure import Share
 from hpcsel.questions.settings import Goal, as_list
 from hpcsel.questions.steady_state.procedures.base import SteadyProcedure
 from hpcsel.settings import LARGEST, Names
@@ -71,21 +67,3 @@ class SteadyCase(LongCase):
     def measured(self) -> dict[str, str]:
         kept = self.model.keep if self.model.is_simulator else None
         return dict.fromkeys(as_list(self.settings.goal.measures or kept), "goal.measures")
-
-    def judge(self, model: BuiltinStreamModel) -> Judge | None:
-        names = self.request.among(model.outputs)
-        means = model.true_means({})
-        if isinstance(asked := self.procedure.quantiles, list):
-            asked = {name: asked for name in names if model.measures[name].observed}
-        truth = {name: means[name] for name in names}
-        for name, levels in asked.items():
-            truth |= {quantile_name(name, own): model.true_quantile(name, own) for own in levels}
-        return partial(_misses, truth) if all(map(math.isfinite, truth.values())) else None
-
-
-def _misses(truth: dict[str, float], outcome: Outcome) -> tuple[bool, bool]:
-    intervals = outcome["designs"][0]["interval"]
-    ends = [(*intervals.get(name, (None, None)), exact) for name, exact in truth.items()]
-    # An interval that is not given covers nothing.
-    wrong = any(None in (low, high) or not low <= exact <= high for low, high, exact in ends)
-    return wrong, wrong

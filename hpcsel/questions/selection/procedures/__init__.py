@@ -1,1 +1,1 @@
-"""The procedures of selection, one to a file. `base.py` has their three families."""
+"""The procedures of selection, one to a file. `base.py` has their families."""

@@ -108,6 +108,25 @@ class FixedBudget(Selection):
         return f"None: it spends a fixed budget.{estimate}"
 
 
+class ManyDesigns(FixedBudget):
+    """A fixed-budget search for the best, whose first round may have one run a design."""
+
+    goals = ("best",)
+
+    @classmethod
+    def first_round(cls, values: dict[str, Any], least: float, runs: int) -> dict[str, Any]:
+        """The values for a first round of so many runs a design, which needs the `least` budget."""
+        if values["budget"] < math.ceil(least):
+            raise StudyError(
+                f"procedure.budget: {values['name']} needs {math.ceil(least):,} runs to give each "
+                "design one in its first round. Raise it."
+            )
+        return {"n0": 2, "first_stage": min(runs, values["cap"] or runs)}
+
+    def scratch(self, k: int) -> dict[str, tuple[int, ...]]:
+        return {"lists": (1, k)}
+
+
 class BudgetRule(FixedBudget):
     """A rule that weighs the designs in each round. Their weights share out its batch of runs."""
 

@@ -1,4 +1,4 @@
-"""`evi`, `evi-01` and `kg`: rules by the expected value of information."""
+"""`evi`: the expected value of information, for a linear loss."""
 
 from typing import Any
 
@@ -24,24 +24,3 @@ class Evi(BudgetRule):
 
     def weights(self) -> Any:
         return evi.linear_loss
-
-
-class EviZeroOne(Evi):
-    """Chick and Inoue's rule for a 0-1 loss."""
-
-    title = "Expected value of information, with their 0-1 loss"
-    advice = "It neglects near ties, and loses to equal on rankings and constraints."
-
-    def weights(self) -> Any:
-        return evi.zero_one
-
-
-class KnowledgeGradient(BudgetRule):
-    """Runs go where they are expected to improve the answer most."""
-
-    title = "Knowledge gradient"
-    goals = "best", "top"
-    advice = "As good as critical-pairs on a few designs, and good for one clear leader among many."
-
-    def weights(self) -> Any:
-        return evi.knowledge_gradient

@@ -1,4 +1,4 @@
-"""`ocba` and `critical-pairs`: optimal computing budget allocation."""
+"""`ocba`: optimal computing budget allocation."""
 
 from typing import Any
 
@@ -11,16 +11,6 @@ _OCBA = {
     "top": ocba.top,
     "pareto": ocba.multiobjective,
 }
-
-
-class CriticalPairs(BudgetRule):
-    """The allocation that makes the chance of a false claim fall fastest, for any goal."""
-
-    title = "Rate-optimal allocation over the answer's claims"
-    advice = "At or near the best rule for every goal. From 1,000 designs it is slow."
-
-    def weights(self) -> Any:
-        return ocba.critical_pairs
 
 
 class Ocba(BudgetRule):
