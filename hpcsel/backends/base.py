@@ -113,7 +113,7 @@ class Backend(ABC):
 
     @abstractmethod
     def submit(self, task: Task) -> Future[Any]:
-        """Call the task somewhere."""
+        """Have a worker call `task()`, and return the future of what that returns."""
 
     @abstractmethod
     def broadcast(self, call: Callable[[], None]) -> None:

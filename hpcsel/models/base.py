@@ -51,7 +51,7 @@ class Model(ABC):
 
     uses: ClassVar[tuple[Use, ...]]
     # The message for a model without Use.LISTED. {name} stands for a built-in model's name.
-    unlisted: ClassVar[str]
+    unlisted: ClassVar[str] = "it does not run listed designs. Choose another goal.find."
     about: ClassVar[About]  # only a built-in model has one
     takes_designs: ClassVar[bool] = False  # though it is no simulator
     is_simulator: ClassVar[bool] = False  # its runs are the user's code

@@ -58,7 +58,7 @@ def _goals(uses: Collection[Use], outputs: int) -> list[str]:
 
 def of_entry(entry: RegisteredModel) -> Offer:
     long_uses = [Use.STREAM, Use.RESIZING] if entry.resources else [Use.STREAM]
-    goals = _goals(long_uses if entry.long_run else ForwardModel.uses, len(entry.outputs))
+    goals = _goals(long_uses if entry.long_run else [Use.LISTED, Use.RANGES], len(entry.outputs))
     budget = entry.budget or (LONG_RUN_BUDGET if entry.long_run else SIMULATOR_BUDGET)
     shared = entry.name, entry.description, goals, list(entry.outputs), entry.parameters
     return Offer(*shared, resources=entry.resources, budget=budget, entry=entry)

@@ -33,8 +33,10 @@ def tried(backend, folder, *paths):
     return json.loads((folder / "seen.json").read_text())
 
 
-# Only the local backend starts quickly.
-BY_SPEED = [pytest.param(own, marks=() if own == "local" else pytest.mark.slow) for own in BACKENDS]
+SLOW_TO_START = "dask", "mpi"
+BY_SPEED = [
+    pytest.param(own, marks=[pytest.mark.slow] * (own in SLOW_TO_START)) for own in BACKENDS
+]
 
 
 @pytest.fixture(scope="module", params=BY_SPEED)

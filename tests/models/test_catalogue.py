@@ -45,10 +45,12 @@ PROGRAM = ["{python}", "-S", "program.py", "{x}", "{seed}"]
 
 @dataclass(frozen=True)
 class Sample:
-    """A `[model]` table. A simulator's model takes a whole number x, and gives y and z."""
+    """A `[model]` table, with the outputs that its runs give. The first must vary."""
 
     table: dict
     other: dict  # keys that give other runs. Those of a simulator make one long run.
+    outputs: tuple = ("y", "z")
+    designs: dict | None = None  # for a simulator that does not take a whole number x
 
 
 SAMPLES = {
@@ -150,10 +152,11 @@ class Source:
         if simulator and use in (Use.STREAM, Use.RESIZING):
             other = not other
         table = self.sample.table | (self.sample.other if other else {})
-        return {"model": table} | (DESIGNS[use] if simulator else {})
+        designs = {"designs": self.sample.designs} if self.sample.designs else DESIGNS[use]
+        return {"model": table} | (designs if simulator else {})
 
     def outputs(self):
-        return ["y", "z"]
+        return self.sample.outputs
 
     def variants(self, use):
         yield self.declared(use, other=True)
@@ -189,7 +192,8 @@ def test_a_small_study_runs_and_another_seed_gives_other_runs(model, use):
     entry, reseeded = solve(study(model, use)), solve(study(model, use, seed=1))
     assert entry["stopped"] in ("decided", "budget") and entry["observations"] > 0
     assert all(design["mean"][model.outputs()[0]] is not None for design in entry["designs"])
-    assert (reseeded["designs"] == entry["designs"]) == model.kind.is_recorded
+    same = reseeded["designs"] == entry["designs"]
+    assert same == model.kind.is_recorded, "Only a recorded run may ignore the seed."
 
 
 @cases(pair for pair in USES if pair[0].name in ELSEWHERE)

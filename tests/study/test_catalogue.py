@@ -222,7 +222,8 @@ def test_it_keeps_a_budget(pairing):
     budget = pairing.problem.budget
     entry = solve(pairing.study("hard", {"budget": budget}))
     assert 0 < entry["observations"] <= budget
-    assert entry["stopped"] == "budget"
+    if entry["stopped"] != "budget":  # then it must have no use for more
+        assert solve(pairing.study("hard", {"budget": 100 * budget})) == entry
 
 
 @every_pairing

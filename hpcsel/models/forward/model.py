@@ -29,7 +29,7 @@ class RunSettings(Section):
 class ForwardModel(Model):
     """The user's simulator with its designs, which `build` is given as a list."""
 
-    uses: ClassVar[tuple[Use, ...]] = Use.LISTED, Use.RANGES
+    uses: ClassVar[tuple[Use, ...]] = (Use.LISTED,)
     is_simulator = True
     # Keys of [model] that are about many short runs, and mean nothing for one long one.
     short_run_keys: ClassVar[tuple[str, ...]] = ("retries", "on_failure", "run_ahead")

@@ -9,6 +9,7 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import catalogue as models
 from hpcsel.models.base import Model
+from hpcsel.models.builtin.compiled import BuiltinStreamModel
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.stream import Request
 from hpcsel.questions.case import Case
@@ -127,7 +128,7 @@ class LongCase(Case):
 
     @property
     def kernel(self) -> str | None:
-        return None if self.model.is_recorded else super().kernel
+        return "step" if isinstance(self.model, BuiltinStreamModel) else None
 
     def identity(self) -> tuple[Any, ...]:
         return self.procedure.identity(), asdict(self.request)
