@@ -16,7 +16,7 @@ from support import solve, study
 def outcomes(model, goal, macroreps, depth=None, **procedure):
     """Each macro-replication's observations and errors."""
     (case,) = study(model, goal, **procedure)._cases
-    plan = case.procedure.plan().copy()
+    plan = case.procedure.kernel_plan().copy()
     if depth:
         plan["depth"] = depth
     constraints = case.procedure.criterion_records(case.model.outputs)
