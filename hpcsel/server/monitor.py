@@ -54,14 +54,20 @@ class Monitor(Progress):
         self.update(0, None, "")
 
     def hold(self) -> None:
-        if self.round >= self.until:
-            self.snapshot()
-        with self._changed:
-            while not self.stopping:
+        shown = False
+        while not self.stopping:
+            # A pause may also come while it waits out the pace.
+            if self.round >= self.until and not shown:
+                self.snapshot()
+                shown = True
+            with self._changed:
                 left = self._round_began + self.pace - time.monotonic()
-                if self.round < self.until and left <= 0:
+                resting = self.round >= self.until
+                if self.stopping or (resting and not shown):
+                    continue
+                if not resting and left <= 0:
                     return
-                if self.round >= self.until and not self.at_rest:
+                if resting and not self.at_rest:
                     self.at_rest = True
                     self._publish({})
                 self._changed.wait(left if left > 0 else None)
