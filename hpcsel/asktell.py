@@ -100,7 +100,9 @@ class AskTell:
         """
         live, runs = self._live, []
         each = (self._case.settings.procedure.batch or 0) // max(1, len(live.wants))
-        for trial, room in live.wants.items():
+        ahead = self._case.goal == "feasible" and not live.procedure.posterior
+        for trial, wanted in live.wants.items():
+            room = live.room(trial) if ahead else wanted
             n, (design, replicate) = live.counts[trial], live.procedure.address(trial)
             stop = n + min(room, max(each, live.needed(trial) - n))
             self._asked[trial] = max(self._asked[trial], stop)
@@ -145,5 +147,6 @@ class AskTell:
     def result(self) -> Answer:
         """Return the `Answer` as it stands. Once `done`, it is the one that `select` gives."""
         found, seconds = self._live.design_results(), time.perf_counter() - self._began
-        fields: Any = {"show_all": True, "warnings": self._live.warnings(), "seconds": seconds}
+        warnings = [*self._live.warnings(), *filter(None, [self._live.remark()])]
+        fields: Any = {"show_all": True, "warnings": warnings, "seconds": seconds}
         return answer_of(answer_from_designs(self._case, found, self.done, **fields))

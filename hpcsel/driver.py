@@ -35,6 +35,8 @@ def drive(
             out = autosave.earlier(study)
         if out is not None:
             out = out.absolute()  # a function may change the working folder
+            study = folder.as_begun(out, study)
+            cases = study._cases
             role = shard and f"{shard.number}/{shard.of}"
             journal, saved = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)

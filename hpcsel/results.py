@@ -142,7 +142,7 @@ class Answer(_Result):
     ...     return rng.normal(design["x"])
     >>> answer = hpcsel.best(simulate, {"x": [4, 0]}, minimize="y", workers=1)
     >>> answer.selected, answer.undecided, answer.procedure, answer.stopped
-    ([1], [], 'certified', 'decided')
+    ([1], [], 'betting', 'decided')
     >>> answer.to_frame()["selected"].tolist()
     [False, True]
     """

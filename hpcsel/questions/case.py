@@ -1,11 +1,12 @@
 """One case of a study: its settings checked, its model built and its procedure chosen."""
 
+import copy
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from hpcsel.errors import StudyError
 from hpcsel.models import catalogue as models
@@ -24,7 +25,8 @@ class Case(ABC):
 
     Settings: ClassVar[type[StudySettings]]
     use: ClassVar[Use]  # how it runs its model
-    default_procedure: ClassVar[str]
+    default_procedure: str
+    former_default: ClassVar[str | None] = None  # that of a saved case that does not record its own
     # Keys of [procedure] with which the default fits any such study.
     safe_keys: ClassVar[dict[str, Any]] = {}
     # The values of `find` that need two outputs or more.
@@ -101,6 +103,14 @@ class Case(ABC):
         name = self.default_procedure if given.name is None else given.name
         kind = self.catalogue.find(name, self.goal)
         return kind, kind.values(given) | {"name": name}
+
+    def with_default(self, name: str) -> Self:
+        """The same case, as it would be with another default procedure."""
+        other = copy.copy(self)
+        other.default_procedure = name
+        other.resolve()
+        other.adopt(self.fingerprint)
+        return other
 
     @property
     def cpus(self) -> int:

@@ -53,6 +53,10 @@ class Job(ABC):
         """The variance of one run, by output and design, where it knows that."""
         return {}
 
+    def remark(self) -> str:
+        """What the user should know while it runs, such as a near tie."""
+        return ""
+
     def kept_runs(self, group: Sequence[Any]) -> Iterator[KeptRun]:
         """After a replay, the runs of the jobs in its `runs_group`."""
         return iter(())

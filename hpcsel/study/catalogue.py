@@ -32,6 +32,7 @@ QUESTIONS = {
 }
 # Where a name has several lines, the first describes it.
 PROCEDURES = Catalogue(
+    ("betting", "selection.procedures.betting:Betting"),
     ("certified", "selection.procedures.certified:Certified"),
     ("certified", "feasibility.procedures.certified:CertifiedFeasibility"),
     ("iz", "selection.procedures.iz:Iz"),

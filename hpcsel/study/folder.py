@@ -1,8 +1,11 @@
 """Keeping a study in a folder: whether it belongs there, saving it, and reading it back."""
 
+import copy
+import functools
 import json
+import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,11 @@ from hpcsel.store.folder import FORMAT, MARKER, SavedStudy, held_runs, saved_stu
 from hpcsel.store.journal import Journal
 from hpcsel.store.lease import lease
 from hpcsel.study import Study
-from hpcsel.study.catalogue import case_of
+from hpcsel.study.catalogue import case_of, question_in
 from hpcsel.system.files import explaining_write_errors, write_json
 from hpcsel.system.hashing import digest
+
+_log = logging.getLogger("hpcsel")
 
 
 def identities(study: Study) -> list[dict[str, Any]]:
@@ -108,14 +113,61 @@ def _record(case: Case, saved: SavedStudy) -> dict[str, Any]:
     )
     table["model"] = case.model.relocated(table["model"], copied)
     runs = {"model": case.fingerprint, "seed": case.settings.seed}
-    return {"case": case.swept, "study": table, "runs": runs, "answer": case.answer_key}
+    record = {"case": case.swept, "study": table, "runs": runs, "answer": case.answer_key}
+    if case.settings.procedure.name is None:
+        record["default"] = case.procedure.name
+    return record
+
+
+def _named(table: dict[str, Any], name: str | None) -> dict[str, Any]:
+    """A study's table, with this procedure if it names none."""
+    given = table.get("procedure", {})
+    return table | {"procedure": given | {"name": given.get("name") or name}}
+
+
+def _default_of(record: dict[str, Any]) -> str | None:
+    """The procedure that a saved case took by default, where the default may have changed."""
+    if record["study"].get("procedure", {}).get("name") is not None:
+        return None
+    return record.get("default") or question_in(record["study"]).case.former_default
+
+
+def as_begun(folder: Path, study: Study) -> Study:
+    """The study, in which a case that was begun under another default keeps that one.
+
+    A simulator's single answer takes the new default, since any procedure can reuse its runs.
+    """
+    if held_runs(folder) is None:
+        return study
+    study = copy.copy(study)
+    study._cases, saved = list(study._cases), saved_studies(folder)
+    defaults = {_default_of(record) for one in saved for record in one.record["cases"]}
+    answers = functools.cache(
+        lambda: {
+            old.answer_key
+            for one in saved
+            for old, record in zip(cases_of(one), one.record["cases"], strict=True)
+            if _default_of(record)
+        }
+    )
+    for place, case in enumerate(study._cases):
+        keeps_runs = case.model.is_simulator and not case.settings.macroreps
+        if keeps_runs or case.settings.procedure.name is not None:
+            continue
+        for name in filter(None, defaults - {case.procedure.name}):
+            with suppress(StudyError):
+                if (former := case.with_default(name)).answer_key in answers():
+                    _log.info("Going on with %s, with which this study was begun.", name)
+                    study._cases[place] = former
+    return study
 
 
 def cases_of(saved: SavedStudy) -> list[Case]:
     """A saved study's cases, from the folder alone. They can be replayed, but not run."""
     cases = []
     for record in saved.record["cases"]:
-        cases.append(case := case_of(record["case"], record["study"], saved.path))
+        table = _named(record["study"], _default_of(record))
+        cases.append(case := case_of(record["case"], table, saved.path))
         case.fingerprint = record["runs"]["model"]
         case.answer_key = record.get("answer") or case.answer_key
     return cases

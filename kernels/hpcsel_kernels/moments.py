@@ -75,7 +75,7 @@ def excess(moments: Record, constraint: Record) -> float:
 
 
 @inlined
-def _range(output: Record) -> tuple[float, float]:
+def range_of(output: Record) -> tuple[float, float]:
     return (output.low, output.high) if output.kind == BOUNDED else (0.0, 1.0)
 
 
@@ -105,7 +105,7 @@ def certified_verdict(
         return OPEN
     binary &= output.kind == UNKNOWN and within_unit(constraint)
     if binary or output.kind == BOUNDED:
-        low, high = _range(output)
+        low, high = range_of(output)
         total = _unit_total(moments, n, low, high)
         threshold = (constraint.threshold - low) / (high - low)
         if constraint.sign < 0.0:
@@ -130,7 +130,7 @@ def reach(
     Each end holds at all times, with probability 1 - beta.
     """
     if n and (binary or output.kind == BOUNDED):
-        low, high = _range(output)
+        low, high = range_of(output)
         below, above = certified.bounded_reach(n, _unit_total(moments, n, low, high), beta)
         return (high - low) * below, (high - low) * above
     half = math.inf
@@ -153,5 +153,5 @@ def intervals(
             below, above = reach(output, own, counts[trial], binary, beta, kappa)
             low, high = own.origin + own.mean - below, own.origin + own.mean + above
             if counts[trial] and (binary or output.kind == BOUNDED):
-                low, high = max(low, _range(output)[0]), min(high, _range(output)[1])
+                low, high = max(low, range_of(output)[0]), min(high, range_of(output)[1])
             ends[trial, position, 0], ends[trial, position, 1] = low, high

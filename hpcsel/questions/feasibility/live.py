@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.design_results import DesignResults, means_and_intervals, pooled
+from hpcsel.questions.listed.design_results import DesignResults, pooled
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
@@ -107,7 +107,7 @@ class LiveFeasibility(LiveProcedure):
     def design_results(self) -> DesignResults:
         state, constraints = self.state, self.state.constraints
         counts = state.trials["n"].copy()
-        n, means, ends = pooled(counts, *means_and_intervals(self.procedure, state, counts))
+        n, means, ends = pooled(counts, *self.procedure.intervals(state, counts))
         verdicts = state.trials["verdict"]
         undecided = (verdicts[:, 0] != verdicts[:, -1]) | (verdicts[:, 0] == records.OPEN)
         if self.procedure.replicates == 2 and self.wants:

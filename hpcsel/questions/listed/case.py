@@ -15,6 +15,7 @@ from hpcsel.questions.case import Case
 from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import assumptions, goals
 from hpcsel.questions.listed.compiled import Setup
+from hpcsel.questions.listed.design_results import MOST_INLINE
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedKeys, ListedProcedure
 from hpcsel.questions.settings import StudySettings, declaration
@@ -35,7 +36,7 @@ class ListedCase(Case):
 
     Settings = ListedSettings
     use = Use.LISTED
-    default_procedure = "certified"
+    default_procedure, former_default = "betting", "certified"
     safe_keys: ClassVar[dict[str, Any]] = {"n0": 2, "crn": False}
     has_rounds = True
 
@@ -64,18 +65,30 @@ class ListedCase(Case):
                 "model.on_failure: macro-replications must all have the same designs. Remove it, "
                 "or macroreps."
             )
+        if not self._suits_betting():
+            self.default_procedure = "certified"
         kind, values = self.procedure_class()
         self.check_keys(kind, values["name"] if isinstance(values["name"], str) else "a rule")
         self.procedure = procedure = kind.resolve(self, values)
         self.least_runs = self.k * procedure.n0
         self.replicate = procedure.address(0)[1]
 
+    def _suits_betting(self) -> bool:
+        """Whether betting's memory stays modest, and no `kappa` asks for certified."""
+        given = self.settings.procedure
+        keys = given.model_fields_set
+        if "kappa" in keys or ("n0" in keys and self.k * given.n0 > 10**8):
+            return False
+        # Beyond these, certified holds no pairs, and for feasibility not even the designs.
+        most = MOST_INLINE if self.goal == "feasible" else MANY
+        return self.goal in goals.SINGLE or self.k <= most
+
     def check_keys(self, kind: type[ListedProcedure], label: str) -> None:
         """Refuse keys of `[procedure]` that do not suit this kind of procedure."""
         if kind.needs == "budget" and self.settings.procedure.budget is None:
             raise StudyError(
                 f"procedure.budget: {label} spends a fixed budget. Give one, or use "
-                'name = "certified", which stops by itself.'
+                'name = "betting", which stops by itself.'
             )
 
     def why_unfit(self, kind: type[Model] | None) -> str:
@@ -114,9 +127,8 @@ class ListedCase(Case):
     def assumption(self) -> str:  # type: ignore[override]
         if self.is_normal:
             return "Runs are independent and normal, as this model's are."
-        guard = " Moderate skew is guarded against, but not proved safe."
         stated = "Runs are independent, and the outputs are normal or as declared."
-        return stated if self.procedure.needs else stated + guard
+        return stated + self.procedure.caveat
 
     @property
     def recommendation(self) -> tuple[str, str]:  # type: ignore[override]
@@ -125,11 +137,11 @@ class ListedCase(Case):
         if given.budget and not given.crn:
             name = "critical-pairs" if self.k < MANY or self.goal == "pareto" else "ue"
             name = "efg" if self.goal == "best" and given.budget < 3 * self.k else name
-            return name, "the budget is fixed. For a proved answer, use certified"
+            return name, f"the budget is fixed. For a proved answer, use {self.default_procedure}"
         huge = self.goal == "best" and self.k >= 100 * MANY and self.is_normal
         if huge and given.tolerance and not given.crn:
             return "gsp", "it is the fastest where runs are this cheap and designs this many"
-        return "certified", "its answer is proved, whatever the means"
+        return self.default_procedure, "its answer is proved, whatever the means"
 
     def identity(self) -> tuple[Any, ...]:
         declared = {name: output.model_dump() for name, output in self.declared.items()}

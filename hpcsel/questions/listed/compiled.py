@@ -81,6 +81,10 @@ class CompiledRun(ABC):
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
 
+    def remark(self) -> str:
+        """What the user should know of the answer so far, such as a near tie."""
+        return ""
+
     def warm_up(self, measured: bool) -> None:
         """Compile its kernels. Its source is halted, so they make no runs."""
         self.finish()
@@ -148,7 +152,8 @@ class WholeAnswer(KernelTask):
 
 def answer_record(run: CompiledRun) -> dict[str, Any]:
     """A finished answer, as the journal keeps it."""
-    return {"findings": run.design_results().pack(), "warnings": run.warnings()}
+    warnings = [*run.warnings(), *filter(None, [run.remark()])]
+    return {"findings": run.design_results().pack(), "warnings": warnings}
 
 
 @dataclass

@@ -127,4 +127,5 @@ class WatchedAnswer(CompiledAnswer):
     def result(self, seconds: float) -> Result:
         if not self.finished:
             self.found = self._run.design_results()
+            self.warnings = [*filter(None, [self._run.remark()])]
         return super().result(seconds)

@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Tally, millionths
-from hpcsel.system.compilation import call
 from hpcsel.tables.writer import csv_cell, csv_text
-from hpcsel_kernels.moments import intervals
 
 # Above so many designs, they go to a file.
 MOST_INLINE = 10_000
@@ -121,17 +118,6 @@ class DesignResults:
             columns.append([str(place) if place >= 0 else "" for place in self.places.tolist()])
         rows = "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
         return rows if self.first else csv_text([header]) + rows
-
-
-def means_and_intervals(
-    procedure: ListedProcedure, state: Any, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sample means and the intervals' ends in a kernel's state, shaped as `counts` is."""
-    ends = np.empty((*state.moments.shape, 2))
-    beta, kappa = procedure.interval_settings()
-    call(intervals, state.outputs, state.moments, counts.ravel(), beta, kappa, ends)
-    means = state.moments["origin"] + state.moments["mean"]
-    return means.reshape(*counts.shape, -1), ends.reshape(*counts.shape, -1, 2)
 
 
 def pooled(

@@ -22,6 +22,7 @@ _NEEDS = {
 
 _RANKINGS = "top-ranking", "ranking", "subset-ranking"
 TIERED = ("best", "best-and-worst", "top", "top-and-bottom", *_RANKINGS)
+SINGLE = "best", "best-feasible"
 SELECTIONS = (*TIERED, "pareto", "best-feasible", "top-feasible")
 GOALS = (*SELECTIONS, "feasible")
 

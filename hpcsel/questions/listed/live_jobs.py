@@ -127,6 +127,9 @@ class LiveAnswer(ListedAnswer):
     def variances(self) -> Variances:
         return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
 
+    def remark(self) -> str:
+        return self._live.remark()
+
     def _report(self, failure: Failure) -> str:
         """A failure's message. Its folder is then kept for the user."""
         self.scheduler.reported.add(failure.folder or "")
@@ -196,7 +199,7 @@ class LiveAnswer(ListedAnswer):
         return replace(whole, posterior=found.posterior)
 
     def result(self, seconds: float) -> Result:
-        warnings = self._live.warnings()
+        warnings = [*self._live.warnings(), *filter(None, [self.remark()])]
         if self._model.is_program and self._live.has_not_varied():
             warnings.insert(0, SEED_IGNORED)
         if self._aside:

@@ -17,7 +17,8 @@ from hpcsel.questions.listed.goals import Problem
 from hpcsel.questions.procedure import Procedure
 from hpcsel.questions.settings import ProcedureKeys
 from hpcsel.settings import LARGEST, MOST_RUNS, Output, Spread, Whole
-from hpcsel_kernels import records
+from hpcsel.system.compilation import call
+from hpcsel_kernels import moments, records
 
 COMPILED_CAP = 10**8
 LIVE_CAP = 10**5
@@ -28,8 +29,8 @@ class ListedKeys(ProcedureKeys):
 
     optional = "n0", "batch", "c", "shrink", "kappa", "group", "rounds", "explore", "rho"
 
-    name: str | Callable[..., Any] = Field(
-        "certified", description='a name that `hpcsel procedures` lists, or "rules.py:function"'
+    name: str | Callable[..., Any] | None = Field(
+        None, description='a name that `hpcsel procedures` lists, or "rules.py:function"'
     )
     n0: Whole = Field(20, ge=2, le=MOST_RUNS, description="a whole number of runs, 2 or more")
     tolerance: Spread | dict[str, Spread] | None = Field(
@@ -154,6 +155,19 @@ class ListedProcedure(Procedure):
         # Only `certified` gives designs the runs that the default κ needs for an interval.
         return self.beta, 1.0 if self.needs else self.kappa
 
+    def intervals(self, state: Any, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sample means and the intervals' ends in a kernel's state, shaped as `counts` is."""
+        ends = np.empty((*state.moments.shape, 2))
+        beta, kappa = self.interval_settings()
+        call(moments.intervals, state.outputs, state.moments, counts.ravel(), beta, kappa, ends)
+        means = state.moments["origin"] + state.moments["mean"]
+        return means.reshape(*counts.shape, -1), ends.reshape(*counts.shape, -1, 2)
+
+    @property
+    def caveat(self) -> str:
+        """What follows the assumption of normal or declared outputs."""
+        return "" if self.needs else " Moderate skew is guarded against, but not proved safe."
+
     def criterion_records(self, outputs: Sequence[str]) -> np.ndarray:
         """The criteria as the kernels take them, for runs with these outputs."""
         rows = [
@@ -194,7 +208,7 @@ def _tolerances(
         if needed and output not in exact and table.get(output, 0.0) < 1 / LARGEST:
             raise StudyError(
                 f"procedure.tolerance: {settings.name} needs one for {output!r}. Give a positive "
-                'number, from 1e-100, or use name = "certified", which needs none.'
+                'number, from 1e-100, or use name = "betting", which needs none.'
             )
     return tuple(table.get(criterion.output, 0.0) for criterion in criteria)
 

@@ -2,6 +2,7 @@
 
 from hpcsel.questions.display import MOST_ROWS, Entry, parameter_cells, position_list
 from hpcsel.questions.listed.display import ListedDisplay
+from hpcsel.questions.listed.goals import SINGLE
 
 # What the answer is called, or its two tiers.
 _TITLES = {
@@ -56,5 +57,8 @@ class SelectionDisplay(ListedDisplay):
         if count := entry["undecided_count"]:
             listed = "undecided" in entry
             which = position_list(entry["undecided"]) if listed else f"{count:,} designs"
-            lines.append(f"Undecided, so that the answer is not proved: {which}")
+            title = "Undecided, so that the answer is not proved"
+            if entry["procedure"] == "betting" and entry["goal"] in SINGLE:
+                title = f"Not proved. May still be best, with confidence {entry['confidence']:.12g}"
+            lines.append(f"{title}: {which}")
         return lines

@@ -112,6 +112,10 @@ class LiveSelection(LiveProcedure):
         self._hand_over()
         return super().variances()
 
+    def remark(self) -> str:
+        self._hand_over()
+        return self.procedure.remark(self._selector, self.positions)
+
     def warnings(self) -> list[str]:
         self._hand_over()
         return self._selector.warnings()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -47,8 +48,17 @@ class SelectionPlan(ListedProcedure):
         return {}
 
     def scratch(self, k: int) -> dict[str, tuple[int, ...]]:
-        """The shapes of the state's `lists`, `nearest` and `pairs`, where it uses them."""
+        """The shapes of the state's optional arrays, where it uses them."""
         return {}
+
+    def remark(self, selector: Any, positions: Sequence[int]) -> str:
+        """What the user should know of an answer that is under way, on the designs there."""
+        return ""
+
+    @property
+    def gives_verdicts(self) -> bool:
+        """Whether its own tests decide the answer, and not the intervals."""
+        return self.needs == "tolerance"
 
     @property
     def last_round(self) -> float:
@@ -72,7 +82,7 @@ class SelectionPlan(ListedProcedure):
         shared = {name: getattr(rounds, name) for name in ("reset", "step", "conclude")}
         shared |= {"estimate": estimates.estimate}
         shared |= {"answer": self.shape.answer, "prove": self.shape.prove}
-        if self.needs != "tolerance":
+        if not self.gives_verdicts:
             shared["bound"] = estimates.bound
         return shared | self.kernels()
 
@@ -84,7 +94,7 @@ class SelectionPlan(ListedProcedure):
         plan["m"] = self.problem.tiers[0][0]
         plan["budget"] = self.budget or 2**63 - 1
         plan["beta"], plan["kappa"] = self.interval_settings()
-        plan["verdicts"] = plan["eliminates"] = self.needs == "tolerance"
+        plan["verdicts"] = plan["eliminates"] = self.gives_verdicts
         for name, value in self.constants().items():
             plan[name] = value
         return plan

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
-from hpcsel.questions.listed.design_results import DesignResults, means_and_intervals
+from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.listed.goals import Problem
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.rules import Round
@@ -81,7 +81,7 @@ class Selector:
         state, procedure = self.state, self.procedure
         self._call("conclude")
         counts = state.designs["n"].copy()
-        means, ends = means_and_intervals(procedure, state, counts)
+        means, ends = procedure.intervals(state, counts)
         means[counts == 0] = np.nan
         selected = (state.tiers["selected"][state.designs["tier"]] > 0) & (counts > 0)
         places = posterior = None
@@ -143,9 +143,12 @@ def _state(
         entries=np.zeros(k, records.ENTRY),
         tiers=tiers,
         claims=np.zeros(most_claims(problem, k, procedure.posterior), records.CLAIM),
-        first=np.zeros((len(outputs), procedure.n0 * procedure.paired, k)),
+        first=np.zeros((len(outputs), *scratch.get("first", (procedure.n0 * procedure.paired, k)))),
         contenders=np.zeros(k, records.CONTENDER),
         lists=np.zeros(scratch.get("lists", (0, 0)), records.ENTRY),
         nearest=np.zeros(scratch.get("nearest", (0, 0)), records.RIVAL),
         pairs=np.zeros(scratch.get("pairs", (0, 0, 0))),
+        profiles=np.zeros(scratch.get("profiles", (0, 0)), records.PROFILE),
+        accounts=np.zeros(scratch.get("accounts", 0), records.ACCOUNT),
+        bets=np.zeros(scratch.get("bets", 0), records.BET),
     )

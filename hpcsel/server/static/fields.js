@@ -140,7 +140,7 @@ export function procedureChoices(draft, advice, choose) {
 
 // A field that is left empty takes its suggestion.
 export function settingFields(draft, suggested) {
-  const optional = ["budget", ...(["certified", "confirmed"].includes(draft.name) ? ["tolerance"] : [])];
+  const optional = ["budget", ...(["betting", "certified", "confirmed"].includes(draft.name) ? ["tolerance"] : [])];
   const keys = [...new Set([...optional, ...Object.keys(suggested), ...Object.keys(draft.given)])];
   return keys.map((key) => {
     const [label, about] = SETTINGS[key] ?? [key, "A fine setting; see the manual"];

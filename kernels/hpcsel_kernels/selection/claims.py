@@ -26,14 +26,14 @@ def error(state: State, design: int, column: int) -> float:
 
 
 @inlined
-def _mean(state: State, design: int, column: int) -> float:
+def mean_of(state: State, design: int, column: int) -> float:
     return 0.0 if design == THRESHOLD else state.estimates[design, column].mean
 
 
 @inlined
 def score(state: State, lesser: int, greater: int, column: int, tolerance: float) -> float:
     """The gap between two means, plus the tolerance, in standard errors. A tie is no lead."""
-    gap = _mean(state, greater, column) - _mean(state, lesser, column) + tolerance
+    gap = mean_of(state, greater, column) - mean_of(state, lesser, column) + tolerance
     variance = error(state, lesser, column) + error(state, greater, column)
     if variance == 0.0:
         return SURE if gap > 0.0 else -SURE
@@ -59,7 +59,7 @@ def write(state: State, place: int, lesser: int, greater: int, column: int) -> R
     """Store a claim at `place`, with its gap and variance, and return it."""
     claim = state.claims[place]
     claim.lesser, claim.greater, claim.column = lesser, greater, column
-    claim.gap = _mean(state, greater, column) - _mean(state, lesser, column)
+    claim.gap = mean_of(state, greater, column) - mean_of(state, lesser, column)
     claim.variance = error(state, lesser, column) + error(state, greater, column)
     return claim
 
@@ -120,10 +120,10 @@ def border(state: State, upper: Array, lower: Array) -> tuple[int, int]:
     """The worst design of one tier and the best of the next."""
     last, first = upper[0].design, lower[0].design
     for place in range(len(upper)):
-        if _mean(state, upper[place].design, 0) > _mean(state, last, 0):
+        if mean_of(state, upper[place].design, 0) > mean_of(state, last, 0):
             last = upper[place].design
     for place in range(len(lower)):
-        if _mean(state, lower[place].design, 0) < _mean(state, first, 0):
+        if mean_of(state, lower[place].design, 0) < mean_of(state, first, 0):
             first = lower[place].design
     return last, first
 
@@ -133,10 +133,10 @@ def add_between(state: State, upper: Array, lower: Array) -> None:
     """List the claims that each design of one tier beats each of the next."""
     if min(len(upper), len(lower)) > NEAR:
         last, first = border(state, upper, lower)
-        middle = (_mean(state, last, 0) + _mean(state, first, 0)) / 2
+        middle = (mean_of(state, last, 0) + mean_of(state, first, 0)) / 2
         for tier in upper, lower:
             for place in range(len(tier)):
-                distance = _mean(state, tier[place].design, 0) - middle
+                distance = mean_of(state, tier[place].design, 0) - middle
                 variance = error(state, tier[place].design, 0)
                 tier[place].key = distance * distance / variance if variance else math.inf
             order.select(tier, NEAR)

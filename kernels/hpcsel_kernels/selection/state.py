@@ -16,7 +16,7 @@ PLAN = np.dtype(
     [
         # The procedure's part: it queues designs, with their targets, and returns how many.
         ("advance", "i8"),
-        ("rule", "i8"),  # how a fixed budget's next batch is shared out
+        ("rule", "i8"),  # shares out a fixed budget's next batch, or lists the open bets
         # The goal's parts.
         ("answer", "i8"),  # reads the answer off the estimates
         ("claim", "i8"),  # lists what the answer claims
@@ -40,6 +40,7 @@ PLAN = np.dtype(
         ("h", "f8"),  # Rinott's h, or the pair tests' h squared
         ("eta", "f8"),
         ("rho", "f8"),
+        ("urgency", "f8"),  # how strongly betting favours its doubtful claims
         ("crn", "?"),
         ("halving", "?"),  # each round of a tournament has half the error of the one before
         ("eliminates", "?"),  # the answer goes by the designs' standing before their means
@@ -58,9 +59,16 @@ PROGRESS = np.dtype(
         ("spent", "i8"),
         ("claims", "i8"),
         ("chosen", "i8"),  # the answer's first tier
+        ("bets", "i8"),
+        ("leader", "i8"),
+        ("confirm", "i8"),  # the runs that the winner must have
+        ("front", "i8"),  # the most runs of any design
+        ("depth", "i8"),  # the most pairs of runs behind an open bet
+        ("bank", "f8"),  # the part of α that no account holds
         ("spread", "f8"),  # GSP's mean standard deviation
         ("posterior", "f8"),
         ("done", "?"),
+        ("backed", "?"),  # the present answer has had its bonus
         ("cut", "?"),  # the budget or the cap has ended it
         ("strict", "?"),  # proofs are to ignore the tolerances
         ("blind", "?"),  # a criterion that may vary has not, in any design
@@ -97,11 +105,24 @@ ENTRY = record_type(f8="key tie", i8="design")
 TIER = record_type(i8="end selected lessers greaters")
 # The mean of `lesser` is below that of `greater`, in one criterion.
 CLAIM = record_type(f8="gap variance value", i4="lesser greater column")
-THRESHOLD = -1  # in place of a design
-# What eliminating procedures keep about a design.
-CONTENDER = record_type(f8="base scale", i8="batch", i4="wins losses known effort")
+THRESHOLD = NOBODY = -1  # in place of a design
+# What eliminating procedures keep about a design. Betting keeps its runs in this round as `batch`,
+# its load of bets as `scale`, and its last tier as `known`.
+CONTENDER = record_type(f8="base scale", i8="batch wanted", i4="wins losses known effort")
 # The height is rounded down, so it can only rule a verdict out.
 RIVAL = record_type(f4="height", u4="slot")
+# For betting, by design and criterion: the extremes seen, and the ends that its runs are taken to
+# have. On common random numbers, also its own mean and the drift that is added to that.
+PROFILE = record_type(f8="least greatest low high skewness mean drift", i8="kind least_runs")
+# A claim's wealth; the part of that, and the addition to it, that `leader` and `pairs` describe;
+# on common random numbers, its differences' deviations; and the last round that listed it.
+ACCOUNT = record_type(f8="wealth principal bonus count squares cubes least", i8="round")
+# A bet that lesser <= greater + shift. It is live if this round's runs will pay it.
+BET = record_type(
+    f8="shift gap variance z pairs stake",
+    i8="lesser greater column account",
+    b1="lasting live clipped",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +141,14 @@ class State(Bundle):
     tiers: Array
     claims: Array
     # The rest are empty where the procedure has no use for them.
-    first: Array  # a match's first stage, by output, run and slot
+    first: Array  # by output, run and slot: a match's first stage, or a round of betting
     contenders: Array
     lists: Array  # rows of entries, which last from round to round
     nearest: Array  # rows of rivals
     pairs: Array  # numbers on three axes, laid out by the procedure
+    profiles: Array
+    accounts: Array
+    bets: Array
 
 
 @inlined

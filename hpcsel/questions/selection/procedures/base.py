@@ -1,4 +1,4 @@
-"""The base classes of selection: for any procedure, those with a tolerance, and budget rules."""
+"""The base classes of selection: for any procedure, and for those with a proof or with a budget."""
 
 import math
 from abc import abstractmethod
@@ -13,6 +13,7 @@ from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.goals import GOALS
 from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.procedure import with_probability
 from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.live import LiveSelection
 from hpcsel.questions.selection.plan import SelectionPlan
@@ -88,6 +89,25 @@ class Selection(SelectionPlan):
         problem = replace(self.problem, goal="ranking", k=k, tiers=((k, True),))
         own = {"problem": problem, "first_stage": runs, "budget": k * runs, "rule": None}
         return EvenAllocation.from_values(vars(self) | own)
+
+
+class Sequential(Selection):
+    """A procedure that runs until its answer is proved, and needs no tolerance or budget."""
+
+    promise = "a decided answer is right, to within any tolerance, whatever the means"
+    takes_crn = True
+
+    @classmethod
+    def own_values(cls, case: ListedCase, values: dict[str, Any]) -> dict[str, Any]:
+        # Two runs of a deterministic output may be all that it takes to place a design.
+        exact = any(
+            own.deterministic for name, own in case.declared.items() if name in case.outputs
+        )
+        return {"first_stage": 2} if exact else {}
+
+    def guarantee(self, confidence: float) -> str:
+        wrong = "wrong by the tolerance or more" if any(self.tolerances) else "wrong"
+        return with_probability(confidence, f"an answer with no undecided design is not {wrong}")
 
 
 class IndifferenceZone(Selection):
