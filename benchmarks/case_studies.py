@@ -1,4 +1,4 @@
-"""The two case studies: each rule at the shipped budget, equal allocation, and a proof."""
+"""The two case studies: each rule at the shipped budget, and equal allocation."""
 
 import math
 import tomllib
@@ -18,7 +18,7 @@ EXAMPLES = "warship", "network"
 
 def study(example: str, macroreps: int, **procedure: Any) -> hpcsel.Study:
     table = tomllib.loads(examples.study_file(example).read_text())
-    procedure = table["procedure"] | procedure if procedure else {}
+    procedure = table["procedure"] | procedure
     return hpcsel.Study(**table | {"macroreps": macroreps, "procedure": procedure})
 
 
@@ -54,7 +54,6 @@ def rows() -> Iterator[list[str]]:
         yield [f"`{name}`", *(cell(measure(own, name=name)) for own in EXAMPLES)]
     results = [measure(own, name="equal", budget=equal_needs(own)) for own in EXAMPLES]
     yield [f"`equal`, with the runs for {TARGET}", *map(cell, results)]
-    yield [f"`certified` at {TARGET}", *(cell(measure(own, 1000)) for own in EXAMPLES)]
 
 
 if __name__ == "__main__":

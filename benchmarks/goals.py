@@ -57,7 +57,7 @@ def measure(goal: str, configuration: str, seed: int = 1, **procedure: Any) -> A
         macroreps=MACROREPS,
         model=model(goal, configuration),
         goal=GOALS[goal][0],
-        procedure={"n0": N0, **procedure},
+        procedure=procedure if procedure["name"] == "betting" else {"n0": N0, **procedure},
     )
     return hpcsel.run(study)[0]
 
@@ -95,7 +95,7 @@ def cell(goal: str, label: str, budgets: list[int]) -> str:
 def rows() -> Iterator[list[str]]:
     budgets = {goal: [budget_for(goal, own) for own in CONFIGURATIONS] for goal in GOALS}
     names = [own for own in PROCEDURES.names() if any(own in PROCEDURES.fitting(g) for g in GOALS)]
-    for label in "certified", "certified, δ", *names[1:]:
+    for label in "betting", "betting, δ", "certified", "certified, δ", *names[2:]:
         name, comma, tolerant = label.partition(",")
         yield [f"`{name}`{comma}{tolerant}", *(cell(goal, label, budgets[goal]) for goal in GOALS)]
 

@@ -69,7 +69,12 @@ if __name__ == "__main__":
             compare(
                 "`certified`, against FDP's baseline",
                 partial(baseline_fdp, DELTA / 100, 100),
-                partial(ours, 8000),
+                partial(ours, 8000, name="certified"),
+            ),
+            compare(
+                "`betting`, against FDP's baseline",
+                partial(baseline_fdp, DELTA / 100, 100),
+                partial(ours, 400),
             ),
         ],
     )

@@ -19,7 +19,8 @@ DESIGNS = {"mean": [0.02 * i for i in range(-10, 10)]}
 BEST = {"find": "best", "minimize": "y"}
 FEASIBLE = {"find": "feasible", "subject_to": "y <= 0.01"}
 PROCEDURES = {
-    "`certified`, best": (BEST, {"cap": 10_000}),
+    "`betting`, best": (BEST, {"cap": 10_000}),
+    "`certified`, best": (BEST, {"name": "certified", "cap": 10_000}),
     "`ue`": (BEST, {"name": "ue", "budget": 30_000, "batch": 30}),
     "`kn`": (BEST, {"name": "kn", "tolerance": 0.04}),
     "`fdp`": (FEASIBLE, {"name": "fdp", "tolerance": 0.04}),

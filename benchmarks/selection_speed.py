@@ -22,6 +22,7 @@ SIZES = [
     ("gsp", 10**6, 1),
     ("knockout", 10**6, 1),
     ("certified", 10**6, 1),
+    ("betting", 10**6, 1),
 ]
 
 

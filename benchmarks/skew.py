@@ -1,4 +1,4 @@
-"""The default procedure's coverage on outputs that are not normal, 0.02σ from the other answer."""
+"""The coverage of `certified` on outputs that are not normal, 0.02σ from the other answer."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,8 @@ def model(distribution: str, gaps: list[float]) -> dict[str, Any]:
 
 def cell(distribution: str, gaps: list[float], **goal: Any) -> str:
     macroreps = MACROREPS[len(gaps)]
-    study = hpcsel.Study(seed=1, macroreps=macroreps, model=model(distribution, gaps), goal=goal)
+    table = {"model": model(distribution, gaps), "goal": goal, "procedure": {"name": "certified"}}
+    study = hpcsel.Study(seed=1, macroreps=macroreps, **table)
     return f"{hpcsel.run(study).coverage:.3f}"
 
 

@@ -40,6 +40,7 @@ def simulate(design, rng):
 OTHER_PROCEDURES = {
     "`ocba`": ["procedure.name=ocba"],
     "`certified`": ["procedure={name='certified',budget=3000}", "goal.confidence=0.9"],
+    "`betting`": ["procedure={name='betting',budget=3000}", "goal.confidence=0.9"],
     "`iz`": ["procedure={name='iz',budget=3000,tolerance={delay=3,pdr=0.005}}"],
 }
 FDP = """

@@ -35,7 +35,7 @@ class Design:
     >>> answer = hpcsel.best(lambda d, rng: rng.normal(d["x"]), {"x": [9]}, minimize="y", workers=1)
     >>> design = answer.designs[0]
     >>> design.parameters, design.n, round(design.mean["y"])
-    ({'x': 9}, 20, 9)
+    ({'x': 9}, 4, 9)
     """
 
     parameters: dict[str, Any]

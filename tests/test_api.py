@@ -155,6 +155,7 @@ def test_the_bounded_interval_after_twenty_zeros():
         lambda design, rng: 10,
         subject_to="y <= 19",
         confidence=0.995,
+        procedure="certified",
         outputs={"y": {"range": [10, 20]}},
         workers=1,
     )

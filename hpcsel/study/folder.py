@@ -1,7 +1,7 @@
 """Keeping a study in a folder: whether it belongs there, saving it, and reading it back."""
 
 import copy
-import functools
+import itertools
 import json
 import logging
 from collections.abc import Iterator
@@ -133,32 +133,31 @@ def _default_of(record: dict[str, Any]) -> str | None:
 
 
 def as_begun(folder: Path, study: Study) -> Study:
-    """The study, in which a case that was begun under another default keeps that one.
+    """The study, in which a case that the folder has under another default keeps that one.
 
-    A simulator's single answer takes the new default, since any procedure can reuse its runs.
+    But a simulator's unfinished answer takes the new default, which can reuse its runs.
     """
     if held_runs(folder) is None:
         return study
     study = copy.copy(study)
-    study._cases, saved = list(study._cases), saved_studies(folder)
-    defaults = {_default_of(record) for one in saved for record in one.record["cases"]}
-    answers = functools.cache(
-        lambda: {
-            old.answer_key
-            for one in saved
-            for old, record in zip(cases_of(one), one.record["cases"], strict=True)
-            if _default_of(record)
-        }
-    )
-    for place, case in enumerate(study._cases):
-        keeps_runs = case.model.is_simulator and not case.settings.macroreps
-        if keeps_runs or case.settings.procedure.name is not None:
+    study._cases = cases = list(study._cases)
+    defaults = {case.procedure.name for case in cases if case.settings.procedure.name is None}
+    for saved in saved_studies(folder):
+        names = [_default_of(record) for record in saved.record["cases"]]
+        if not any(name and defaults - {name} for name in names):
             continue
-        for name in filter(None, defaults - {case.procedure.name}):
-            with suppress(StudyError):
-                if (former := case.with_default(name)).answer_key in answers():
-                    _log.info("Going on with %s, with which this study was begun.", name)
-                    study._cases[place] = former
+        finished = saved.results() is not None
+        begun = {
+            old.answer_key: name
+            for old, name in zip(cases_of(saved), names, strict=True)
+            if name and (finished or old.settings.macroreps or not old.model.is_simulator)
+        }
+        for name, (place, case) in itertools.product(set(begun.values()), enumerate(cases)):
+            if case.settings.procedure.name is None and case.procedure.name != name:
+                with suppress(StudyError):
+                    if (former := case.with_default(name)).answer_key in begun:
+                        _log.info("Going on with %s, with which this study was begun.", name)
+                        cases[place] = former
     return study
 
 

@@ -276,11 +276,9 @@ CHECKED = [
     *("steady/trace", "steady/program", "capacity/mms", "capacity/registered", "compromise/pooled"),
     "compromise/function-mpcscp",
 ]
+# The advice on listed designs follows the default, which has changed.
 ADVISED = [
-    *CHECKED,
-    *(f"normal/{goal}/certified" for goal in GOALS),
-    *("normal/best/ocba/macroreps", "eighteen/fdp/auto", "slippage/gsp", "slippage/many"),
-    *("bernoulli/best", "warship/ue", "function/declared", "registered/best", "sweep/procedures"),
+    *(name for name in CHECKED if name.startswith(("steady", "capacity", "compromise"))),
     *("capacity/lee-park", "steady/mg1-bang", "compromise/waiting"),
 ]
 

@@ -159,7 +159,7 @@ def _dialogue(name):
 
 
 def _procedures(name):
-    words = ["procedures", *([study_file(cases.STUDIES[name])] if name != "all" else [])]
+    words = ["procedures", study_file(cases.STUDIES[name])]
     return {"results": entries_of(*words), "text": printed(*words)}
 
 
@@ -172,7 +172,7 @@ WAYS = {
     "select": (_select, cases.KEYWORDS),
     "asktell": (_ask_and_tell, cases.KEYWORDS),
     "dialogue": (_dialogue, cases.DIALOGUES),
-    "procedures": (_procedures, ["all", *cases.ADVISED]),
+    "procedures": (_procedures, cases.ADVISED),
     "check": (_check, cases.CHECKED),
 }
 NAMES = [f"{way}/{name}" for way, (_, names) in WAYS.items() for name in names]

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import hpcsel
+from hpcsel.questions.listed.case import ListedCase
 from release import cases, inputs, observe
 
 EVERYDAY = {
@@ -118,8 +119,27 @@ def test_more_macroreps_add_to_those_in_the_folder(name):
     entries = resumed(table)
     assert entries[0]["macroreps"] == table["macroreps"]
     if "compromise" not in name or observe.is_like_the_recording():
+        if isinstance(
+            hpcsel.Study(**table)._cases[0], ListedCase
+        ):  # it has kept the default of its time
+            table["procedure"] = {"name": "certified"} | table["procedure"]
         fresh = hpcsel.run(hpcsel.Study(**table), workers=1)
         assert entries == observe.masked(fresh.to_dict()["results"])
+
+
+def test_todays_default_reuses_the_runs_of_the_former():
+    unpack("function-table")
+    forget("results.*")
+    table, before = cases.FOLDERS["function-table"], journal()
+    (entry,) = observe.run_in_folder(table)
+    added = covered(text for path, text in journal().items() if path not in before)
+    assert added.isdisjoint(covered(before.values())) and len(added) < entry["observations"] / 2
+    assert [own["procedure"] for own in observe.entries_of("report", "out")] == [
+        "certified",
+        "betting",
+    ]
+    fresh = hpcsel.run(hpcsel.Study(**table), workers=1)
+    assert [entry] == observe.masked(fresh.to_dict()["results"])
 
 
 def test_a_waiting_compromise_takes_the_next_answer():

@@ -5,6 +5,7 @@ import tempfile
 
 import pytest
 
+from hpcsel.questions.listed.case import ListedCase
 from release import cases, observe
 
 SLOW = re.compile(
@@ -26,6 +27,7 @@ def marked(name):
 
 @pytest.mark.parametrize("name", [*map(marked, observe.NAMES)])
 def test_the_result_is_the_recorded_one(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(ListedCase, "default_procedure", "certified")  # as it was then
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # a failed run's folder is kept
     kept = observe.recorded("results")[name]
     observe.assert_same(observe.observe(name), kept, observe.leeway(name))

@@ -29,10 +29,10 @@ def test_what_is_listed_runs_with_its_suggested_settings(goal):
 @pytest.mark.parametrize(
     ("k", "procedure", "name"),
     [
-        (10, {}, "certified"),
-        (10, {"tolerance": 1}, "certified"),
-        (10, {"budget": 500, "crn": True}, "certified"),
-        (10**6, {}, "certified"),
+        (10, {}, "betting"),
+        (10, {"tolerance": 1}, "betting"),
+        (10, {"budget": 500, "crn": True}, "betting"),
+        (10**6, {}, "betting"),
         (10**6, {"tolerance": 1}, "gsp"),
         (10**6, {"budget": 10**8}, "ue"),
         (10**6, {"budget": 2 * 10**6, "n0": 2}, "efg"),
@@ -51,7 +51,7 @@ def test_a_study_whose_procedure_does_not_fit_gets_advice():
     """)
     (entry,) = json_of("procedures", "study.toml")
     names = [own["name"] for own in entry["procedures"]]
-    assert (entry["goal"], entry["designs"], entry["recommended"]) == ("pareto", 65, "certified")
+    assert (entry["goal"], entry["designs"], entry["recommended"]) == ("pareto", 65, "betting")
     assert "iz" in names and "kn" not in names
     faulty = command("procedures", "study.toml", "--set=goal.find=cheapest")
     assert faulty.returncode == 2 and "goal.find" in faulty.stderr

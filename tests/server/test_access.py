@@ -139,7 +139,7 @@ def test_limits(server):
         (warship(procedure={"name": "ue", "budget": 10**12}), 10**9),
         (warship(procedure={"n0": 10**6}), limits["first_stage"]),
         (warship(macroreps=10**9), limits["macroreps"]),
-        (shop(macroreps=50_000), 10**6),
+        (shop(macroreps=50_000, procedure={"n0": 20}), 10**6),
     ]:
         assert f"limit is {limit:,}" in refusal(server, study)
     large = b" " * (limits["request_bytes"] + 1)

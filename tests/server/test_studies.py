@@ -73,7 +73,7 @@ def test_the_variances_are_those_of_the_runs(server):
     stopped = server.until(id, "stopped")["result"]
     assert (stopped["stopped"], stopped["designs"]) == ("interrupted", view["result"]["designs"])
     Path("runs.csv").write_text(server.get(f"api/studies/{id}/export/runs.csv").text)
-    runs = pandas.read_csv("runs.csv").query("index < 20").groupby("design")["wait"]
+    runs = pandas.read_csv("runs.csv").query("index < 4").groupby("design")["wait"]
     assert view["variances"]["wait"] == pytest.approx(runs.var().tolist())
     assert json_of("report", server.home / id) == timeless([stopped])
     server.act(id, "resume")

@@ -83,7 +83,7 @@ def test_shards_and_a_merge(name):
     by_shards = len(studies.calls())
     assert run(arguments[1]) == studies.expected(name)
     if name == "selection-function":  # its designs must meet after their first stage
-        assert by_shards == 2 * 5 * 20
+        assert by_shards == 5 * (4 + 20)
     else:
         assert len(studies.calls()) <= 1.5 * by_shards
 

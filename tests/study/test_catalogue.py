@@ -319,7 +319,8 @@ def test_a_questions_folder_has_the_common_files(find):
     assert type(question.display).__module__ == f"{package.__name__}.display"
     assert question.job.__module__ == f"{package.__name__}.job"
     assert (folder / "procedures/base.py").is_file()
-    assert by_default(find).kind.__module__.startswith(f"{package.__name__}.procedures.")
+    places = {kind.__module__.rpartition(".")[0] for kind in PROCEDURES.fitting(find).values()}
+    assert f"{package.__name__}.procedures" in places
 
 
 @every_find

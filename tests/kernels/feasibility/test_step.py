@@ -89,7 +89,7 @@ def test_ask_and_tell_match_the_reference(goal, procedure):
 
 
 def test_means_and_intervals_are_those_of_the_observations():
-    answer = solve({"means": MEANS, "variances": VARIANCES}, "a <= 0", seed=3)
+    answer = solve({"means": MEANS, "variances": VARIANCES}, "a <= 0", seed=3, name="certified")
     observe, beta = observer(3), 1 - 0.95 ** (1 / 6)
     for position, design in enumerate(answer.designs):
         for name in MEANS:

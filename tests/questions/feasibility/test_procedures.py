@@ -47,8 +47,7 @@ def test_table_1():
 
 
 def test_certified_takes_under_half_of_what_rfdp_does():
-    result = solve({"builtin": "eighteen"}, macroreps=10000)
-    assert result.procedure == "certified"
+    result = solve({"builtin": "eighteen"}, macroreps=10000, name="certified")
     assert result.coverage_interval[0] >= 0.95
     assert result.mean_observations < 88747 / 2
 
@@ -58,7 +57,7 @@ def test_certified_holds_where_rfdp_falls_short():
     assert rfdp.coverage == pytest.approx(0.92, abs=4 * math.sqrt(2 * 0.92 * 0.08 / 4000))
     assert rfdp.coverage_interval[1] < 0.95
     assert "nominal" in rfdp.guarantee
-    assert solve(NEAR_TIE, macroreps=4000).coverage_interval[0] >= 0.95
+    assert solve(NEAR_TIE, macroreps=4000, name="certified").coverage_interval[0] >= 0.95
 
 
 @pytest.mark.parametrize("kappa", [1, 100])
@@ -180,8 +179,9 @@ def test_intervals_hold_together(procedure):
     assert missed.max() <= stats.binom.ppf(0.999, 100, 0.05)
 
 
-def test_a_hard_system_does_not_starve_the_rest_of_a_budget():
-    answer = solve({"means": [0, -1, 1, 0, -0.5], "variances": 1}, budget=3000)
+@pytest.mark.parametrize("name", ["betting", "certified"])
+def test_a_hard_system_does_not_starve_the_rest_of_a_budget(name):
+    answer = solve({"means": [0, -1, 1, 0, -0.5], "variances": 1}, budget=3000, name=name)
     assert (answer.undecided, answer.stopped) == ([0, 3], "budget")
-    assert answer.designs[0].n == answer.designs[3].n
+    assert name == "betting" or answer.designs[0].n == answer.designs[3].n
     assert 2999 <= answer.observations <= 3000

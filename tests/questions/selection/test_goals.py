@@ -81,6 +81,7 @@ def test_tolerances_do_not_add_up_along_a_ranking():
 def test_order_and_sign_do_not_change_the_coverage(goal, name):
     # Gaps far inside the tolerance, or few runs, leave errors enough to compare.
     settings = {"macroreps": 600, "name": name, "n0": 5} | needs(name, tolerance=1.5, budget=90)
+    settings |= {"tolerance": 1.5} if name == "betting" else {}
     settings |= {"batch": 1} if name == "gsp" else {}
     order, question = [4, 2, 5, 0, 3, 1], dict(GOALS[goal][0])
     if "minimize" in question:
@@ -115,7 +116,7 @@ def test_one_design_is_the_best(name):
 
 @pytest.mark.parametrize("name", [name for goal, name in CELLS if goal == "top"])
 def test_the_top_k_are_all(name):
-    answer = put({"find": "top", "m": 6, "minimize": "y"}, name=name, **needs(name))
+    answer = put({"find": "top", "m": 6, "minimize": "y"}, name=name, n0=20, **needs(name))
     assert (sorted(answer.selected), answer.undecided) == (list(range(6)), [])
     assert (answer.observations, answer.stopped) == (120, "decided")
 
@@ -131,11 +132,12 @@ def test_fewer_are_feasible_than_are_asked_for():
     assert (sorted(answer.selected), answer.stopped) == ([0, 2, 3, 4], "decided")
 
 
-def test_a_tie_ends_at_the_cap_or_within_a_tolerance():
-    answer = put("best", [0, 0, 2], 1, cap=5000)
+@pytest.mark.parametrize(("name", "said"), [("betting", "0.95"), ("certified", "not proved")])
+def test_a_tie_ends_at_the_cap_or_within_a_tolerance(name, said):
+    answer = put("best", [0, 0, 2], 1, name=name, cap=5000)
     assert (answer.undecided, answer.stopped, max(counts(answer))) == ([0, 1], "budget", 5000)
-    assert "a tie is never decided" in answer.warnings[0] and "not proved: 0, 1" in str(answer)
-    answer = put("best", [0, 0, 2], 1, tolerance=0.2)
+    assert "a tie is never decided" in answer.warnings[-1] and f"{said}: 0, 1" in str(answer)
+    answer = put("best", [0, 0, 2], 1, name=name, tolerance=0.2)
     assert (answer.undecided, answer.stopped) == ([], "decided") and answer.selected != [2]
 
 
@@ -173,7 +175,11 @@ def test_a_budget_cuts_a_procedure_short_and_says_so(goal, name):
         ("best", {"name": "obca"}, "'ocba'"),
         ("best", {"name": "rules.py:mine", "budget": 200}, "procedure.name: there is no file"),
         ("best", {"name": "rinott", "tolerance": 1, "crn": True}, "independent runs.*kn"),
-        ("best", {"name": "fdp", "tolerance": 1}, "does not fit the goal best. Use one of: cert"),
+        (
+            "best",
+            {"name": "fdp", "tolerance": 1},
+            "does not fit the goal best. Use one of: betting, cert",
+        ),
         ("pareto", {"name": "kn", "tolerance": 1}, "does not fit the goal pareto"),
         ({"find": "best"}, {}, "minimize"),
         ({"find": "best", "minimize": "x"}, {}, "'x'"),

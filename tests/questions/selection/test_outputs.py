@@ -39,6 +39,8 @@ def test_the_intervals_known_widths():
     ("goal", "name"),
     [
         ("top-feasible", "certified"),
+        ("best-feasible", "betting"),
+        ("ranking", "betting"),
         ("pareto", "iz"),
         ("ranking", "ue"),
         ("best", "knockout"),
@@ -119,9 +121,10 @@ def rare(design, rng):
 
 
 @pytest.mark.parametrize("outputs", [{}, {"y": {"range": [0, 1]}}])
-def test_a_first_stage_of_zeros_decides_nothing(outputs):
-    answer = best(rare, [0.02, 0.001], outputs=outputs)
-    assert (answer.selected, answer.stopped) == ([1], "decided") and min(counts(answer)) > 300
+@pytest.mark.parametrize(("name", "least"), [("betting", 100), ("certified", 300)])
+def test_a_first_stage_of_zeros_decides_nothing(outputs, name, least):
+    answer = best(rare, [0.02, 0.001], outputs=outputs, procedure=name)
+    assert (answer.selected, answer.stopped) == ([1], "decided") and min(counts(answer)) > least
 
 
 @pytest.mark.parametrize("name", ["ocba", "evi", "kg", "ue", "critical-pairs"])
@@ -180,9 +183,11 @@ def test_too_much_skew_warns_and_names_the_cure():
 @pytest.mark.parametrize(
     "goal", [{"find": "best", "minimize": "y"}, {"find": "feasible", "subject_to": "y <= 0.01"}]
 )
-def test_the_default_keeps_its_confidence_on_skewed_outputs(distribution, goal):
+@pytest.mark.parametrize("name", ["betting", "certified"])
+def test_proofs_end_and_keep_their_confidence_on_skewed_outputs(distribution, goal, name):
     sd = math.sqrt(0.0099) if distribution == "bernoulli" else 1
     model = {"means": 0.01 + sd * np.array([0.05] * 5 + [-0.05]), "distribution": distribution}
     model |= {} if distribution == "bernoulli" else {"variances": 1}
-    result = hpcsel.run(hpcsel.Study(macroreps=200, model=model, goal=goal), workers=1)
+    study = hpcsel.Study(macroreps=200, model=model, goal=goal, procedure={"name": name})
+    result = hpcsel.run(study, workers=1)
     assert result.coverage > 0.95 - 2 * error(0.95, 200) and result.undecided_share == 0

@@ -166,8 +166,8 @@ def assess(
     for design, side in (bet.lesser, 1.0), (bet.greater, -1.0):
         if status != UNPROVED and design != THRESHOLD:
             profile = state.profiles[design, bet.column]
-            least = max(profile.least_runs, runs_for(side * profile.skewness))
-            if ask_for_runs(state, design, least):
+            guard = runs_for(side * profile.skewness) if profile.kind == GUARDED else 0
+            if ask_for_runs(state, design, max(profile.least_runs, guard)):
                 status = WAITING
     return status
 
@@ -186,6 +186,25 @@ def _adverse(plan: Record, state: State, bet: Record, groups: tuple[float, float
         fall = state.profiles[bet.greater, bet.column].low
         fall = (state.estimates[bet.greater, bet.column].mean - fall) / groups[1]
     return max(rise, fall)
+
+
+@inlined
+def _lean(
+    plan: Record, state: State, bet: Record, groups: tuple[float, float], variance: float
+) -> float:
+    """A difference's third moment towards a loss, over its variance.
+
+    Where losses are rare and large, a stake that ignored it would lose even on a true claim.
+    """
+    if is_paired(plan, bet):
+        return max(0.0, _paired_skewness(state.accounts[bet.account])) * math.sqrt(variance)
+    third = 0.0
+    for design, side in (bet.lesser, 1 / groups[0] ** 2), (bet.greater, -1 / groups[1] ** 2):
+        if design != THRESHOLD and variance > 0.0:
+            own = variance_of(state, design, bet.column)
+            skewness = state.profiles[design, bet.column].skewness
+            third += side * skewness * math.sqrt(own) * (own / variance)
+    return max(0.0, third)
 
 
 @inlined
@@ -210,7 +229,7 @@ def set_stake(plan: Record, state: State, bet: Record) -> None:
     # Kelly's stake. A gap that few runs show is mostly luck; one that many show is understated,
     # given that the claim is true.
     gap = bet.gap * (bet.z**2 + 3) / (bet.z**2 + 2 + 200 / runs_of(state, bet)[0])
-    stake = 1 / (variance / gap + gap)
+    stake = 1 / (variance / gap + gap + _lean(plan, state, bet, groups, variance))
     bet.clipped = kind > RANGED
     worst = 0.0
     if kind <= RANGED:

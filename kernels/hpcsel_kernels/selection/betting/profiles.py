@@ -34,6 +34,8 @@ def _set_kind(plan: Record, state: State, design: int, column: int) -> None:
     binary = unknown and own.others == 0
     profile.kind, profile.least_runs = NORMAL, plan.n0
     profile.low, profile.high, profile.skewness = mean, mean, 0.0
+    if own.m2 > 0.0 and (unknown or output.kind == BOUNDED):
+        profile.skewness = criterion.sign * own.m3 / own.m2 * math.sqrt(n / own.m2)
     if unknown:
         profile.least_runs = max(plan.n0, PATIENCE if binary else LEAST_RUNS)
     binary &= column < plan.objectives or moments.within_unit(criterion)
@@ -47,10 +49,9 @@ def _set_kind(plan: Record, state: State, design: int, column: int) -> None:
     elif own.m2 == 0.0:
         profile.kind, profile.least_runs = EXACT, max(plan.n0, PATIENCE)
     elif unknown:
-        skewness = criterion.sign * own.m3 / own.m2 * math.sqrt(n / own.m2)
-        profile.kind, profile.skewness = GUARDED, skewness
-        profile.low -= tail(mean - profile.least, -skewness)
-        profile.high += tail(profile.greatest - mean, skewness)
+        profile.kind = GUARDED
+        profile.low -= tail(mean - profile.least, -profile.skewness)
+        profile.high += tail(profile.greatest - mean, profile.skewness)
 
 
 @inlined
