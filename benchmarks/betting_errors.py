@@ -1,8 +1,8 @@
 """How often betting errs where that is likeliest: at near ties, and near thresholds.
 
 Design 0 is the best by a thousandth of a standard deviation, or every design is infeasible by
-that much. The others have the long tail, or else it has one on its good side. An error is to rule
-design 0 out, or to call any design feasible, before the budget ends.
+that much, beyond any tolerance. The others have the long tail, or else it has one on its good side.
+An error is to rule design 0 out, or to call any design feasible, before the budget ends.
 """
 
 import math
@@ -20,8 +20,8 @@ from hpcsel.questions.selection.selector import Selector
 from hpcsel.system.compilation import call
 from hpcsel_kernels.selection import rounds
 
-MACROREPS, GAP, RARE, LOSS, CORRELATION = 2000, 0.001, 0.01, 50.0, 0.9
-BUDGETS = {1: 3000, 2: 6000, 10: 15_000, 100: 50_000, 1000: 100_000}
+MACROREPS, GAP, RARE, LOSS, CORRELATION, TOLERANCE = 2000, 0.001, 0.01, 50.0, 0.9, 0.6
+BUDGETS = {1: 3000, 2: 6000, 10: 15_000, 1000: 100_000}
 
 # Each gives runs of mean 0 from normal noise. `tailed` marks those with the long tail.
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -58,18 +58,22 @@ OUTPUTS: dict[str, tuple[Shape, dict[str, Any]]] = {
 }
 
 
-def errors(output: str, k: int, question: str, crn: bool, name: str = "betting") -> float:
+def errors(output: str, k: int, question: str, crn: bool, tolerant: bool = False) -> float:
     """The share of errors. `question` is "minimize", "maximize" or "feasible"."""
     shape, declared = OUTPUTS[output]
     first = np.arange(k) == 0
     tailed = {"minimize": ~first, "maximize": first, "feasible": np.ones(k, bool)}[question]
-    # A 0/1 output must stay one, so it is tied exactly.
-    centre, gap = (RARE, 0.0) if shape is rare_ones else (0.0, GAP)
+    centre, gap = (RARE, 0.0) if shape is rare_ones else (0.0, GAP)  # a 0/1 output is tied exactly
+    keys: dict[str, Any] = {"crn": crn, "budget": BUDGETS[k]}
+    tolerance = 0.0
+    if tolerant:
+        keys["tolerance"] = tolerance = RARE / 2 if shape is rare_ones else TOLERANCE
+        keys["budget"] *= 2
     means = centre + gap * {"minimize": ~first, "maximize": first, "feasible": tailed}[question]
     goal = {"find": "best", question: "y"}
     if question == "feasible":
-        goal = {"find": "feasible", "subject_to": f"y <= {centre - 1e-9}"}
-    selector = selector_of(k, goal, declared, name=name, crn=crn, budget=BUDGETS[k])
+        goal = {"find": "feasible", "subject_to": f"y <= {centre - 1e-9 - tolerance}"}
+    selector = selector_of(k, goal, declared, **keys)
     state, rng, wrong = selector.state, np.random.default_rng(k), 0
     for macrorep in range(MACROREPS):
         common = rng.standard_normal(BUDGETS[k]) if crn else None
@@ -103,27 +107,25 @@ def selector_of(k: int, goal: dict[str, Any], declared: dict[str, Any], **keys: 
     return Selector(case.procedure, ["y"], assumptions.kinds(["y"], case.declared), 1, np.arange(k))
 
 
-def cell(output: str, k: int, crn: bool | None) -> str:
-    """With `crn` None, for feasibility. For the best, the worse of its two senses."""
-    if crn is None:
-        return f"{errors(output, 1 if k == 2 else k, 'feasible', False):.3f}"
-    return f"{max(errors(output, k, sense, crn) for sense in ('minimize', 'maximize')):.3f}"
+def cell(output: str, k: int, column: str) -> str:
+    """For the best, the worse of its two senses."""
+    if column in ("feasible", "tolerant"):
+        return f"{errors(output, k, 'feasible', False, column == 'tolerant'):.3f}"
+    return f"{max(errors(output, k, own, column == 'crn') for own in ('minimize', 'maximize')):.3f}"
+
+
+TITLES = {"best": "Best of", "crn": "`crn`,", "feasible": "Feasible,", "tolerant": "Edge,"}
+COLUMNS = [(k, column) for column in ("best", "crn") for k in (2, 10, 1000)]
+COLUMNS += [(1, "feasible"), (10, "feasible"), (10, "tolerant"), (1000, "tolerant")]
 
 
 def rows() -> Iterator[list[str]]:
-    sizes = 2, 10, 1000
     with ProcessPoolExecutor() as pool:
-        futures = {
-            output: [
-                pool.submit(cell, output, k, crn) for crn in (False, True, None) for k in sizes
-            ]
-            for output in OUTPUTS
-        }
-        for output, own in futures.items():
-            yield [output, *(future.result() for future in own)]
+        futures = {own: [pool.submit(cell, own, *column) for column in COLUMNS] for own in OUTPUTS}
+        for output, cells in futures.items():
+            yield [output, *(future.result() for future in cells)]
 
 
 if __name__ == "__main__":
     describe_machine()
-    header = [f"{title} {k}" for title in ("Best of", "With `crn`,") for k in ("2", "10", "1,000")]
-    print_table(["Output", *header, "Feasible, 1", "10", "1,000"], rows())
+    print_table(["Output", *(f"{TITLES[column]} {k:,}" for k, column in COLUMNS)], rows())

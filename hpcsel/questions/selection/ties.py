@@ -40,7 +40,7 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
         within, other = ends.max() - ends.min(), "each other"
     else:
         within, other = np.abs(ends - criterion.threshold).max(), f"{criterion.threshold:g}"
-    if not math.isfinite(within):
+    if not 0 < within < math.inf:
         return ""
 
     # What each bet would need with a tolerance, if its sides were equal.

@@ -28,6 +28,7 @@ PLAN = np.dtype(
         ("m", "i8"),
         ("n0", "i8"),
         ("first_stage", "i8"),
+        ("least_runs", "i8"),  # under betting, of a design whose output is not declared
         ("cap", "i8"),
         ("budget", "i8"),
         ("batch", "i8"),
@@ -111,9 +112,11 @@ THRESHOLD = NOBODY = -1  # in place of a design
 CONTENDER = record_type(f8="base scale", i8="batch wanted", i4="wins losses known effort")
 # The height is rounded down, so it can only rule a verdict out.
 RIVAL = record_type(f4="height", u4="slot")
-# For betting, by design and criterion: the extremes seen, and the ends that its runs are taken to
-# have. On common random numbers, also its own mean and the drift that is added to that.
-PROFILE = record_type(f8="least greatest low high skewness mean drift", i8="kind least_runs")
+# For betting, by design and criterion: the extremes seen; the ends that its runs are taken to have;
+# its skewness and that of all designs; and on common random numbers its own mean and its drift.
+PROFILE = record_type(
+    f8="least greatest low high skewness usual_skewness mean drift", i8="kind least_runs"
+)
 # A claim's wealth; the part of that, and the addition to it, that `leader` and `pairs` describe;
 # on common random numbers, its differences' deviations; and the last round that listed it.
 ACCOUNT = record_type(f8="wealth principal bonus count squares cubes least", i8="round")

@@ -40,6 +40,39 @@ def normal(design, rng):
     return rng.normal(design["mean"])
 
 
+def audited(goal, declared, crn, seed):
+    """Check each bet of one answer. Returns how many there were, and how many lost their gains."""
+    means = [0.5, 1.5, 1.55, 2.37, 2.4]
+    noise = np.random.default_rng(seed).uniform(-1, 1, (6, 50_000))
+    runs = np.c_[means] + noise[0] * crn + noise[1:] * np.c_[[1, 3, 1, 2, 1]]
+    (case,) = study_of(normal, means, goal, {"y": declared}, crn=crn, tolerance=0.1)._cases
+    kinds = assumptions.kinds(["y"], case.declared)
+    selector = Selector(case.procedure, ["y"], kinds, 1, np.arange(5))
+    selector.reset(0)
+    state, queue, checked, forfeits = selector.state, selector.step(), 0, 0
+    while len(queue):
+        n, targets = state.designs["n"].copy(), state.designs["target"].copy()
+        bets, before = state.bets[: state.progress["bets"]].copy(), state.accounts.copy()
+        fresh = [runs[i, n[i] : targets[i]] for i in range(5)]
+        leader, told = state.progress["leader"].item(), np.repeat(range(5), targets - n)
+        call(rounds.tell, selector.plan, state, told, np.concatenate(fresh)[:, None], False)
+        queue = selector.step()
+        for bet in bets[bets["live"]]:
+            criterion, pair = state.criteria[bet["column"]], bet[["lesser", "greater"]].tolist()
+            limit = np.full(len(fresh[max(pair)]), criterion["threshold"])
+            sides = [criterion["sign"] * (fresh[i] if i >= 0 else limit) for i in pair]
+            assert not crn or {n[i] for i in pair if i >= 0} == {n.max()}
+            wealth, principal = before[bet["account"]][["wealth", "principal"]].tolist()
+            counted = min(wealth, principal) if bet["lasting"] else wealth
+            factor = payout(*sides, bet["shift"], bet["stake"], "normal" in declared, counted)
+            wealth, principal = wealth * factor, principal * factor ** bet["lasting"]
+            if state.progress["leader"] != leader:  # its gains under the last one are forfeited
+                wealth, forfeits = min(wealth, principal), forfeits + (wealth > principal)
+            assert state.accounts[bet["account"]]["wealth"] == pytest.approx(wealth)
+            checked += 1
+    return checked, forfeits
+
+
 @pytest.mark.parametrize("crn", [False, True])
 @pytest.mark.parametrize("declared", [{"normal": True}, {"range": [-6, 9]}], ids=str)
 @pytest.mark.parametrize(
@@ -48,32 +81,8 @@ def normal(design, rng):
     ids=["maximize", "constrained"],
 )
 def test_bets_pay_as_the_plain_version_does_on_fresh_runs(goal, declared, crn):
-    means = [0.5, 1.4, 1.7, 2.0, 2.4]
-    noise = np.random.default_rng(1).uniform(-1, 1, (6, 50_000))
-    runs = np.c_[means] + noise[0] * crn + noise[1:] * np.c_[[1, 3, 1, 2, 1]]
-    (case,) = study_of(normal, means, goal, {"y": declared}, crn=crn, tolerance=0.1)._cases
-    kinds = assumptions.kinds(["y"], case.declared)
-    selector = Selector(case.procedure, ["y"], kinds, 1, np.arange(5))
-    selector.reset(0)
-    state, queue, checked = selector.state, selector.step(), 0
-    while len(queue):
-        n, targets = state.designs["n"].copy(), state.designs["target"].copy()
-        bets, before = state.bets[: state.progress["bets"]].copy(), state.accounts.copy()
-        fresh = [runs[i, n[i] : targets[i]] for i in range(5)]
-        leader, told = state.progress["leader"].item(), np.repeat(range(5), targets - n)
-        call(rounds.tell, selector.plan, state, told, np.concatenate(fresh)[:, None], False)
-        queue = selector.step()
-        for bet in bets[bets["live"]] if state.progress["leader"] == leader else []:
-            criterion, pair = state.criteria[bet["column"]], bet[["lesser", "greater"]].tolist()
-            limit = np.full(len(fresh[max(pair)]), criterion["threshold"])
-            sides = [criterion["sign"] * (fresh[i] if i >= 0 else limit) for i in pair]
-            assert not crn or {n[i] for i in pair if i >= 0} == {n.max()}
-            wealth, principal = before[bet["account"]][["wealth", "principal"]].tolist()
-            counted = min(wealth, principal) if bet["lasting"] else wealth
-            factor = payout(*sides, bet["shift"], bet["stake"], "normal" in declared, counted)
-            assert state.accounts[bet["account"]]["wealth"] == pytest.approx(wealth * factor)
-            checked += 1
-    assert checked > 50
+    checked, forfeits = np.sum([audited(goal, declared, crn, seed) for seed in range(12)], axis=0)
+    assert checked > 500 and forfeits > 0
 
 
 def final_states(goal, means, macroreps, **procedure):
@@ -95,13 +104,6 @@ def assert_mean_at_most(values, bound):
 def test_the_wealth_of_the_true_best_is_fair(crn):
     states = final_states(BEST | {"confidence": 0.7}, [0] * 4, 4000, budget=2000, crn=crn)
     assert_mean_at_most([min(1, state.accounts["wealth"][0]) for state in states], 0.3)
-
-
-def test_gains_under_a_good_leader_do_not_help_a_bad_one():
-    goal, means = BEST | {"confidence": 0.7}, [0, 0.05, 0.3, 0.3]
-    states = final_states(goal, means, 4000, tolerance=0.3)
-    wealths = [(own.accounts["wealth"][0], own.progress["leader"]) for own in states]
-    assert_mean_at_most([min(1, wealth) * (leader > 1) for wealth, leader in wealths], 0.3)
 
 
 def test_infeasible_leaders_share_one_wealth():
@@ -175,6 +177,39 @@ def test_a_declared_range_adapts_to_the_variance(goal):
         assert high - low < 4000 / design.n
 
 
+def test_many_skewed_designs_at_the_edge_of_the_tolerance():
+    model = {"means": [0.2] * 100, "variances": 1, "distribution": "lognormal"}
+    goal = {"find": "feasible", "subject_to": "y <= 0"}
+    study = hpcsel.Study(macroreps=400, model=model, goal=goal, procedure={"tolerance": 0.2})
+    assert hpcsel.run(study).coverage_within_tolerance > 0.95 - 2 * error(0.95, 400)
+
+
+@pytest.mark.parametrize(
+    ("goal", "means", "costs", "tolerance", "noise"),
+    [
+        ({"find": "pareto", "minimize": ["y", "z"]}, [0, 10, 13], [3, 2, 2], 1, 1),
+        ({"find": "top", "m": 2, **BOTH}, [0, 1, 5], [-0.5, -0.5, -0.1], 0.1, 1),
+        ({"find": "feasible", "subject_to": ["z <= 0", "y <= 2"]}, [0, 5], [-1, -0.1], 0.1, 1),
+        ({"find": "best", **BOTH}, [0, 0.5, 0.5, 0.5], [0, -2, -2, -2], 0.1, 1),
+        ({"find": "best", **BY_Y}, [0.01, 0, 0.02], [0, 0, 0], 1, 0),
+    ],
+)
+def test_exact_values_need_no_tolerance(goal, means, costs, tolerance, noise):
+    variances = {"y": noise, "z": 0}
+    result = put(goal, {"y": means, "z": costs}, variances, macroreps=200, tolerance=tolerance)
+    assert result.coverage > 0.95 and result.mean_observations < 1000
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.01])
+def test_a_design_at_the_end_of_its_range_can_be_the_best(tolerance):
+    def simulate(design, rng):
+        return {"y": rng.normal(design["mean"]), "loss": rng.random() < design["mean"] / 100}
+
+    goal, outputs = BEST | {"subject_to": "0 <= loss <= 0.2"}, {"loss": {"range": [0, 1]}}
+    answer = answer_of(simulate, [0, 5], goal, outputs, tolerance=tolerance)
+    assert (answer.selected, answer.stopped) == ([0], "decided") and answer.observations < 300
+
+
 def test_a_rarely_non_zero_output_stops_far_short_of_the_cap():
     def cut(design, rng):
         return rng.exponential(10) * (rng.random() < design["mean"])
@@ -222,9 +257,15 @@ def test_a_near_tie_is_named_with_its_bound_and_the_cost_of_a_tolerance(goal, sa
         note = rf"Near tie: {said} proved to be within (\S+) .* of (\S+) would take roughly (\S+)"
         if found := re.search(note, " ".join(stopped.warnings)):
             within, tolerance, more = (float(own.replace(",", "")) for own in found.groups())
-            assert 0.1 < within < 0.8 and (ended := run(seed, tolerance=tolerance)).undecided == []
+            ended = run(seed, tolerance=tolerance)
+            assert 0.1 < within < 0.8 and ended.undecided == []
             ratios.append(ended.observations / (stopped.observations + more))
     assert len(ratios) > 20 and 0.5 < np.mean(ratios) < 2
+
+
+def test_a_tie_too_fine_for_the_digits_gets_no_note():
+    answer = put("best", [1e12, 1e12], 1e-4, cap=10**6)
+    assert "Near tie" not in " ".join(answer.warnings)
 
 
 def test_the_progress_line_tells_of_a_tie_long_before_the_cap(capsys):
@@ -268,7 +309,7 @@ def test_the_default(k, goal, keys, name):
 
 def test_too_many_pairs_are_refused_with_the_cure():
     model = {"builtin": "slippage", "k": 5000, "gap": 1}
-    with pytest.raises(hpcsel.StudyError, match='too many. Use "certified"'):
+    with pytest.raises(hpcsel.StudyError, match=r'too many\. Use "certified"'):
         hpcsel.Study(model=model, goal=GOALS["ranking"][0], procedure={"name": "betting"})
 
 
@@ -284,7 +325,7 @@ def test_shards_of_a_feasibility_study_leave_the_merge_little_to_do(tmp_path):
         'goal = { find = "feasible", subject_to = "y <= 0" }\n'
     )
     made = []
-    for shard in ["--shard=1/2"], ["--shard=2/2"], []:
+    for shard in ["--shard=0/2"], ["--shard=1/2"], []:
         assert command("run", "study.toml", "--out=out", "--workers=1", *shard).returncode == 0
         made.append(len((tmp_path / "calls").read_text()))
     assert made[2] - made[1] < made[1] / 10

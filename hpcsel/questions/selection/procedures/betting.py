@@ -1,5 +1,6 @@
 """`betting`: bet on what the answer claims, until each claim has won enough."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -40,8 +41,11 @@ class Betting(Sequential):
         return {"advance": rounds.advance, "rule": leader.review if goal in SINGLE else review}
 
     def constants(self) -> dict[str, Any]:
+        single = self.problem.goal in SINGLE
+        # The smaller a claim's share of α, the more runs it takes to rule out a misleading start.
+        least_runs = max(20, round(5.5 * math.log((1 if single else self.k) / self.alpha)))
         # A new leader makes moot more of the runs than a new answer to the other goals does.
-        return {"urgency": 1.5 if self.problem.goal in SINGLE else 0.75}
+        return {"least_runs": least_runs, "urgency": 1.5 if single else 0.75}
 
     @property
     def gives_verdicts(self) -> bool:
@@ -89,7 +93,9 @@ class Betting(Sequential):
         if self.problem.goal == "feasible":
             near = ", other than one whose mean is within the tolerance of a threshold" * tolerant
             return with_probability(confidence, f"no decided design is misplaced{near}")
-        early = ", and otherwise the best is among the undecided" * (self.problem.goal in SINGLE)
+        spare = " of those feasible by the tolerance" * any(self.tolerances[1:])
+        early = f", and otherwise the best{spare} is among the undecided"
+        early *= self.problem.goal in SINGLE
         return f"{super().guarantee(confidence).removesuffix('.')}{early}."
 
     @property

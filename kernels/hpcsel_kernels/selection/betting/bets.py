@@ -8,7 +8,6 @@ from hpcsel_kernels.selection import claims
 from hpcsel_kernels.selection.betting.profiles import (
     EXACT,
     GUARDED,
-    LEAST_RUNS,
     RANGED,
     runs_for,
     tail,
@@ -23,6 +22,7 @@ CLIP = 0.9  # the most of its wealth that a bet wins or loses on one run
 RICH = 1e6  # wealth stops here, so that it cannot overflow
 # On common random numbers, an undeclared difference that has not varied needs so many runs.
 LEAST_CONSTANT = 60
+CLEAR = 10.0  # standard errors, which no plausible tail would make up
 _PRIOR = 0.3  # how many differences the designs' own variances count as
 
 
@@ -54,6 +54,35 @@ def _kind(state: State, bet: Record) -> int:
         if design != THRESHOLD:
             kind = max(kind, state.profiles[design, bet.column].kind)
     return kind
+
+
+@inlined
+def shift_of(state: State, first: int, second: int, column: int) -> float:
+    """The tolerance of a claim between two sides. Exact values need none."""
+    for design in first, second:
+        if design != THRESHOLD and state.profiles[design, column].kind != EXACT:
+            return claims.slack(state, column)
+    return 0.0
+
+
+@kernel
+def clearest(state: State, lesser: int, greater: int, first: int) -> tuple[float, int]:
+    """The highest score of a strict claim, among the columns from `first` on, and its column."""
+    best, where = -math.inf, first
+    for column in range(first, len(state.criteria)):
+        z = claims.score(state, lesser, greater, column, shift_of(state, lesser, greater, column))
+        if z > best:
+            best, where = z, column
+    return best, where
+
+
+@inlined
+def looks_feasible(plan: Record, state: State, design: int) -> bool:
+    """Whether a design's sample means meet the constraints."""
+    for column in range(plan.objectives, len(state.criteria)):
+        if state.estimates[design, column].mean > 0.0:
+            return False
+    return True
 
 
 @inlined
@@ -102,7 +131,7 @@ def _has_its_pairs(plan: Record, state: State, bet: Record) -> bool:
     )
     least, skewness = LEAST_CONSTANT, max(lesser.skewness, -greater.skewness)
     if account.squares > 1e-20 * variance_of(state, bet.lesser, bet.column) * account.count:
-        least, skewness = LEAST_RUNS - plan.n0, max(skewness, _paired_skewness(account))
+        least, skewness = plan.least_runs - plan.n0, max(skewness, _paired_skewness(account))
     return account.count >= max(least, runs_for(skewness))
 
 
@@ -148,12 +177,12 @@ def assess(
 ) -> int:
     """Write out a bet that lesser <= greater + shift, and return what `wealth` makes of it.
 
-    `claim` is (lesser, greater, column), and `number` is its account's.
+    `claim` is (lesser, greater, column), and `number` is its account's. Exact values get no shift.
     """
     bet.lesser, bet.greater, bet.column = claim
-    bet.shift, bet.account, bet.lasting = shift, number, False
-    _measure(plan, state, bet)
     kind, status, worst = _kind(state, bet), UNPROVED, math.inf
+    bet.shift, bet.account, bet.lasting = 0.0 if kind == EXACT else shift, number, False
+    _measure(plan, state, bet)
     if kind == EXACT or state.outputs[state.criteria[bet.column].output].kind == BOUNDED:
         worst = _worst(state, bet)
     if worst < 0.0:
@@ -166,7 +195,9 @@ def assess(
     for design, side in (bet.lesser, 1.0), (bet.greater, -1.0):
         if status != UNPROVED and design != THRESHOLD:
             profile = state.profiles[design, bet.column]
-            guard = runs_for(side * profile.skewness) if profile.kind == GUARDED else 0
+            # A short sample that misleads shows little skew, so the other designs' counts too.
+            usual = side * profile.usual_skewness if bet.z < CLEAR else 0.0
+            guard = runs_for(max(usual, side * profile.skewness)) if profile.kind == GUARDED else 0
             if ask_for_runs(state, design, max(profile.least_runs, guard)):
                 status = WAITING
     return status

@@ -9,7 +9,7 @@ import math
 
 from hpcsel_kernels.jit import Record, inlined, kernel
 from hpcsel_kernels.moments import PATIENCE, UNKNOWN
-from hpcsel_kernels.selection import claims, constrained
+from hpcsel_kernels.selection import claims
 from hpcsel_kernels.selection.betting import bets
 from hpcsel_kernels.selection.betting.bets import TIED, UNPROVED, assess
 from hpcsel_kernels.selection.state import IN, NOBODY, OPEN, OUT, THRESHOLD, State
@@ -18,13 +18,13 @@ LEAST_WINNING = 30  # runs
 
 
 @inlined
-def _may_lead(state: State, design: int) -> bool:
+def _may_lead(plan: Record, state: State, design: int) -> bool:
     """Whether a design looks feasible. The leader has the benefit of the doubt."""
+    if design != state.progress.leader:
+        return bets.looks_feasible(plan, state, design)
     for column in range(1, len(state.criteria)):
         error = math.sqrt(claims.error(state, design, column))
-        margin = -0.3 * error
-        if design == state.progress.leader:
-            margin = max(error, claims.slack(state, column)) / 2
+        margin = max(error, bets.shift_of(state, design, THRESHOLD, column)) / 2
         if state.estimates[design, column].mean > margin:
             return False
     return True
@@ -41,9 +41,9 @@ def _choose(plan: Record, state: State) -> int:
         error = 0.0 if plan.crn else math.sqrt(claims.error(state, design, 0))
         score = state.estimates[design, 0].mean + 1.5 * error
         if design == state.progress.leader and reigns:
-            score -= max(claims.slack(state, 0) / 4, error / 2)
+            score -= max(bets.shift_of(state, design, design, 0) / 4, error / 2)
         own = state.designs[design].tie_break if noisy else 0.0
-        if (score < least or (score == least and own < tie)) and _may_lead(state, design):
+        if (score < least or (score == least and own < tie)) and _may_lead(plan, state, design):
             chosen, least, tie = design, score, own
     return chosen
 
@@ -74,11 +74,13 @@ def _assess_rival(plan: Record, state: State, rival: int) -> tuple[int, bool]:
     leader, slack, bet = progress.leader, claims.slack(state, 0), state.bets[progress.bets]
     claim, shift, limited = (leader, rival, 0), 0.0, len(state.criteria) > 1
     if limited:
-        column = constrained.breach(plan, state, rival, 1.0)[1]
+        column = bets.clearest(state, THRESHOLD, rival, 1)[1]
         claim, shift = (THRESHOLD, rival, column), claims.slack(state, column)
     status = assess(plan, state, bet, claim, shift, rival, min(account.wealth, account.principal))
-    if status == TIED and limited:  # a value on its threshold is feasible
-        status, bet.z = UNPROVED, bet.z if bet.gap > 0.0 else -claims.SURE
+    # One that looks feasible must be beaten, even where a tolerance would excuse dropping it.
+    feasible = limited and bets.looks_feasible(plan, state, rival)
+    if feasible or (limited and status == TIED):  # a value on its threshold is feasible
+        status = UNPROVED
     if status != UNPROVED:
         return status, True
     bet.lasting = True
@@ -89,7 +91,7 @@ def _assess_rival(plan: Record, state: State, rival: int) -> tuple[int, bool]:
         if status != UNPROVED:
             return status, False
         # The lasting bet is preferred, unless it is clearly the slower.
-        if (other.z > 1.3 * bet.z) if limited else (bet.gap < 3 * slack):
+        if (feasible or other.z > 1.3 * bet.z) if limited else (bet.gap < 3 * slack):
             state.bets[progress.bets] = other
     progress.bets += 1
     return UNPROVED, False

@@ -8,7 +8,8 @@ import math
 
 from hpcsel_kernels.jit import Record, inlined, invoke, kernel
 from hpcsel_kernels.random.chunks import halted
-from hpcsel_kernels.selection import claims, constrained, pareto
+from hpcsel_kernels.selection import claims
+from hpcsel_kernels.selection.betting import bets
 from hpcsel_kernels.selection.betting.bets import PROVED, TIED, WAITING, assess, runs_of
 from hpcsel_kernels.selection.state import IN, OPEN, OUT, THRESHOLD, State
 
@@ -163,6 +164,20 @@ def _compare(plan: Record, state: State, member: int, design: int) -> tuple[bool
     return better, no_worse
 
 
+@inlined
+def _dominator(state: State, design: int) -> int:
+    """The member that most clearly dominates a design."""
+    found, clearest = 0, -math.inf
+    for place in range(state.progress.chosen):
+        member, weakest = state.entries[place].design, math.inf
+        for column in range(len(state.criteria)):
+            shift = bets.shift_of(state, member, design, column)
+            weakest = min(weakest, -claims.score(state, design, member, column, -shift))
+        if weakest > clearest:
+            found, clearest = member, weakest
+    return found
+
+
 @kernel
 def review_pareto(plan: Record, state: State) -> int:
     """The same, for the claims that no member is dominated and that every other design is."""
@@ -181,10 +196,10 @@ def review_pareto(plan: Record, state: State) -> int:
                 placed |= better and no_worse
                 # Without a tolerance, what is dominated can dominate no member.
                 if (inside or tolerant) and not (better or no_worse):
-                    column = claims.lead(state, member, design, 0, 1.0)[1]
+                    column = bets.clearest(state, member, design, 0)[1]
                     _require(plan, state, member, design, column, PROVED)
         if not placed:
-            member = pareto.threat(state, design, -1.0)
+            member = _dominator(state, design)
             most = PROVED if _compare(plan, state, member, design)[1] else TIED
             for column in range(len(state.criteria)):
                 _require(plan, state, member, design, column, most)
@@ -203,10 +218,12 @@ def review_constrained(plan: Record, state: State) -> int:
         if halted(state.source):
             break
         design = entries[place].design
-        z, column = constrained.breach(plan, state, design, 1.0)
+        z, column = bets.clearest(state, THRESHOLD, design, plan.objectives)
         for other in range(plan.objectives, len(state.criteria)):
             if _status(plan, state, THRESHOLD, design, other) == PROVED:
                 z, column = math.inf, other
+        if bets.looks_feasible(plan, state, design):  # then a tolerance is no excuse
+            z = -math.inf
         behind = math.inf if chosen == plan.m else -math.inf
         for above in range(chosen if chosen == plan.m else 0):
             if _status(plan, state, entries[above].design, design, 0) > WAITING:

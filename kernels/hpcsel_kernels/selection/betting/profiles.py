@@ -9,7 +9,6 @@ from hpcsel_kernels.selection.state import State
 
 # A profile's kind, from the best known. GUARDED is undeclared, and neither constant nor 0/1.
 EXACT, RANGED, NORMAL, GUARDED = range(4)
-LEAST_RUNS = 20  # of a design whose output is not declared
 
 
 @inlined
@@ -37,7 +36,7 @@ def _set_kind(plan: Record, state: State, design: int, column: int) -> None:
     if own.m2 > 0.0 and (unknown or output.kind == BOUNDED):
         profile.skewness = criterion.sign * own.m3 / own.m2 * math.sqrt(n / own.m2)
     if unknown:
-        profile.least_runs = max(plan.n0, PATIENCE if binary else LEAST_RUNS)
+        profile.least_runs = max(plan.n0, PATIENCE if binary else plan.least_runs)
     binary &= column < plan.objectives or moments.within_unit(criterion)
     if binary or output.kind == BOUNDED:
         low, high = moments.range_of(output)
@@ -79,10 +78,16 @@ def _follow_common_noise(state: State, column: int) -> None:
 def renew(plan: Record, state: State) -> None:
     """Bring the profiles up to date, after `estimate`."""
     for column in range(len(state.criteria)):
+        total, guarded = 0.0, 0
         for design in range(len(state.designs)):
+            profile = state.profiles[design, column]
             if state.contenders[design].batch:
                 _set_kind(plan, state, design, column)
-            if state.profiles[design, column].kind == EXACT:
+            if profile.kind == EXACT:
                 state.estimates[design, column].variance = 0.0
+            elif profile.kind == GUARDED:
+                total, guarded = total + profile.skewness, guarded + 1
+        for design in range(len(state.designs) if guarded else 0):
+            state.profiles[design, column].usual_skewness = total / guarded
         if plan.crn:
             _follow_common_noise(state, column)

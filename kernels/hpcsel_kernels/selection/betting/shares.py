@@ -40,9 +40,11 @@ def _count_pairs(plan: Record, state: State) -> None:
         if bet.pairs:
             n, most = runs_of(state, bet)
             pace = bet.pairs / weighted * total / n * (1 + 1e-9)
-            if 8 * most > plan.cap:  # none can wait, as its opponent's runs are running out
+            need = _runs_to_win(state, bet)
+            # It does not wait if it is cheap to win, or if its opponent's runs are running out.
+            if 10 * need < state.progress.depth or 8 * most > plan.cap:
                 pace = max(1.0, pace)
-            pairs = min(n, max(1.0, GROWTH * n) * pace, max(1.0, 0.6 * _runs_to_win(state, bet)))
+            pairs = min(n, max(1.0, GROWTH * n) * pace, max(1.0, 0.6 * need))
             tie_break = state.designs[max(bet.lesser, bet.greater)].tie_break
             bet.pairs = math.floor(pairs + (tie_break + _GOLDEN * state.progress.round) % 1.0)
             for design in bet.lesser, bet.greater:
