@@ -214,8 +214,9 @@ def test_a_rarely_non_zero_output_stops_far_short_of_the_cap():
     def cut(design, rng):
         return rng.exponential(10) * (rng.random() < design["mean"])
 
-    answer = answer_of(cut, [0.004, 0.1], {"find": "feasible", "subject_to": "y <= 0.1"})
-    assert (answer.selected, answer.stopped) == ([0], "decided") and answer.observations < 30_000
+    answer = answer_of(cut, [0.004, 0.5, 0], {"find": "feasible", "subject_to": "y <= 0.1"})
+    assert (answer.selected, answer.stopped) == ([0, 2], "decided")
+    assert answer.observations < 30_000 and counts(answer)[2] == 300
 
 
 def test_a_loss_that_shows_late_undoes_a_proof():

@@ -78,13 +78,17 @@ def _follow_common_noise(state: State, column: int) -> None:
 def renew(plan: Record, state: State) -> None:
     """Bring the profiles up to date, after `estimate`."""
     for column in range(len(state.criteria)):
-        total, guarded = 0.0, 0
+        output, total, guarded = state.criteria[column].output, 0.0, 0
         for design in range(len(state.designs)):
             profile = state.profiles[design, column]
             if state.contenders[design].batch:
                 _set_kind(plan, state, design, column)
             if profile.kind == EXACT:
                 state.estimates[design, column].variance = 0.0
+            elif profile.kind == RANGED and state.moments[design, output].m2 == 0.0:
+                # As if one run had been at the other end. The other designs may be far noisier.
+                width, n = profile.high - profile.low, state.designs[design].n
+                state.estimates[design, column].variance = width**2 / (n + 3)
             elif profile.kind == GUARDED:
                 total, guarded = total + profile.skewness, guarded + 1
         for design in range(len(state.designs) if guarded else 0):
