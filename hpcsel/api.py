@@ -10,7 +10,7 @@ from hpcsel.driver import drive
 from hpcsel.errors import StudyError
 from hpcsel.models.forward.model import RunSettings
 from hpcsel.questions.result import Result
-from hpcsel.replication.progress import Progress
+from hpcsel.report.progress import Remarks
 from hpcsel.results import Answer, Results, results_of
 from hpcsel.study import Study
 from hpcsel.study.catalogue import all_keys, question_of
@@ -58,7 +58,7 @@ def run(
         if not isinstance(out, str | os.PathLike | None):
             raise StudyError(f"out: {out!r} is not allowed. Give a folder's path.")
         results: list[Result] = []
-        drive(loaded, results, connected, None if out is None else Path(out), Progress())
+        drive(loaded, results, connected, None if out is None else Path(out), Remarks())
         return results_of(results)
 
     return connected.lead(work)

@@ -24,10 +24,10 @@ STUDIES = {
     """,
     "described": """
         model.builtin = "eighteen"
-        sweep.procedure = [{}, { name = "rfdp", tolerance = 0.1 }, { budget = 9000 }]
+        sweep.procedure = [{}, { name = "rfdp", tolerance = 0.1 }, { kappa = 99, budget = 9000 }]
     """,
     "function": FUNCTION
-    + 'sweep.procedure = [{}, { name = "rfdp", tolerance = 1 }, { budget = 400 }]',
+    + 'sweep.procedure = [{}, { name = "rfdp", tolerance = 1 }, { kappa = 99, budget = 400 }]',
     "function-macroreps": FUNCTION + "macroreps = 12",
     "selection": """
         model = { builtin = "slippage", gap = 1 }
@@ -48,7 +48,7 @@ STUDIES = {
         procedure = { name = "model.py:rule", budget = 200 }
     """,
     # These two last long enough to be interrupted.
-    "long": 'model.builtin = "eighteen"\nmacroreps = 60000',
+    "long": 'model.builtin = "eighteen"\nmacroreps = 60000\nprocedure.name = "certified"',
     "slow": FUNCTION,
 }
 SHORT = [name for name in STUDIES if name not in ("long", "slow")]

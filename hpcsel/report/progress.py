@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and occasional lines in a log."""
 
+import logging
 import sys
 import time
 from typing import Any
@@ -7,6 +8,20 @@ from typing import Any
 from hpcsel.questions.comparison import ask_at_terminal, is_attended
 from hpcsel.questions.display import printable
 from hpcsel.replication.progress import Progress
+
+
+class Remarks(Progress):
+    """No progress, but a job's remark as a warning, after a while and seldom again."""
+
+    def follow(self, job: Any) -> None:
+        self._job, self._began, self._due = job, time.monotonic(), 30.0
+
+    def update(self, done: int, total: int | None, unit: str) -> None:
+        if (elapsed := time.monotonic() - self._began) >= self._due:
+            remark = self._job.remark()
+            self._due = 4 * elapsed if remark else elapsed + 30
+            if remark:
+                logging.getLogger("hpcsel").warning("%s%s", self.label, printable(remark))
 
 
 class _Console(Progress):

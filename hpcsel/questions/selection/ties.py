@@ -9,8 +9,9 @@ from hpcsel.questions.display import position_list
 from hpcsel.questions.selection.selector import Selector
 from hpcsel_kernels.selection.state import THRESHOLD
 
-# A tie is evident when so many runs of each side leave the gap within two standard errors.
-EVIDENT = 100
+# A tie is evident when so many runs of each side leave the gap within two standard errors,
+# or within a small share of one difference's standard deviation.
+EVIDENT, SMALL = 100, 0.1
 _OVERHEAD = 1.5  # the log wealth that goes on learning the stake
 
 
@@ -21,7 +22,7 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
     bets = bets[bets["variance"] > 0]
     counts = np.append(state.designs["n"], np.iinfo(np.int64).max)  # the threshold comes last
     n = np.minimum(counts[bets["lesser"]], counts[bets["greater"]])
-    tied = (n >= EVIDENT) & (np.abs(bets["z"]) < 2)
+    tied = (n >= EVIDENT) & (np.abs(bets["z"]) < np.maximum(2, SMALL * np.sqrt(n)))
     if not tied.any():
         return ""
     longest = bets[np.argmax(n * tied)]

@@ -10,7 +10,7 @@ import hpcsel
 from goals import BOTH, BY_Y, GOALS, counts, error, put
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.selection.selector import Selector
-from hpcsel.report.progress import Lines
+from hpcsel.report.progress import Lines, Remarks
 from hpcsel.system.compilation import call
 from hpcsel_kernels.random import chunks
 from hpcsel_kernels.selection import rounds
@@ -269,15 +269,17 @@ def test_a_tie_too_fine_for_the_digits_gets_no_note():
     assert "Near tie" not in " ".join(answer.warnings)
 
 
-def test_the_progress_line_tells_of_a_tie_long_before_the_cap(capsys):
-    loop, lines = hpcsel.AskTell({"mean": [0, 0, 3]}, minimize="y"), Lines()
+def test_the_progress_line_tells_of_a_tie_long_before_the_cap(capsys, caplog):
+    loop = hpcsel.AskTell({"mean": [0, 0, 3]}, minimize="y")
     while "Near tie" not in " ".join(loop.result().warnings):
         for run in loop.ask():
             loop.tell(run, normal(run.parameters, run.rng()))
     assert loop.result().observations < 2000
-    lines.follow(loop._live)
-    lines._due = 0
-    lines.update(*loop._live.progress())
+    for progress in Lines(), Remarks():  # of a command, and of a call from Python
+        progress.follow(loop._live)
+        progress._due = 0
+        progress.update(*loop._live.progress())
+    assert "Near tie: designs 0, 1" in caplog.text
     assert "runs. Near tie: designs 0, 1 are proved to be within" in capsys.readouterr().err
 
 

@@ -10,8 +10,8 @@ import math
 from hpcsel_kernels.jit import Record, inlined, kernel
 from hpcsel_kernels.moments import PATIENCE, UNKNOWN
 from hpcsel_kernels.selection import claims
-from hpcsel_kernels.selection.betting import bets
-from hpcsel_kernels.selection.betting.bets import TIED, UNPROVED, assess
+from hpcsel_kernels.selection.betting import evidence
+from hpcsel_kernels.selection.betting.evidence import TIED, UNPROVED, assess
 from hpcsel_kernels.selection.state import IN, NOBODY, OPEN, OUT, THRESHOLD, State
 
 LEAST_WINNING = 30  # runs
@@ -21,10 +21,10 @@ LEAST_WINNING = 30  # runs
 def _may_lead(plan: Record, state: State, design: int) -> bool:
     """Whether a design looks feasible. The leader has the benefit of the doubt."""
     if design != state.progress.leader:
-        return bets.looks_feasible(plan, state, design)
+        return evidence.looks_feasible(plan, state, design)
     for column in range(1, len(state.criteria)):
         error = math.sqrt(claims.error(state, design, column))
-        margin = max(error, bets.shift_of(state, design, THRESHOLD, column)) / 2
+        margin = max(error, evidence.shift_of(state, design, THRESHOLD, column)) / 2
         if state.estimates[design, column].mean > margin:
             return False
     return True
@@ -41,7 +41,7 @@ def _choose(plan: Record, state: State) -> int:
         error = 0.0 if plan.crn else math.sqrt(claims.error(state, design, 0))
         score = state.estimates[design, 0].mean + 1.5 * error
         if design == state.progress.leader and reigns:
-            score -= max(bets.shift_of(state, design, design, 0) / 4, error / 2)
+            score -= max(evidence.shift_of(state, design, design, 0) / 4, error / 2)
         own = state.designs[design].tie_break if noisy else 0.0
         if (score < least or (score == least and own < tie)) and _may_lead(plan, state, design):
             chosen, least, tie = design, score, own
@@ -74,11 +74,11 @@ def _assess_rival(plan: Record, state: State, rival: int) -> tuple[int, bool]:
     leader, slack, bet = progress.leader, claims.slack(state, 0), state.bets[progress.bets]
     claim, shift, limited = (leader, rival, 0), 0.0, len(state.criteria) > 1
     if limited:
-        column = bets.clearest(state, THRESHOLD, rival, 1)[1]
+        column = evidence.clearest(state, THRESHOLD, rival, 1)[1]
         claim, shift = (THRESHOLD, rival, column), claims.slack(state, column)
     status = assess(plan, state, bet, claim, shift, rival, min(account.wealth, account.principal))
     # One that looks feasible must be beaten, even where a tolerance would excuse dropping it.
-    feasible = limited and bets.looks_feasible(plan, state, rival)
+    feasible = limited and evidence.looks_feasible(plan, state, rival)
     if feasible or (limited and status == TIED):  # a value on its threshold is feasible
         status = UNPROVED
     if status != UNPROVED:
@@ -114,7 +114,7 @@ def _lacks_runs(plan: Record, state: State, leader: int) -> bool:
     if state.progress.confirm == 0:
         runs = int((1.25 if plan.crn else 3.0) * (most - 10))
         state.progress.confirm = min(PATIENCE, plan.cap, max(LEAST_WINNING, runs))
-    if not bets.ask_for_runs(state, leader, state.progress.confirm):
+    if not evidence.ask_for_runs(state, leader, state.progress.confirm):
         return False
     if plan.crn:  # only a difference can show it
         bet = state.bets[state.progress.bets]

@@ -9,8 +9,9 @@ import math
 from hpcsel_kernels.jit import Record, inlined, invoke, kernel
 from hpcsel_kernels.random.chunks import halted
 from hpcsel_kernels.selection import claims
-from hpcsel_kernels.selection.betting import bets
-from hpcsel_kernels.selection.betting.bets import PROVED, TIED, WAITING, assess, runs_of
+from hpcsel_kernels.selection.betting import evidence
+from hpcsel_kernels.selection.betting.bets import runs_of
+from hpcsel_kernels.selection.betting.evidence import PROVED, TIED, WAITING, assess
 from hpcsel_kernels.selection.state import IN, OPEN, OUT, THRESHOLD, State
 
 
@@ -171,7 +172,7 @@ def _dominator(state: State, design: int) -> int:
     for place in range(state.progress.chosen):
         member, weakest = state.entries[place].design, math.inf
         for column in range(len(state.criteria)):
-            shift = bets.shift_of(state, member, design, column)
+            shift = evidence.shift_of(state, member, design, column)
             weakest = min(weakest, -claims.score(state, design, member, column, -shift))
         if weakest > clearest:
             found, clearest = member, weakest
@@ -196,7 +197,7 @@ def review_pareto(plan: Record, state: State) -> int:
                 placed |= better and no_worse
                 # Without a tolerance, what is dominated can dominate no member.
                 if (inside or tolerant) and not (better or no_worse):
-                    column = bets.clearest(state, member, design, 0)[1]
+                    column = evidence.clearest(state, member, design, 0)[1]
                     _require(plan, state, member, design, column, PROVED)
         if not placed:
             member = _dominator(state, design)
@@ -218,11 +219,11 @@ def review_constrained(plan: Record, state: State) -> int:
         if halted(state.source):
             break
         design = entries[place].design
-        z, column = bets.clearest(state, THRESHOLD, design, plan.objectives)
+        z, column = evidence.clearest(state, THRESHOLD, design, plan.objectives)
         for other in range(plan.objectives, len(state.criteria)):
             if _status(plan, state, THRESHOLD, design, other) == PROVED:
                 z, column = math.inf, other
-        if bets.looks_feasible(plan, state, design):  # then a tolerance is no excuse
+        if evidence.looks_feasible(plan, state, design):  # then a tolerance is no excuse
             z = -math.inf
         behind = math.inf if chosen == plan.m else -math.inf
         for above in range(chosen if chosen == plan.m else 0):

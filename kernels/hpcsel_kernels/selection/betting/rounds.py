@@ -3,7 +3,7 @@
 import math
 
 from hpcsel_kernels.jit import Record, inlined, invoke, kernel
-from hpcsel_kernels.selection.betting import bets, profiles, shares
+from hpcsel_kernels.selection.betting import bets, payouts, profiles, shares, stakes
 from hpcsel_kernels.selection.state import NOBODY, State
 
 
@@ -62,10 +62,10 @@ def advance(plan: Record, state: State) -> int:
     if progress.spent == 0:
         _begin(plan, state)
         return _queue(plan, state)
-    bets.add_up(state)
+    payouts.add_up(state)
     for place in range(progress.bets):
         if state.bets[place].live:
-            bets.settle(plan, state, state.bets[place])
+            payouts.settle(plan, state, state.bets[place])
     invoke(plan.estimate, (plan, state))
     profiles.renew(plan, state)
     progress.round += 1
@@ -84,6 +84,6 @@ def advance(plan: Record, state: State) -> int:
         bet.live = _is_fresh(plan, state, bet)
         if bet.live:
             progress.depth = max(progress.depth, bets.runs_of(state, bet)[0])
-            bets.set_stake(plan, state, bet)
+            stakes.set_stake(plan, state, bet)
     progress.cut = queued == 0 and unproved > 0
     return queued
