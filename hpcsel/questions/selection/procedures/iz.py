@@ -35,8 +35,8 @@ class Iz(IndifferenceZone):
         "the answer is right if the true means are the tolerance or more apart where it matters"
     )
     advice = (
-        "For normal outputs. It takes fewer runs than certified only for the best and the best "
-        "feasible design, and promises nothing about gaps below the tolerance."
+        "For normal outputs. It mostly takes more runs than betting with the same tolerance, and "
+        "promises nothing about gaps below that."
     )
     takes_crn = paired = True
 
