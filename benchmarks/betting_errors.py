@@ -21,6 +21,7 @@ from hpcsel.system.compilation import call
 from hpcsel_kernels.selection import rounds
 
 MACROREPS, GAP, RARE, LOSS, CORRELATION, TOLERANCE = 2000, 0.001, 0.01, 50.0, 0.9, 0.6
+SENSES = "minimize", "maximize"
 BUDGETS = {1: 3000, 2: 6000, 10: 15_000, 1000: 100_000}
 
 # Each gives runs of mean 0 from normal noise. `tailed` marks those with the long tail.
@@ -54,17 +55,19 @@ OUTPUTS: dict[str, tuple[Shape, dict[str, Any]]] = {
     "lognormal": (lognormal, {}),
     "0/1, ones in 1%": (rare_ones, {}),
     "rare loss, range declared": (rare_loss, {"range": [-LOSS - 4, LOSS + 4]}),
-    "rare loss": (rare_loss, {}),
+    "rare loss, undeclared": (rare_loss, {}),
 }
 
 
-def errors(output: str, k: int, question: str, crn: bool, tolerant: bool = False) -> float:
+def errors(
+    output: str, k: int, question: str, crn: bool, tolerant: bool = False, **keys: Any
+) -> float:
     """The share of errors. `question` is "minimize", "maximize" or "feasible"."""
     shape, declared = OUTPUTS[output]
     first = np.arange(k) == 0
     tailed = {"minimize": ~first, "maximize": first, "feasible": np.ones(k, bool)}[question]
     centre, gap = (RARE, 0.0) if shape is rare_ones else (0.0, GAP)  # a 0/1 output is tied exactly
-    keys: dict[str, Any] = {"crn": crn, "budget": BUDGETS[k]}
+    keys |= {"crn": crn, "budget": BUDGETS[k]}
     tolerance = 0.0
     if tolerant:
         keys["tolerance"] = tolerance = RARE / 2 if shape is rare_ones else TOLERANCE
@@ -111,7 +114,7 @@ def cell(output: str, k: int, column: str) -> str:
     """For the best, the worse of its two senses."""
     if column in ("feasible", "tolerant"):
         return f"{errors(output, k, 'feasible', False, column == 'tolerant'):.3f}"
-    return f"{max(errors(output, k, own, column == 'crn') for own in ('minimize', 'maximize')):.3f}"
+    return f"{max(errors(output, k, own, column == 'crn') for own in SENSES):.3f}"
 
 
 TITLES = {"best": "Best of", "crn": "`crn`,", "feasible": "Feasible,", "tolerant": "Edge,"}
@@ -129,3 +132,5 @@ def rows() -> Iterator[list[str]]:
 if __name__ == "__main__":
     describe_machine()
     print_table(["Output", *(f"{TITLES[column]} {k:,}" for k, column in COLUMNS)], rows())
+    other = [errors("rare loss, undeclared", 2, own, False, name="certified") for own in SENSES]
+    print(f"A rare loss under certified, for the best of 2: {max(other):.3f}")

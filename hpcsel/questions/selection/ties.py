@@ -44,11 +44,12 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
     if not 0 < within < math.inf:
         return ""
 
-    # What each bet would need with a tolerance, if its sides were equal.
+    # What each bet would need with a tolerance, if half of the gap that it shows is real.
     error = math.sqrt(longest["variance"] / n[tied].max())
-    tolerance = max(longest["shift"], _rounded(1.5 * error, 1))
+    tolerance = max(longest["shift"], _rounded(2 * error, 1))
+    gap = tolerance + abs(longest["gap"] - longest["shift"]) / 2
     wealth = _OVERHEAD - math.log(procedure.alpha)
-    needed = 2 * wealth * bets["variance"][tied].mean() / tolerance**2
+    needed = 2 * wealth * bets["variance"][tied].mean() / gap**2
     more = np.maximum(needed - counts[designs], counts[designs] / 4).sum()
     return (
         f"Near tie: {names} proved to be within {_rounded_up(within):g} of {other} in "
