@@ -23,6 +23,12 @@ def seconds(command: list[str], repeats: int = 5) -> str:
     return f"{statistics.median(times):.2f}"
 
 
+def first(command: list[str]) -> str:
+    """With nothing in the compile cache."""
+    os.environ["HPCSEL_CACHE_DIR"] = tempfile.mkdtemp(dir=os.getcwd())
+    return seconds(command, 1)
+
+
 def after_ctrl_c() -> str:
     times = []
     for _ in range(3):
@@ -46,7 +52,6 @@ if __name__ == "__main__":
         compileall.compile_dir(package.__path__[0], quiet=2)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        os.environ["HPCSEL_CACHE_DIR"] = folder
         Path("small.toml").write_text(GOAL_TOML + 'model.builtin = "eighteen"')
         Path("tie.toml").write_text(
             GOAL_TOML + "model = { means = [0], variances = 1 }\nprocedure.cap = 1e12"
@@ -61,9 +66,9 @@ if __name__ == "__main__":
                     seconds([sys.executable, "-c", "import numba"]),
                 ],
                 ["`hpcsel --help`", seconds([*HPCSEL, "--help"])],
-                ["First study of normal systems, with its compilation", seconds(small, 1)],
-                ["First study of a Python function, with its compilation", seconds(queue, 1)],
-                ["First selection, with its compilation", seconds(network, 1)],
+                ["First study of normal systems, with its compilation", first(small)],
+                ["First study of a Python function, with its compilation", first(queue)],
+                ["First selection, with its compilation", first(network)],
                 ["18 normal systems, once compiled", seconds(small)],
                 [
                     "The same with 100 macro-replications",

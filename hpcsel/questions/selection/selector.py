@@ -148,6 +148,7 @@ def _state(
         lists=np.zeros(scratch.get("lists", (0, 0)), records.ENTRY),
         nearest=np.zeros(scratch.get("nearest", (0, 0)), records.RIVAL),
         pairs=np.zeros(scratch.get("pairs", (0, 0, 0))),
+        quotas=np.zeros(scratch.get("quotas", 0), records.QUOTA),
         profiles=np.zeros(scratch.get("profiles", (0, 0)), records.PROFILE),
         accounts=np.zeros(scratch.get("accounts", 0), records.ACCOUNT),
         bets=np.zeros(scratch.get("bets", 0), records.BET),

@@ -107,12 +107,13 @@ TIER = record_type(i8="end selected lessers greaters")
 # The mean of `lesser` is below that of `greater`, in one criterion.
 CLAIM = record_type(f8="gap variance value", i4="lesser greater column")
 THRESHOLD = NOBODY = -1  # in place of a design
-# What eliminating procedures keep about a design. Betting keeps its runs in this round as `batch`,
-# its load of bets as `scale`, and its last tier as `known`.
-CONTENDER = record_type(f8="base scale", i8="batch wanted", i4="wins losses known effort")
+# What eliminating procedures keep about a design.
+CONTENDER = record_type(f8="base scale", i8="batch", i4="wins losses known effort")
 # The height is rounded down, so it can only rule a verdict out.
 RIVAL = record_type(f4="height", u4="slot")
-# For betting, by design and criterion: the extremes seen; the ends that its runs are taken to have;
+# For betting, by design: its load of bets, the runs that they want, and those of this round.
+QUOTA = record_type(f8="load", i8="wanted batch last_tier")
+# By design and criterion: the extremes seen; the ends that its runs are taken to have;
 # its skewness and that of all designs; and on common random numbers its own mean and its drift.
 PROFILE = record_type(
     f8="least greatest low high skewness usual_skewness mean drift", i8="kind least_runs"
@@ -149,6 +150,7 @@ class State(Bundle):
     lists: Array  # rows of entries, which last from round to round
     nearest: Array  # rows of rivals
     pairs: Array  # numbers on three axes, laid out by the procedure
+    quotas: Array
     profiles: Array
     accounts: Array
     bets: Array

@@ -68,6 +68,7 @@ class Betting(Sequential):
     def scratch(self, k: int) -> dict[str, tuple[int, ...]]:
         return {
             "first": (max(_LEAST_ROOM, k * max(8, self.first_stage)), 1),
+            "quotas": (k,),
             "profiles": (k, len(self.criteria)),
             "accounts": (self._accounts(k),),
             "bets": (self._accounts(k) + 2,),
@@ -114,7 +115,7 @@ class LiveBetting(LiveSelection):
         designs = self.state.designs
         if not self.state.progress["round"]:
             return np.ones(self._k)
-        paces = np.maximum(designs["weight"], self.state.contenders["batch"])
+        paces = np.maximum(designs["weight"], self.state.quotas["batch"])
         return np.sqrt(paces / (paces.max() or 1))
 
     def portion(self, k: int) -> LiveSelection:

@@ -32,8 +32,8 @@ def runs_of(state: State, bet: Record) -> tuple[int, int]:
 @inlined
 def batches(state: State, bet: Record) -> tuple[int, int]:
     """This round's runs of the lesser and the greater side. A threshold has its design's."""
-    first = state.contenders[bet.greater if bet.lesser == THRESHOLD else bet.lesser].batch
-    second = state.contenders[bet.lesser if bet.greater == THRESHOLD else bet.greater].batch
+    first = state.quotas[bet.greater if bet.lesser == THRESHOLD else bet.lesser].batch
+    second = state.quotas[bet.lesser if bet.greater == THRESHOLD else bet.greater].batch
     return first, second
 
 

@@ -58,8 +58,8 @@ def looks_feasible(plan: Record, state: State, design: int) -> bool:
 @inlined
 def ask_for_runs(state: State, design: int, runs: int) -> bool:
     """Have a design's runs doubled, up to so many. Returns whether it lacks any."""
-    n, contender = state.designs[design].n, state.contenders[design]
-    contender.wanted = max(contender.wanted, min(n, runs - n))
+    n, quota = state.designs[design].n, state.quotas[design]
+    quota.wanted = max(quota.wanted, min(n, runs - n))
     return n < runs
 
 

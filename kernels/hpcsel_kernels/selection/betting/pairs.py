@@ -81,13 +81,13 @@ def _open(plan: Record, state: State) -> None:
     progress.bets = progress.claims = 0
     for design in range(len(state.designs)):
         own = state.designs[design]
-        own.settled, state.contenders[design].known = True, own.tier
+        own.settled, state.quotas[design].last_tier = True, own.tier
         own.standing = own.standing if stands else OPEN
     plan.eliminates = stands  # a new answer goes by the means, and its ties by lot
     invoke(plan.answer, (plan, state))
     plan.eliminates, changed = True, False
     for design in range(len(state.designs)):
-        changed |= state.designs[design].tier != state.contenders[design].known
+        changed |= state.designs[design].tier != state.quotas[design].last_tier
     if changed and progress.backed:
         progress.backed = False
         for number in range(len(state.accounts)):

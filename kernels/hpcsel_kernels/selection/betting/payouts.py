@@ -18,7 +18,7 @@ def add_up(state: State) -> None:
     for design in state.queue[: state.progress.queued]:
         own = state.designs[design]
         stop = own.n - own.start
-        start = stop - state.contenders[design].batch
+        start = stop - state.quotas[design].batch
         for column in range(len(state.criteria)):
             criterion, profile = state.criteria[column], state.profiles[design, column]
             least, greatest = profile.least, profile.greatest
@@ -40,7 +40,7 @@ def _side(state: State, design: int, criterion: Record) -> tuple[float, Array]:
     if design == THRESHOLD:
         return criterion.threshold, state.first[criterion.output, :0, 0]
     stop = state.designs[design].n - state.designs[design].start
-    sums = state.first[criterion.output, stop - state.contenders[design].batch : stop, 0]
+    sums = state.first[criterion.output, stop - state.quotas[design].batch : stop, 0]
     return state.moments[design, criterion.output].origin, sums
 
 

@@ -62,14 +62,14 @@ def _follow_common_noise(state: State, column: int) -> None:
     moved, count = 0.0, 0
     for design in range(len(state.designs)):
         profile, mean = state.profiles[design, column], state.estimates[design, column].mean
-        batch = state.contenders[design].batch
+        batch = state.quotas[design].batch
         if batch and profile.kind != EXACT:
             if state.designs[design].n - batch == state.progress.front:
                 moved, count = moved + mean - profile.mean, count + 1
             profile.mean, profile.drift = mean, 0.0
     for design in range(len(state.designs)):
         profile = state.profiles[design, column]
-        if state.contenders[design].batch == 0 and profile.kind != EXACT:
+        if state.quotas[design].batch == 0 and profile.kind != EXACT:
             profile.drift += moved / max(1, count)
             state.estimates[design, column].mean += profile.drift
 
@@ -81,7 +81,7 @@ def renew(plan: Record, state: State) -> None:
         output, total, guarded = state.criteria[column].output, 0.0, 0
         for design in range(len(state.designs)):
             profile = state.profiles[design, column]
-            if state.contenders[design].batch:
+            if state.quotas[design].batch:
                 _set_kind(plan, state, design, column)
             if profile.kind == EXACT:
                 state.estimates[design, column].variance = 0.0

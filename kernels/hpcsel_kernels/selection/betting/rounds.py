@@ -18,7 +18,7 @@ def _begin(plan: Record, state: State) -> None:
         account.count = account.squares = account.cubes = account.least = 0.0
         account.round = 0
     for design in range(len(state.designs)):
-        state.contenders[design].wanted, state.designs[design].slot = plan.first_stage, 0
+        state.quotas[design].wanted, state.designs[design].slot = plan.first_stage, 0
         for column in range(len(state.criteria)):
             profile = state.profiles[design, column]
             profile.least, profile.greatest, profile.drift = math.inf, -math.inf, 0.0
@@ -29,20 +29,20 @@ def _queue(plan: Record, state: State) -> int:
     """Queue the wanted runs that fit the cap, the budget and the memory for a round."""
     total = wanting = 0
     for design in range(len(state.designs)):
-        contender = state.contenders[design]
-        contender.wanted = min(contender.wanted, plan.cap - state.designs[design].n)
-        total, wanting = total + contender.wanted, wanting + (contender.wanted > 0)
+        quota = state.quotas[design]
+        quota.wanted = min(quota.wanted, plan.cap - state.designs[design].n)
+        total, wanting = total + quota.wanted, wanting + (quota.wanted > 0)
     room = min(state.first.shape[1], plan.budget - state.progress.spent)
     # Each keeps one run, if all can.
     share = min(1.0, max(0, room - wanting) / max(1, total - wanting))
     queued = offset = 0
     for design in range(len(state.designs)):
-        own, contender = state.designs[design], state.contenders[design]
-        contender.batch = 0
-        if contender.wanted > 0 and offset < room:
-            contender.batch = min(room - offset, 1 + int((contender.wanted - 1) * share))
-            own.target, own.start = own.n + contender.batch, own.n - offset
-            state.queue[queued], queued, offset = design, queued + 1, offset + contender.batch
+        own, quota = state.designs[design], state.quotas[design]
+        quota.batch = 0
+        if quota.wanted > 0 and offset < room:
+            quota.batch = min(room - offset, 1 + int((quota.wanted - 1) * share))
+            own.target, own.start = own.n + quota.batch, own.n - offset
+            state.queue[queued], queued, offset = design, queued + 1, offset + quota.batch
     return queued
 
 
@@ -70,8 +70,8 @@ def advance(plan: Record, state: State) -> int:
     profiles.renew(plan, state)
     progress.round += 1
     for design in range(len(state.designs)):
-        own, contender = state.designs[design], state.contenders[design]
-        contender.wanted, contender.scale, own.weight = 0, 0.0, 0.0
+        own, quota = state.designs[design], state.quotas[design]
+        quota.wanted, quota.load, own.weight = 0, 0.0, 0.0
         progress.front = max(progress.front, own.n)
     unproved = invoke(plan.rule, (plan, state))
     if plan.crn:

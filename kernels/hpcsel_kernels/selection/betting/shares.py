@@ -50,7 +50,7 @@ def _count_pairs(plan: Record, state: State) -> None:
             for design in bet.lesser, bet.greater:
                 if design != THRESHOLD:
                     state.designs[design].weight = max(state.designs[design].weight, pairs)
-                    state.contenders[design].scale += bet.pairs**2
+                    state.quotas[design].load += bet.pairs**2
 
 
 @inlined
@@ -59,7 +59,7 @@ def _group(plan: Record, state: State, design: int, other: int, column: int) -> 
     if other == THRESHOLD:
         return 1.0
     noise = variance_of(state, design, column) / (variance_of(state, other, column) + 1e-300)
-    load = state.contenders[design].scale / state.contenders[other].scale
+    load = state.quotas[design].load / state.quotas[other].load
     room = (plan.cap - state.designs[design].n) / (8 * state.designs[other].n)
     return max(1.0, min(room, math.sqrt(load * min(16.0, noise))))
 
@@ -73,7 +73,7 @@ def share_independent(plan: Record, state: State) -> None:
         for design, other in (bet.lesser, bet.greater), (bet.greater, bet.lesser):
             if bet.pairs and design != THRESHOLD:
                 runs = int(bet.pairs * _group(plan, state, design, other, bet.column) + 0.5)
-                state.contenders[design].wanted = max(state.contenders[design].wanted, runs)
+                state.quotas[design].wanted = max(state.quotas[design].wanted, runs)
                 state.designs[design].weight = max(state.designs[design].weight, runs)
 
 
@@ -93,11 +93,11 @@ def share_common(plan: Record, state: State) -> None:
     step = max(1.0, GROWTH / 2 * front, min(GROWTH * front, least))
     target = front if behind else front + int(step)
     for design in range(len(state.designs)):
-        contender = state.contenders[design]
-        contender.wanted = min(contender.wanted, target - state.designs[design].n)
+        quota = state.quotas[design]
+        quota.wanted = min(quota.wanted, target - state.designs[design].n)
     for place in range(state.progress.bets):
         bet = state.bets[place]
         for design in bet.lesser, bet.greater:
             if design != THRESHOLD:
-                state.contenders[design].wanted = target - state.designs[design].n
+                state.quotas[design].wanted = target - state.designs[design].n
                 state.designs[design].weight = 1.0
