@@ -77,7 +77,7 @@ def assert_recorded(seen, name, leeway=None):
 
 
 @folders(cases.FOLDERS)
-def test_a_folder_is_reported_replayed_and_run_again_with_no_work(name):
+def test_a_folder_is_reported_replayed_and_run_again_with_no_work(name, monkeypatch):
     unpack(name)
     before, asked = journal(), questions()
     # A saved search keeps its path.
@@ -86,6 +86,8 @@ def test_a_folder_is_reported_replayed_and_run_again_with_no_work(name):
     forget("results.*", "hpcsel-designs-*")
     # A replay writes no designs file, and calls no utility.
     assert_recorded(observe.observe_folder(name), f"{name}/replayed", leeway)
+    if name == "function-table":  # without its results it would go on by today's default
+        monkeypatch.setattr(ListedCase, "default_procedure", "certified")
     assert_recorded(seen | {"results": observe.run_in_folder(cases.FOLDERS[name])}, name, leeway)
     assert (journal(), questions(), Path("calls").read_text()) == (before, asked, "")
     if name != "compromise-waiting":

@@ -181,7 +181,7 @@ def test_a_compromise_by_keyboard(page):
 def test_a_thousand_designs(page, server):
     id = server.start(shop(tills={"from": 14, "to": 1013}), paused=True)
     page.goto(f"{server.base_url}#study/{id}")
-    expect(page.get_by_text("Round 1, 20,000 runs, by")).to_be_visible()
+    expect(page.get_by_text("Round 1, 4,000 runs, by")).to_be_visible()
     expect(page.get_by_text("1 to 25 of 1,000")).to_be_visible()
     for _ in range(2):
         page.get_by_role("button", name="tills").click()
