@@ -147,6 +147,6 @@ class AskTell:
     def result(self) -> Answer:
         """Return the `Answer` as it stands. Once `done`, it is the one that `select` gives."""
         found, seconds = self._live.design_results(), time.perf_counter() - self._began
-        warnings = [*self._live.warnings(), *filter(None, [self._live.remark()])]
+        warnings = self._live.warnings() + self._live.remarks()
         fields: Any = {"show_all": True, "warnings": warnings, "seconds": seconds}
         return answer_of(answer_from_designs(self._case, found, self.done, **fields))

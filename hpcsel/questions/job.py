@@ -53,9 +53,9 @@ class Job(ABC):
         """The variance of one run, by output and design, where it knows that."""
         return {}
 
-    def remark(self) -> str:
+    def remarks(self) -> list[str]:
         """What the user should know while it runs, such as a near tie."""
-        return ""
+        return []
 
     def kept_runs(self, group: Sequence[Any]) -> Iterator[KeptRun]:
         """After a replay, the runs of the jobs in its `runs_group`."""

@@ -18,7 +18,7 @@ class Remarks(Progress):
 
     def update(self, done: int, total: int | None, unit: str) -> None:
         if (elapsed := time.monotonic() - self._began) >= self._due:
-            remark = self._job.remark()
+            remark = " ".join(self._job.remarks())
             self._due = 4 * elapsed if remark else elapsed + 30
             if remark:
                 logging.getLogger("hpcsel").warning("%s%s", self.label, printable(remark))
@@ -37,7 +37,7 @@ class _Console(Progress):
     def _text(self, done: int, total: int | None, unit: str) -> str:
         """The count, and any remark of the job's, which is given a fiftieth of the time."""
         if self._job and (began := time.monotonic()) >= self._remark_due:
-            self._remark = printable(self._job.remark())
+            self._remark = printable(" ".join(self._job.remarks()))
             self._remark_due = began + max(1.0, 50 * (time.monotonic() - began))
         count = f"{done:,}" if total is None else f"{done:,} of {total:,}"
         return f"{self.label}{count} {unit}" + f". {self._remark}" * bool(self._remark)

@@ -81,9 +81,9 @@ class CompiledRun(ABC):
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
 
-    def remark(self) -> str:
+    def remarks(self) -> list[str]:
         """What the user should know of the answer so far, such as a near tie."""
-        return ""
+        return []
 
     def warm_up(self, measured: bool) -> None:
         """Compile its kernels. Its source is halted, so they make no runs."""
@@ -152,7 +152,7 @@ class WholeAnswer(KernelTask):
 
 def answer_record(run: CompiledRun) -> dict[str, Any]:
     """A finished answer, as the journal keeps it."""
-    warnings = [*run.warnings(), *filter(None, [run.remark()])]
+    warnings = run.warnings() + run.remarks()
     return {"findings": run.design_results().pack(), "warnings": warnings}
 
 

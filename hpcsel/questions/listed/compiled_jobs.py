@@ -127,5 +127,5 @@ class WatchedAnswer(CompiledAnswer):
     def result(self, seconds: float) -> Result:
         if not self.finished:
             self.found = self._run.design_results()
-            self.warnings = [*filter(None, [self._run.remark()])]
+            self.warnings = self._run.remarks()
         return super().result(seconds)

@@ -65,9 +65,9 @@ class LiveProcedure(RunConsumer):
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
 
-    def remark(self) -> str:
+    def remarks(self) -> list[str]:
         """What the user should know of the answer so far, such as a near tie."""
-        return ""
+        return []
 
     def pace(self) -> None:
         """From the start, go in rounds even where the procedure needs none. The answer stays."""

@@ -127,8 +127,8 @@ class LiveAnswer(ListedAnswer):
     def variances(self) -> Variances:
         return {name: self._by_design(own, None) for name, own in self._live.variances().items()}
 
-    def remark(self) -> str:
-        return self._live.remark()
+    def remarks(self) -> list[str]:
+        return self._live.remarks()
 
     def _report(self, failure: Failure) -> str:
         """A failure's message. Its folder is then kept for the user."""
@@ -199,7 +199,7 @@ class LiveAnswer(ListedAnswer):
         return replace(whole, posterior=found.posterior)
 
     def result(self, seconds: float) -> Result:
-        warnings = [*self._live.warnings(), *filter(None, [self.remark()])]
+        warnings = self._live.warnings() + self.remarks()
         if self._model.is_program and self._live.has_not_varied():
             warnings.insert(0, SEED_IGNORED)
         if self._aside:

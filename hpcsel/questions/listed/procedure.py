@@ -164,6 +164,14 @@ class ListedProcedure(Procedure):
         return means.reshape(*counts.shape, -1), ends.reshape(*counts.shape, -1, 2)
 
     @property
+    def feasibility_promise(self) -> str:
+        """What a test of each design against the thresholds promises."""
+        promise = "no decided design is misplaced"
+        if any(self.tolerances):
+            promise += ", other than one whose mean is within the tolerance of a threshold"
+        return promise
+
+    @property
     def caveat(self) -> str:
         """What follows the assumption of normal or declared outputs."""
         return "" if self.needs else " Moderate skew is guarded against, but not proved safe."

@@ -57,8 +57,8 @@ class CompiledSelector(Selector, CompiledRun):
         if not measured or self.procedure.block_size:
             self.design_results()
 
-    def remark(self) -> str:
-        return self.procedure.remark(self, range(len(self.state.designs)))
+    def remarks(self) -> list[str]:
+        return self.procedure.remarks(self, range(len(self.state.designs)))
 
     def variances(self) -> Variances:
         return sample_variances(self.outputs, self.state.moments, self.state.designs["n"][:, None])

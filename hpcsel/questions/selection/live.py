@@ -112,9 +112,9 @@ class LiveSelection(LiveProcedure):
         self._hand_over()
         return super().variances()
 
-    def remark(self) -> str:
+    def remarks(self) -> list[str]:
         self._hand_over()
-        return self.procedure.remark(self._selector, self.positions)
+        return self.procedure.remarks(self._selector, self.positions)
 
     def warnings(self) -> list[str]:
         self._hand_over()

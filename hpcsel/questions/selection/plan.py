@@ -51,9 +51,9 @@ class SelectionPlan(ListedProcedure):
         """The shapes of the state's optional arrays, where it uses them."""
         return {}
 
-    def remark(self, selector: Any, positions: Sequence[int]) -> str:
+    def remarks(self, selector: Any, positions: Sequence[int]) -> list[str]:
         """What the user should know of an answer that is under way, on the designs there."""
-        return ""
+        return []
 
     @property
     def gives_verdicts(self) -> bool:

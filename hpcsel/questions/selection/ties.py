@@ -15,8 +15,8 @@ EVIDENT, SMALL = 100, 0.1
 _OVERHEAD = 1.5  # the log wealth that goes on learning the stake
 
 
-def near_tie(selector: Selector, positions: Sequence[int]) -> str:
-    """A note on the longest near tie among the open bets, or "" if there is none."""
+def near_tie(selector: Selector, positions: Sequence[int]) -> list[str]:
+    """A note on the longest near tie among the open bets, if there is one."""
     state, procedure = selector.state, selector.procedure
     bets = state.bets[: state.progress["bets"]]
     bets = bets[bets["variance"] > 0]
@@ -24,7 +24,7 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
     n = np.minimum(counts[bets["lesser"]], counts[bets["greater"]])
     tied = (n >= EVIDENT) & (np.abs(bets["z"]) < np.maximum(2, SMALL * np.sqrt(n)))
     if not tied.any():
-        return ""
+        return []
     longest = bets[np.argmax(n * tied)]
     sides = [own for own in longest[["lesser", "greater"]].tolist() if own != THRESHOLD]
     tied &= bets["column"] == longest["column"]
@@ -42,7 +42,7 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
     else:
         within, other = np.abs(ends - criterion.threshold).max(), f"{criterion.threshold:g}"
     if not 0 < within < math.inf:
-        return ""
+        return []
 
     # What each bet would need with a tolerance, if half of the gap that it shows is real.
     error = math.sqrt(longest["variance"] / n[tied].max())
@@ -51,11 +51,11 @@ def near_tie(selector: Selector, positions: Sequence[int]) -> str:
     wealth = _OVERHEAD - math.log(procedure.alpha)
     needed = 2 * wealth * bets["variance"][tied].mean() / gap**2
     more = np.maximum(needed - counts[designs], counts[designs] / 4).sum()
-    return (
+    return [
         f"Near tie: {names} proved to be within {_rounded_up(within):g} of {other} in "
         f"{criterion.output}. A tolerance of {tolerance:.3g} would take roughly "
         f"{_rounded(more, 1):,.0f} more runs."
-    )
+    ]
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -81,7 +81,4 @@ class Feasibility(ListedProcedure):
         return "bridge" if self.depth else "step"
 
     def guarantee(self, confidence: float) -> str:
-        promise = "no decided design is misplaced"
-        if any(self.tolerances):
-            promise += ", other than one whose mean is within the tolerance of a threshold"
-        return with_probability(confidence, promise)
+        return with_probability(confidence, self.feasibility_promise)

@@ -86,14 +86,12 @@ class Betting(Sequential):
         intervals.adjust(state, counts, self.interval_settings()[0], ends)
         return means, ends
 
-    def remark(self, selector: Any, positions: Sequence[int]) -> str:
+    def remarks(self, selector: Any, positions: Sequence[int]) -> list[str]:
         return ties.near_tie(selector, positions)
 
     def guarantee(self, confidence: float) -> str:
-        tolerant = any(self.tolerances)
         if self.problem.goal == "feasible":
-            near = ", other than one whose mean is within the tolerance of a threshold" * tolerant
-            return with_probability(confidence, f"no decided design is misplaced{near}")
+            return with_probability(confidence, self.feasibility_promise)
         spare = " of those feasible by the tolerance" * any(self.tolerances[1:])
         early = f", and otherwise the best{spare} is among the undecided"
         early *= self.problem.goal in SINGLE
