@@ -77,6 +77,9 @@ def one_question(
     ranked = settings.get("minimize") or settings.get("maximize")
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
     at_top = {key: settings.pop(key) for key in ("resources", *READING_KEYS) if key in settings}
+    if (search := settings.pop("search", None)) is not None:
+        mergeable = isinstance(search, Mapping) and "budget" in settings and "budget" not in search
+        at_top["search"] = {**search, "budget": settings.pop("budget")} if mergeable else search
     running = {key: settings.pop(key) for key in RunSettings.model_fields if key in settings}
     keys_of = question_of(settings["find"]).case.Settings.keys_of
     keys = [*keys_of("goal")]
@@ -124,6 +127,7 @@ def select(
         `procedure` (a name, or a rule of your own), `seed` (default 0), `outputs`, `resources`,
         `encoding`, `sheet`, and a study file's keys of [goal] (such as `minimize` and
         `confidence`), of [procedure] (such as `budget`) and of a simulator (such as `timeout`).
+        ``search={"budget": 5000}`` searches designs that are too many to list.
 
     Returns
     -------

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcsel.questions.result import arranged
 from hpcsel.report.text import render
-from hpcsel.study.catalogue import question_of
+from hpcsel.study.catalogue import question_behind
 from hpcsel.tables.writer import flat_rows
 
 if TYPE_CHECKING:
@@ -81,7 +81,8 @@ class _Result(_Report):
 
     def to_dict(self) -> dict[str, Any]:
         """Return its entry in what ``hpcsel run --json`` prints."""
-        return arranged(question_of(self.goal).case, dataclasses.asdict(self))
+        fields = dataclasses.asdict(self)
+        return arranged(question_behind(fields).case, fields)
 
     def _entries(self) -> list[dict[str, Any]]:
         return [self.to_dict()]
@@ -126,15 +127,17 @@ class Answer(_Result):
     warmup, more_needed : int
         Of "steady-state": the observations dropped, and about how many more the precision takes.
     answer : dict
-        Of "capacity" and "compromise": the chosen values by name, if there are any.
+        Of "capacity", "compromise" and a search for the best: the chosen values by name, if any.
     verdicts, changes : list
-        Of "capacity": a phrase for each of `designs`, and each change of the capacities.
+        Of "capacity": a phrase for each of `designs`, and each change of the capacities. A search
+        has `verdicts` too, on each finalist's feasibility.
     reason, weights, questions : str, dict, int
         Of "compromise": why it stopped, each output's weight, and the number of answers.
     comparisons, question : list of dict, dict
         Of "compromise": the questions that were answered, and the one that waits.
     series, search : dict
-        What the plots of one long run, and of a compromise, are drawn from.
+        What the plots of one long run, and of a compromise, are drawn from. A search has its
+        `method`, the designs `visited` and the leader's `path` in `search`.
 
     Examples
     --------
@@ -193,6 +196,8 @@ class Performance(_Result):
         For a simulator, "capacity" or "compromise": each answer that was given, with its share.
     median_questions, median_utility : float
         Of "compromise": the questions asked, and the choice's true utility where that is known.
+    search : dict
+        Of a search: its method, and how good its picks truly are, where that is known.
     case, goal, procedure, guarantee, assumption, confidence, kernel, stopped, warnings, seconds
         As in `Answer`.
     estimated_pcs : float
@@ -218,6 +223,7 @@ class Performance(_Result):
     answers: list[dict[str, Any]] | None
     median_questions: float | None = None
     median_utility: float | None = None
+    search: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, repr=False)

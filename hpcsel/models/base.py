@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from hpcsel.models.designs import Parameter
 from hpcsel.models.stream import Request, Stream
-from hpcsel.settings import SectionT, validate
+from hpcsel.settings import Output, SectionT, validate
 from hpcsel.tables.reader import Reading
 
 
@@ -73,6 +73,16 @@ class Model(ABC):
     def ranges(cls, table: dict[str, Any], designs: Any) -> tuple[Any, list[str], list[int] | None]:
         """For Use.RANGES: the ranges to search, constraints on them, and a point to start at."""
         return designs, [], None
+
+    @classmethod
+    def searched(cls) -> "type[Model] | None":
+        """The class that runs it at the values that a search chooses, if one does."""
+        return cls if Use.RANGES in cls.uses else None
+
+    @property
+    def declared(self) -> dict[str, Output]:
+        """What the model itself says of its outputs, as [outputs] would."""
+        return {}
 
     @abstractmethod
     def fingerprint(self) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.settings import Number, Section, validate
+from hpcsel.settings import LARGEST, Number, Section, validate
 from hpcsel.tables.names import Row
 from hpcsel.tables.reader import DECIMAL, Reading, Table, read_table
 
@@ -21,6 +21,12 @@ MOST_LISTED = 1_000_000
 
 # Digits with separators, or a percent sign: a number that we would misread, not a label.
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
+
+_SEARCH = (
+    "search them for the best, the top few or the Pareto set, with these lines:\n"
+    "[search]\nbudget = 20000  # runs in all\n"
+    'From Python, pass search={"budget": 20000}.'
+)
 
 Parameters = dict[str, Any]
 
@@ -56,21 +62,27 @@ def build(designs: Any) -> list[Parameters]:
     if not (isinstance(designs, list) and designs and all(isinstance(d, dict) for d in designs)):
         raise StudyError("designs: give a [designs] grid, a CSV file's name or a list of tables.")
     _check_size("designs", len(designs))
-    _check_value("designs", designs)
+    check_value("designs", designs)
     return designs
 
 
 def _check_size(key: str, count: int) -> None:
     if count > MOST_LISTED:
         raise StudyError(
-            f"{key}: makes {count:,} designs, and the limit is {MOST_LISTED:,}. Use fewer values."
+            f"{key}: makes {count:,} designs, and the limit is {MOST_LISTED:,}. Use fewer "
+            f"values, or {_SEARCH}"
         )
 
 
-def _check_value(key: str, value: Any) -> None:
+def is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= LARGEST
+
+
+def check_value(key: str, value: Any) -> None:
+    """Refuse what a design cannot hold."""
     if isinstance(value, list | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            _check_value(key, item)
+            check_value(key, item)
     elif not (
         value is None
         or isinstance(value, str | int)
@@ -96,6 +108,11 @@ def grid_size(grid: dict[str, Any]) -> int:
 
 def _steps(key: str, values: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
     """A range's first value, step and count: decimals, so that steps of 0.1 land on 0.3."""
+    if values.keys() & {"continuous", "log"}:
+        raise StudyError(
+            f"{key}: continuous and log are for values that are not listed. Give a step in their "
+            f"place, or {_SEARCH}"
+        )
     validate(Steps, values, key)
     first, last, step = (Decimal(str(values.get(name, 1))) for name in ("from", "to", "step"))
     if step == 0 or (last - first) * step < 0:
@@ -109,7 +126,7 @@ def _axis(key: str, values: Any) -> list[Any]:
     if not isinstance(values, dict):
         if values == []:
             raise StudyError(f"{key}: the list is empty. Give at least one value.")
-        _check_value(key, values)
+        check_value(key, values)
         return values if isinstance(values, list) else [values]
     first, step, count = _steps(key, values)
     kind = int if all(isinstance(value, int) for value in values.values()) else float
@@ -126,7 +143,7 @@ def _column(table: Table, name: str) -> list[Any]:
     if any(re.fullmatch(r"0\d+", cell) for cell in cells):
         return cells  # codes such as 007
     if None not in numbers:
-        _check_value(f"{table.where}, column {name!r}", numbers)
+        check_value(f"{table.where}, column {name!r}", numbers)
         return numbers
     for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
         if number is None and _FORMATTED.fullmatch(cell):
@@ -203,6 +220,8 @@ class Parameter:
             for name in ("from", "to", "start")
             if name in values
         }
+        if self.whole and values.get("continuous"):
+            raise StudyError(f"{key}.continuous: this parameter takes whole numbers. Remove it.")
         if self.whole and "step" in values:
             ends["step"] = Parameter(-1e100, 1e100, True).checked(f"{key}.step", values["step"])
         return values | ends

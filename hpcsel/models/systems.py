@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hpcsel.models.base import Model, Use
-from hpcsel.settings import Output
 from hpcsel.system.hashing import digest
 
 
@@ -20,11 +19,6 @@ class CompiledModel(Model):
     uses = (Use.LISTED,)
     outputs: tuple[str, ...] = ("y",)
     distribution: str = "normal"
-
-    @property
-    def declared(self) -> dict[str, Output]:
-        """What the model itself says of its outputs, as [outputs] would."""
-        return {}
 
     @abstractmethod
     def __len__(self) -> int: ...

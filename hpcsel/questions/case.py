@@ -128,6 +128,14 @@ class Case(ABC):
         return None if self.model.is_simulator else "step"
 
     @property
+    def guarantee(self) -> str:
+        return self.procedure.guarantee(self.settings.goal.confidence)
+
+    def procedures(self) -> list[str]:
+        """The names of those that fit it."""
+        return list(self.catalogue.fitting(self.goal))
+
+    @property
     def read_keys(self) -> tuple[str, ...]:
         """The optional keys of `[procedure]` that have an effect."""
         return self.procedure.reads

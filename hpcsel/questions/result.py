@@ -28,20 +28,16 @@ def arranged(kind: type[Case], fields: Mapping[str, Any]) -> Result:
 
 def result(case: Case, warnings: Sequence[str] = (), **fields: Any) -> Result:
     """A result with these fields, and with what its case promises."""
-    procedure, keys, confidence = (
-        case.procedure,
-        case.settings.procedure,
-        case.settings.goal.confidence,
-    )
+    procedure, keys = case.procedure, case.settings.procedure
     unused = [key for key in keys.optional if key in keys.model_fields_set - {*case.read_keys}]
     notes = [f"procedure.{key} has no effect on {procedure.name}." for key in unused]
     head = {
         "case": case.swept,
         "goal": case.goal,
         "procedure": procedure.name,
-        "guarantee": procedure.guarantee(confidence),
+        "guarantee": case.guarantee,
         "assumption": case.assumption,
-        "confidence": confidence,
+        "confidence": case.settings.goal.confidence,
         "kernel": case.kernel,
         "warnings": [*case.model.warnings(), *warnings, *notes],
         "set_aside": [],

@@ -19,7 +19,7 @@ SLOW_SECONDS = 0.005
 _UNSAVED_SECONDS = 0.02
 
 
-def run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) -> None:
+def _run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) -> None:
     """Make just the runs that are needed in this thread, which has no round trip to hide."""
     saved, count = time.perf_counter(), buffer.made
 
@@ -52,7 +52,14 @@ class Dispatcher:
         self.abandoned, self.pace, self._due = 0, 0.0, 0.0
         self._forecast: tuple[dict[int, int], np.ndarray] | None = None
 
-    def run(self, scheduler: Scheduler) -> None:
+    def serve(self, scheduler: Scheduler) -> None:
+        """Get runs made until the procedure ends, or has met failures."""
+        if scheduler.inline and self._simulation.in_process:
+            _run_here(self._buffer, self._simulation, scheduler)
+        else:
+            self._run_on_workers(scheduler)
+
+    def _run_on_workers(self, scheduler: Scheduler) -> None:
         buffer, looked, self._ahead = self._buffer, time.monotonic(), set()
         self._returned, self._patience = looked, 60.0
         with scheduler.pending() as pending:

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -126,11 +127,23 @@ class RunBuffer:
     live: RunConsumer
     on_round: Callable[[], None] | None = None
 
-    def __init__(self, model: ForwardModel, key: str, journal: Journal, replaying: bool) -> None:
-        """Saved failures count only in a replay. A study that resumes tries them again."""
+    def __init__(
+        self,
+        model: ForwardModel,
+        key: str,
+        journal: Journal,
+        keeps_failures: bool,
+        parameters: Callable[[int], dict[str, Any]] | None = None,
+    ) -> None:
+        """Unless it `keeps_failures`, it tries saved ones again.
+
+        `parameters` gives those of designs that are not listed. Their runs are never served twice.
+        """
         self._model, self._runs_key = model, key
-        self._journal, self._replaying = journal, replaying
+        self._journal, self._keeps_failures = journal, keeps_failures
         self._sets_aside = self._model.running.on_failure == "set-aside"
+        self._parameters = parameters or model.designs.__getitem__
+        self._rewinds = self._sets_aside and parameters is None
         self.queues: dict[tuple[int, int], RunQueue] = {}
         self._by_trial: dict[int, RunQueue] = {}
         self.unsaved: list[Record] = []
@@ -159,9 +172,9 @@ class RunBuffer:
 
     def _open(self, design: int, replicate: int) -> RunQueue:
         key, journal = self._key("runs", design, replicate), self._journal
-        queue = RunQueue(design, replicate, key, {} if self._sets_aside else None)
+        queue = RunQueue(design, replicate, key, {} if self._rewinds else None)
         queue.load(journal.records(key))
-        if self._replaying and self._sets_aside:
+        if self._keeps_failures and self._sets_aside:
             for index, _, read in journal.records(self._key("failed", design, replicate)):
                 if read and index == queue.next_index:
                     queue.put(index, Failure(design, replicate, index, *read()))
@@ -224,7 +237,7 @@ class RunBuffer:
     def ask(self, queue: RunQueue, count: int) -> RunRange:
         """A trial's next runs that have not been asked for, at most so many."""
         start = queue.next_index
-        stop, parameters = queue.ask(start + count), self._model.designs[queue.design]
+        stop, parameters = queue.ask(start + count), self._parameters(queue.design)
         return RunRange(queue.design, queue.replicate, start, stop, parameters)
 
     def store(self, run_ranges: Iterable[RunRange], made: Iterable[MadeRuns]) -> list[RunQueue]:

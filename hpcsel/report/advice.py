@@ -33,7 +33,7 @@ def advise(case: Case | None) -> dict[str, Any]:
     """The advice for a case, or with None about every procedure."""
     usual = question_of(None).case.default_procedure, "it is the default"
     name, reason = case.recommendation if case else usual
-    names = PROCEDURES.fitting(case.goal) if case else PROCEDURES.names()
+    names = case.procedures() if case else PROCEDURES.names()
     return {
         "goal": case and case.goal,
         "designs": case and case.k,

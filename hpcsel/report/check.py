@@ -5,7 +5,7 @@ from hpcsel.questions.pilot import repeat_run
 from hpcsel.questions.result import Result
 from hpcsel.report.text import case_label
 from hpcsel.study import Study
-from hpcsel.study.catalogue import question_of
+from hpcsel.study.catalogue import question_in
 
 VERDICTS = {
     "honoured": "The seed is honoured: the same seed gives the same outputs, and another others.",
@@ -23,7 +23,7 @@ def check(study: Study, workers: int | None, repeat: str | None = None) -> list[
         if repeat:
             return [repeat_run(study._cases[0], repeat)]
         firsts = {case.fingerprint: case for case in reversed(study._cases)}.values()
-        return [question_of(c.goal).pilot(c, workers) for c in study._cases if c in firsts]
+        return [question_in(c.table).pilot(c, workers) for c in study._cases if c in firsts]
 
 
 def render(entries: list[Result]) -> str:

@@ -15,12 +15,12 @@ from hpcsel.questions.display import (
     position_list,
     printable,
 )
-from hpcsel.study.catalogue import question_of
+from hpcsel.study.catalogue import question_behind
 from hpcsel.tables.writer import flat_case
 
 
 def display_of(entry: Entry) -> Display:
-    return question_of(entry.get("goal")).display
+    return question_behind(entry).display
 
 
 def render(entries: Sequence[Entry]) -> str:

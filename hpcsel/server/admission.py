@@ -13,9 +13,9 @@ from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import designs
 from hpcsel.models.base import Use
 from hpcsel.models.designs import Parameter, check_grid
-from hpcsel.server.offers import Offer
+from hpcsel.server.offers import SIMULATOR_BUDGET, Offer
 from hpcsel.study import Study
-from hpcsel.study.catalogue import QUESTIONS, question_in, question_of
+from hpcsel.study.catalogue import question_in, questions
 
 LIMITS = {
     "request_bytes": 256 * 1024,
@@ -24,7 +24,7 @@ LIMITS = {
     "macroreps": 100_000,
     "studies": 16,
 }
-_TABLES = "model", "designs", "outputs", "goal", "procedure", "resources"
+_TABLES = "model", "designs", "outputs", "goal", "procedure", "resources", "search"
 _KEYS = "seed", "macroreps", *_TABLES
 _LARGEST_EXACT = 2**53  # in a browser
 
@@ -58,7 +58,9 @@ class AdmittedStudy:
         procedure, repeats = self.table.get("procedure", {}), case.settings.macroreps or 1
         for key in "budget", "cap", "n0", "batch", "warmup":
             _check_limit(f"procedure.{key}", procedure.get(key, 0), most, "runs")
-        first = case.least_runs
+        search = self.table.get("search", {})
+        _check_limit("search.budget", search.get("budget"), min(most, SIMULATOR_BUDGET), "runs")
+        first = search.get("budget", case.least_runs)
         _check_limit(
             "procedure.n0", first, min(most, LIMITS["first_stage"]), "runs in the first stage"
         )
@@ -131,12 +133,12 @@ def _check_resources(offer: Offer, asked: dict[str, Any]) -> None:
 
 
 def _check_no_functions(table: dict[str, Any]) -> None:
-    """Refuse a key that names a function, unless it names one of our procedures."""
-    places = {own for find in QUESTIONS for own in question_of(find).case.Settings.functions}
+    """Refuse a key that names a function, unless it names one of our own methods."""
+    places = {own for question in questions() for own in question.case.Settings.functions}
     for section, key in sorted(places):
         if key in (own := table.get(section, {})):
             plain = isinstance(own[key], str) and ":" not in own[key]
-            if not (plain and (section, key) == ("procedure", "name")):
+            if not (plain and key == "name"):
                 raise StudyError(
                     f"{section}.{key}: the server runs no function that a client names. Remove it."
                 )

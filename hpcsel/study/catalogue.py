@@ -30,6 +30,8 @@ QUESTIONS = {
     "capacity": "capacity",
     "compromise": "compromise",
 }
+# The folder of a study that has this table, and of a result that has it with one of its goals.
+SEARCH = "search"
 # Where a name has several lines, the first describes it.
 PROCEDURES = Catalogue(
     ("betting", "selection.procedures.betting:Betting"),
@@ -62,24 +64,35 @@ PROCEDURES = Catalogue(
 )
 
 
-def question_of(goal: Any) -> Question:
+def question_of(goal: Any, searches: bool = False) -> Question:
     """The question of a `find`, or of a result's goal, which may add a word to one.
 
     Anything else gets the first, whose oldest saved results name no goal.
     """
     folder = QUESTIONS.get(str(goal)) or QUESTIONS.get(str(goal).rpartition("-")[0])
     folder = folder or next(iter(QUESTIONS.values()))
+    folder = SEARCH if searches and folder in (QUESTIONS["best"], QUESTIONS["feasible"]) else folder
     return importlib.import_module(f"hpcsel.questions.{folder}").QUESTION
 
 
 def question_in(table: Mapping[str, Any]) -> Question:
     """The question of a study's table, which need not be sound."""
-    return question_of(goal.get("find") if isinstance(goal := table.get("goal"), dict) else None)
+    find = goal.get("find") if isinstance(goal := table.get("goal"), dict) else None
+    return question_of(find, SEARCH in table)
+
+
+def question_behind(entry: Mapping[str, Any]) -> Question:
+    """The question of a result's JSON entry."""
+    return question_of(entry.get("goal"), entry.get(SEARCH) is not None)
+
+
+def questions() -> list[Question]:
+    return [*map(question_of, QUESTIONS), question_of(None, searches=True)]
 
 
 def all_keys(table: str) -> set[str]:
     """The keys that any question takes in [goal] or [procedure], or with "" at the top."""
-    return {key for find in QUESTIONS for key in question_of(find).case.Settings.keys_of(table)}
+    return {key for own in questions() for key in own.case.Settings.keys_of(table)}
 
 
 def case_of(swept: dict[str, Any], table: dict[str, Any], folder: Path) -> Case:
@@ -106,4 +119,4 @@ def explained(error: UnknownKey, table: dict[str, Any]) -> str:
 
 def job_of(case: Case, scheduler: Scheduler) -> Job:
     """The job that answers or measures a case."""
-    return question_of(case.goal).job(case, scheduler)
+    return question_in(case.table).job(case, scheduler)

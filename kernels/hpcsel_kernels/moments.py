@@ -46,6 +46,16 @@ def update(moments: Record, n: int, value: float, n0: int) -> None:
         moments.first_variance = moments.m2 / (n - 1)
 
 
+@kernel
+def add_runs(moments: Array, counts: Array, designs: Array, runs: Array) -> None:
+    """Add each row of `runs` to its design's moments, which are by design and output."""
+    for run in range(len(runs)):
+        design = designs[run]
+        counts[design] += 1
+        for output in range(runs.shape[1]):
+            update(moments[design, output], counts[design], runs[run, output], 0)
+
+
 @inlined
 def merge(moments: Record, n: int, count: int, mean: float, m2: float, m3: float) -> None:
     """Add `count` values to n > 0, given their own statistics about the same origin (Chan)."""

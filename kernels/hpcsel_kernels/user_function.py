@@ -79,8 +79,10 @@ def filler(simulate: Any, seeds: Any) -> Any:
         """Make the runs from the cursor on, and return how many were good."""
         cursor, counter, outputs = context.cursor, context.counter, context.outputs
         for run in range(len(runs)):
-            counter[0], counter[1], counter[3] = 0, cursor.index, cursor.replicate
-            counter[2] = cursor.macrorep << 32 | (0 if cursor.common else cursor.design)
+            number = 0 if cursor.common else cursor.design
+            counter[0], counter[1] = 0, cursor.index
+            counter[2] = cursor.macrorep << 32 | number & 0xFFFFFFFF
+            counter[3] = number >> 32 << 2 | cursor.replicate
             context.words[4], context.words[14] = 4, 0  # nothing is buffered
             if seeding:
                 first, second = seeds(cursor)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcsel import StudyError
-from hpcsel.questions.compromise import linear
+from hpcsel.questions import linear
 from hpcsel.questions.constraints import Constraint, parse
 from properties import NAMES, NUMBERS, seeded
 

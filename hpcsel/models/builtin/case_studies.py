@@ -3,18 +3,21 @@
 The paper's own simulators are not public.
 """
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from hpcsel.errors import StudyError
-from hpcsel.models.base import About, Declaration
+from hpcsel.models.base import About, Declaration, Model
+from hpcsel.models.builtin.formula import Formula
 from hpcsel.models.designs import build, check_grid, number_range
 from hpcsel.models.systems import SystemTable
 from hpcsel.settings import Output
 
 MISSILES, MISSILE_SPEED, GUN_KILL = 4, 10, 0.3
 DETECTED, LEAST_RANGE = (6, 14), 3  # nautical miles
+_NETWORK_SDS = {"delay": 6.0, "pdr": 0.01}
 
 
 def survival(speed: float, response: float, kill: float, ecm: float, chaff: float) -> float:
@@ -28,16 +31,21 @@ def survival(speed: float, response: float, kill: float, ecm: float, chaff: floa
     return (1 - past_all * (1 - ecm) * (1 - chaff) * (1 - GUN_KILL)) ** MISSILES
 
 
-def _labels(name: str, about: About, given: Declaration) -> dict[str, Any]:
-    """The designs, by column. A parameter that the study leaves out keeps the paper's values."""
-    for key in given.table:
+def _grid(name: str, about: About, table: Mapping[str, Any], designs: Any) -> dict[str, Any]:
+    """The checked `[designs]`. A parameter that the study leaves out keeps the paper's values."""
+    for key in table.keys() - {"builtin"}:
         raise StudyError(f"model.{key}: {name} has no settings. Remove it.")
     grid = {key: own.default for key, own in about.parameters.items()}
-    if not isinstance(given.designs, dict | None):
+    if not isinstance(designs, dict | None):
         raise StudyError(f"designs: this model takes a grid of {', '.join(grid)}. Give one.")
-    grid |= given.designs or {}
+    grid |= designs or {}
     check_grid(grid, about.parameters)
-    listed = build(grid)
+    return grid
+
+
+def _labels(name: str, about: About, given: Declaration) -> dict[str, Any]:
+    """The designs, by column."""
+    listed = build(grid := _grid(name, about, given.table, given.designs))
     return {key: [own[key] for own in listed] for key in grid}
 
 
@@ -70,7 +78,30 @@ class Warship(SystemTable):
 
     @property
     def declared(self) -> dict[str, Output]:
-        return {"survival": Output(range=[0, 1])}
+        return SearchedWarship.declared
+
+    @classmethod
+    def searched(cls) -> type[Model]:
+        return SearchedWarship
+
+
+class SearchedWarship(Formula):
+    """The warship, at any values of its parameters."""
+
+    outputs = ("survival",)
+    declared = {"survival": Output(range=[0, 1])}  # noqa: RUF012
+
+    @classmethod
+    def ranges(cls, table: dict[str, Any], designs: Any) -> tuple[Any, list[str], None]:
+        return _grid("warship", Warship.about, table, designs), [], None
+
+    @staticmethod
+    def true_means(design: Mapping[str, Any]) -> dict[str, float]:
+        return {"survival": survival(**design)}
+
+    @staticmethod
+    def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+        return {"survival": float(rng.random() < survival(**design))}
 
 
 class Network(SystemTable):
@@ -86,6 +117,30 @@ class Network(SystemTable):
     @classmethod
     def build(cls, given: Declaration) -> Self:
         labels = _labels("network", cls.about, given)
-        i = np.array(labels["i"])
-        means = np.column_stack([i, 0.85 + 0.002 * (i - 10.5)])
-        return cls(means, np.tile([6.0, 0.01], (len(i), 1)), ("delay", "pdr"), labels)
+        means = SearchedNetwork.true_means({"i": np.array(labels["i"])})
+        sds = np.tile(list(_NETWORK_SDS.values()), (len(labels["i"]), 1))
+        return cls(np.column_stack(list(means.values())), sds, tuple(means), labels)
+
+    @classmethod
+    def searched(cls) -> type[Model]:
+        return SearchedNetwork
+
+
+class SearchedNetwork(Formula):
+    """The network, for a search."""
+
+    outputs = tuple(_NETWORK_SDS)
+    declared = dict.fromkeys(_NETWORK_SDS, Output(normal=True))
+
+    @classmethod
+    def ranges(cls, table: dict[str, Any], designs: Any) -> tuple[Any, list[str], None]:
+        return _grid("network", Network.about, table, designs), [], None
+
+    @staticmethod
+    def true_means(design: Mapping[str, Any]) -> dict[str, Any]:
+        return {"delay": design["i"], "pdr": 0.85 + 0.002 * (design["i"] - 10.5)}
+
+    @staticmethod
+    def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+        means = SearchedNetwork.true_means(design)
+        return {name: rng.normal(means[name], sd) for name, sd in _NETWORK_SDS.items()}

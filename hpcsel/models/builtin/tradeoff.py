@@ -2,43 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from hpcsel.errors import StudyError
-from hpcsel.models.base import About, Declaration, Use
+from hpcsel.models.base import About
+from hpcsel.models.builtin.formula import Formula
 from hpcsel.models.designs import number_range
-from hpcsel.models.forward.model import ForwardModel
-from hpcsel.models.forward.runner import Simulator
-from hpcsel.models.function.simulator import PickledFunction
 from hpcsel.settings import Section, Spread, validate
-from hpcsel.system.hashing import digest
 
 DESIGNS = {name: {"from": 0, "to": 100} for name in ("x1", "x2")}
 START = {"x1": 20, "x2": 20}
 CONSTRAINTS = ["0.7*x1 + 0.1*x2 >= 4", "0.3*x1 + 0.1*x2 >= 3"]
 
 
-def means(design: Mapping[str, Any]) -> dict[str, float]:
-    return {"y1": -0.1 * design["x1"], "y2": -0.1 * design["x2"]}
-
-
-def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
-    sd = math.sqrt(design["variances"])
-    return {name: rng.normal(mean, sd) for name, mean in means(design).items()}
-
-
 class _Settings(Section):
     variances: Spread = Field(0.1, description="one variance, from 0 to 1e100")
 
 
-class Tradeoff(ForwardModel):
+class Tradeoff(Formula):
     """Two outputs that each fall with one variable, under two linear constraints."""
 
-    uses = (Use.RANGES,)
-    unlisted = '{name} lists no designs. Use find = "compromise".'
+    unlisted = '{name} lists no designs. Use find = "compromise", or add [search].'
     outputs = "y1", "y2"
     about = About(
         "Two outputs that pull against each other, for trying a compromise.",
@@ -61,15 +48,11 @@ class Tradeoff(ForwardModel):
         whole["variances"] = validate(_Settings, settings, "model").variances
         return whole, CONSTRAINTS, None if given else list(START.values())
 
-    @classmethod
-    def build(cls, given: Declaration) -> Self:
-        return cls(given.designs)
+    @staticmethod
+    def true_means(design: Mapping[str, Any]) -> dict[str, float]:
+        return {"y1": -0.1 * design["x1"], "y2": -0.1 * design["x2"]}
 
-    def simulator(self) -> Simulator:
-        return PickledFunction(simulate)
-
-    def fingerprint(self) -> str:
-        return digest("tradeoff", self.designs)
-
-    def true_means(self, design: Mapping[str, Any]) -> dict[str, float]:
-        return means(design)
+    @staticmethod
+    def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+        sd = math.sqrt(design["variances"])
+        return {name: rng.normal(mean, sd) for name, mean in Tradeoff.true_means(design).items()}

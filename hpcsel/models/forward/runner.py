@@ -10,7 +10,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hpcsel.models.forward.seeds import seed_of
+from hpcsel.models.forward.seeds import UNLISTED, seed_of
 from hpcsel.models.outputs import Failed, Outputs, require_outputs
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.reaper import Reaper
@@ -82,6 +82,12 @@ class Failure:
     details: str = ""
     folder: str | None = None
     given: list[str] | None = None
+
+    @property
+    def unlisted_message(self) -> str:
+        """The message without the way to repeat the run, which needs a list of designs."""
+        lines = self.message.split("\n")
+        return "\n".join(own for own in lines if "hpcsel check STUDY" not in own)
 
 
 class MadeRuns(NamedTuple):
@@ -159,8 +165,9 @@ class Runner(ABC):
 
     def _failure(self, run_range: RunRange, index: int, failed: Failed) -> Failure:
         seed, attempts = self.seed(run_range, index), self.simulation.retries + 1
+        number = f"{run_range.design} " * (self.simulation.k != UNLISTED)
         heading = (
-            f"run {index} of design {run_range.design} {run_range.parameters} {failed.reason}\n"
+            f"run {index} of design {number}{run_range.parameters} {failed.reason}\n"
             f"Its seed is {seed}." + f" All {attempts} attempts with it failed." * (attempts > 1)
         )
         message = f"{heading}\n{failed.details}".rstrip()

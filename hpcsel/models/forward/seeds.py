@@ -11,6 +11,8 @@ from hpcsel.system.hashing import digest
 # Under common random numbers, runs take this replicate, in which all designs share one stream.
 COMMON = 2
 SEEDS = 2**31 - 1
+# In place of the count of the designs, where each has a number of 48 bits from its values.
+UNLISTED = 0
 
 
 class Streams(ISpawnableSeedSequence):
@@ -27,7 +29,8 @@ class Streams(ISpawnableSeedSequence):
 
     def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
         design *= replicate != COMMON
-        self._address, self._children = [0, index, macrorep << 32 | design, replicate], 0
+        low, high = design & 0xFFFFFFFF, design >> 32
+        self._address, self._children = [0, index, macrorep << 32 | low, high << 2 | replicate], 0
         self._state["state"]["counter"] = self._address
         self._philox.state = self._state
         return self.rng
@@ -51,7 +54,12 @@ def shuffle_key(seed: int, macrorep: int) -> int:
 
 
 def serial_number(k: int, design: int, replicate: int, index: int) -> int:
-    """A number that no other run on k designs has, except under common random numbers."""
+    """A number that no other run on k designs has, except under common random numbers.
+
+    An UNLISTED design's runs count on from its own number, and so may meet those of another.
+    """
+    if k == UNLISTED:
+        return (design * (replicate != COMMON) + index) % (SEEDS // 3) * 3 + replicate
     return index if replicate == COMMON else (index * k + design) * 2 + replicate
 
 

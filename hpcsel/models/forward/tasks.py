@@ -132,8 +132,6 @@ def needed_runs(runner: Runner, run_ranges: Sequence[RunRange]) -> list[Outputs]
         if failure:
             if not (made or runs):
                 runner.simulation.require_goal_outputs(failure)
-            # A design's number means nothing outside its search, so no run is repeated by it.
-            lines = [own for own in failure.message.split("\n") if "hpcsel check STUDY" not in own]
-            raise RunError("\n".join(lines))
+            raise RunError(failure.unlisted_message)
         made += runs
     return made

@@ -21,18 +21,20 @@ from hpcsel.models.function import global_state
 from hpcsel.models.outputs import Failed
 from hpcsel.models.stream import Capacities, Request, UserStream
 
+_OURS = "hpcsel.", "contextlib"  # the modules whose frames come before the user's
+
 
 @contextmanager
-def _users_code() -> Iterator[None]:
+def users_code(what: str = "the model") -> Iterator[None]:
     """Turn an exception in the user's code into a RunError with its traceback."""
     try:
         yield
     except (Exception, SystemExit) as error:
         frames = error.__traceback__
-        while frames and frames.tb_frame.f_globals.get("__name__") in (__name__, "contextlib"):
+        while frames and str(frames.tb_frame.f_globals.get("__name__")).startswith(_OURS):
             frames = frames.tb_next
         lines = traceback.format_exception(type(error), error, frames)
-        raise RunError(f"the model failed.\n{''.join(lines)[-8000:]}".rstrip()) from error
+        raise RunError(f"{what} failed.\n{''.join(lines)[-8000:]}".rstrip()) from error
 
 
 class GeneratorStream(UserStream):
@@ -57,14 +59,14 @@ class GeneratorStream(UserStream):
             generator.seed(seed)
         rng = Streams(self._seed).at(self._macrorep, 0, 0, self._starts)
         self._starts += 1
-        with _users_code():
+        with users_code():
             model = self._function(copy.deepcopy(self._design), rng)
         if isinstance(model, Mapping | str) or np.isscalar(model) or not hasattr(model, "__iter__"):
             raise StudyError(
                 f"model.python: the function returned {reprlib.repr(model)}. For one long run, "
                 "have it yield a number, or a dict of numbers, for each observation."
             )
-        with _users_code():
+        with users_code():
             self._model, self._rows = model, iter(model)
         return self._rows
 
@@ -78,7 +80,7 @@ class GeneratorStream(UserStream):
         if self._cancelled():
             raise CancelledError
         rows = self._start() if self._rows is None else self._rows
-        with _users_code():
+        with users_code():
             # A model may yield one dict again and again, with new values.
             taken = [row.copy() if isinstance(row, dict) else row for row in islice(rows, count)]
         if taken and not self.columns:
@@ -122,7 +124,7 @@ class GeneratorStream(UserStream):
         if not self.resizable or (clear and not hasattr(self._model, "clear")):
             self.close()
             return
-        with _users_code():
+        with users_code():
             if clear:
                 self._model.clear()
             self._model.resize(dict(capacities))
@@ -130,5 +132,5 @@ class GeneratorStream(UserStream):
     def close(self) -> None:
         rows, self._rows, self._model = self._rows, None, None
         if inspect.isgenerator(rows):
-            with _users_code():
+            with users_code():
                 rows.close()

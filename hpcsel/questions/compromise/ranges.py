@@ -8,12 +8,12 @@ from typing import Any
 from pydantic import Field
 
 from hpcsel.errors import StudyError
-from hpcsel.models.designs import Steps
-from hpcsel.questions.compromise import linear
+from hpcsel.models.designs import Steps, is_number
+from hpcsel.questions import linear
 from hpcsel.questions.compromise.region import Point, Region, Variable
 from hpcsel.settings import Number, validate
 
-MOST_VARIABLES, MOST_STEPS, MOST_CONSTRAINTS = 20, 10**9, 200
+MOST_VARIABLES, MOST_STEPS = 20, 10**9
 _EXAMPLE = "servers = { from = 1, to = 20 }"
 
 
@@ -23,13 +23,9 @@ class Range(Steps):
     start: Number | None = Field(None, description="the value in today's design, a number")
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= 1e100
-
-
 def _as_range(key: str, values: list[Any]) -> dict[str, Any]:
     """A list of evenly spaced numbers as a range's table."""
-    if values and all(map(_is_number, values)):
+    if values and all(map(is_number, values)):
         exact = sorted(Fraction(str(own)) for own in values)
         steps = {b - a for a, b in itertools.pairwise(exact)}
         if len(steps) == 1 and (step := steps.pop()):
@@ -87,13 +83,8 @@ def build(designs: Any, subject_to: Sequence[str]) -> tuple[Region, Point | None
             f"designs: a compromise searches from 1 to {MOST_VARIABLES} ranges, and this has "
             f"{len(variables)}. Give [designs] a range for each variable, as in {_EXAMPLE}."
         )
-    if len(subject_to) > MOST_CONSTRAINTS:
-        raise StudyError(
-            f"goal.subject_to: the limit is {MOST_CONSTRAINTS} constraints. Drop some."
-        )
-    numbers = {name: value for name, value in fixed.items() if _is_number(value)}
-    names = [own.name for own in variables]
-    constraints = [own for text in subject_to for own in linear.parse(text, names, numbers)]
+    scope = "A compromise's constraints are on its variables, and not on outputs."
+    constraints = linear.parse_all(subject_to, [own.name for own in variables], fixed, scope)
     region = Region(variables, fixed, constraints)
     region.middle  # noqa: B018  (refuses an empty region)
     return region, _start(region, starts)

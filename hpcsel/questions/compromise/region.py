@@ -13,11 +13,9 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import StudyError
-from hpcsel.questions.compromise.linear import Inequality
+from hpcsel.questions.linear import MILP_OPTIONS, Inequality, empty_region
 
 Point = tuple[int, ...]
-# A limit by nodes, unlike one by time, gives the same answer on a busy machine.
-_MILP = {"node_limit": 20_000, "mip_rel_gap": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,7 @@ class Region:
             integrality=np.append(np.ones(d), 0),
             bounds=Bounds(0, np.append(self.top, np.inf)),
             constraints=LinearConstraint(np.column_stack([normals, lengths]), ub=offsets),
-            options=dict(_MILP),
+            options=dict(MILP_OPTIONS),
         )
         if solved.status == 2:
             return None
@@ -134,12 +132,6 @@ class Region:
         """The centre without cuts. An empty region is refused, with the constraints to blame."""
         if found := self.centre():
             return found
-        texts = list(dict.fromkeys(own.text for own in self.inequalities))
-        for text in list(texts):
-            rest = [own for own in self.inequalities if own.text in texts and own.text != text]
-            if Region(self.variables, {}, rest).centre() is None:
-                texts.remove(text)
-        raise StudyError(
-            "goal.subject_to: the region is empty. No design within the ranges meets "
-            f"{' and '.join(map(repr, texts))}. Loosen a constraint, or widen a range."
+        raise empty_region(
+            self.inequalities, lambda rest: Region(self.variables, {}, rest).centre() is None
         )

@@ -2,25 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from hpcsel.models.forward.runner import RunRange
 from hpcsel.models.outputs import Outputs
 from hpcsel.questions.comparison import Reply
 from hpcsel.questions.compromise.history import Choice, Experiment, History, PairQuestion, Step
 from hpcsel.questions.compromise.procedures.base import CompromiseProcedure, Summary
+from hpcsel.system.threads import one_blas_thread
 
 SATISFIED = "You were satisfied."
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own)
-
-    return ThreadpoolController()
 
 
 class Search:
@@ -84,8 +76,7 @@ class Search:
             return Experiment([last.point], [self.procedure.n0])
         if isinstance(last, PairQuestion) and last.reply in ("stop", "stop-b"):
             return Choice(last.preferred, SATISFIED)
-        # On one thread these small matrices are quicker, and round alike on every backend.
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return self._strategy.step(self.history)
 
     def reply(self, reply: Reply) -> None:
@@ -97,5 +88,5 @@ class Search:
         self._put(position, replace(question, reply=None if reply == "undo" else reply))
 
     def summary(self) -> Summary:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return self._strategy.summary(self.history)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.outputs import Outputs, require_outputs
 from hpcsel.models.systems import CompiledModel
+from hpcsel.questions.constraints import Constraint, keys_of
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
 from hpcsel_kernels import moments
@@ -37,6 +39,48 @@ def require_declared(declared: Mapping[str, Output], outputs: Sequence[str]) -> 
             raise StudyError(
                 f"outputs.{name}: the model has no such output. {suggestion(name, outputs)}"
             )
+
+
+class RunChecks:
+    """Holds a simulator's runs to the outputs of its first, and to what is declared of them."""
+
+    def __init__(
+        self, outputs: Sequence[str], criteria: Sequence[Constraint], declared: Mapping[str, Output]
+    ) -> None:
+        require_outputs(keys_of(criteria).items(), outputs)
+        require_declared(declared, outputs)
+        # Sorted, so that their order does not depend on which run came first.
+        self.outputs, self._names = sorted(outputs), set(outputs)
+        records = list(enumerate(kinds(self.outputs, declared).tolist()))
+        self._ranges = [(i, *ends) for i, (kind, *ends) in records if kind == moments.BOUNDED]
+        self.exact = [i for i, (kind, *_) in records if kind == moments.DETERMINISTIC]
+
+    def rows(self, runs: Sequence[Outputs], first: Any) -> tuple[list[list[float]], str | None]:
+        """The values of one design's runs up to any bad one, and what is wrong with that.
+
+        `first` has those of the design's first run, if that came earlier and any are `exact`.
+        """
+        rows: list[list[float]] = []
+        for run in runs:
+            if run.keys() != self._names:
+                cure = "Give the same every run."
+                return rows, f"gave the outputs {sorted(run)}, not {self.outputs}. {cure}"
+            row = [run[name] for name in self.outputs]
+            for place, low, high in self._ranges:
+                if not low <= row[place] <= high:
+                    name = self.outputs[place]
+                    return (
+                        rows,
+                        f"gave {name} = {run[name]}. Widen outputs.{name}.range to hold it.",
+                    )
+            first = row if first is None else first
+            for place in self.exact:
+                if row[place] != first[place]:
+                    name = self.outputs[place]
+                    cure = f"Remove outputs.{name}.deterministic."
+                    return rows, f"gave {name} = {run[name]} after {first[place]}. {cure}"
+            rows.append(row)
+        return rows, None
 
 
 def check_declared(declared: Mapping[str, Output], model: CompiledModel) -> None:

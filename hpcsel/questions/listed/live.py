@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import RunError
-from hpcsel.models.outputs import Outputs, require_outputs
-from hpcsel.questions.constraints import keys_of
+from hpcsel.models.outputs import Outputs
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.prefetch import RunConsumer
 from hpcsel.settings import Output
-from hpcsel_kernels import moments
 
 
 class LiveProcedure(RunConsumer):
@@ -30,7 +28,7 @@ class LiveProcedure(RunConsumer):
         self.procedure, self._declared, self._k = procedure, declared, k
         self.counts = [0] * (k * procedure.replicates)
         self.positions = range(k)
-        self._names: set[str] = set()
+        self._checks: assumptions.RunChecks | None = None
         self._use(list(procedure.outputs))
 
     @abstractmethod
@@ -95,22 +93,15 @@ class LiveProcedure(RunConsumer):
 
     def _use(self, outputs: list[str]) -> None:
         self._outputs = outputs
-        kinds = assumptions.kinds(outputs, self._declared)
-        self._checked = [(i, *k) for i, k in enumerate(kinds.tolist()) if k[0] >= moments.BOUNDED]
-        self._begin(kinds)
+        self._begin(assumptions.kinds(outputs, self._declared))
 
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
-        if not self._names:
-            self.learn_outputs(list(runs[0]))
-        rows: list[list[float]] = []
-        for run in runs[: self.wants[trial]]:
-            doubtful = self._checked or run.keys() != self._names
-            if doubtful and (fault := self._fault(trial, run, rows)):
-                if rows:
-                    break  # it is a fault only if the trial goes on to want this run
-                design = self.positions[trial // self.procedure.replicates]
-                raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
-            rows.append([run[name] for name in self._outputs])
+        checks = self._checks or self.learn_outputs(list(runs[0]))
+        first = self.state.moments[trial]["origin"] if checks.exact and self.counts[trial] else None
+        rows, fault = checks.rows(runs[: self.wants[trial]], first)
+        if not rows:  # a later one is a fault only if the trial goes on to want that run
+            design = self.positions[trial // self.procedure.replicates]
+            raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
         used, room = self._consume(trial, rows)
         self.counts[trial] += used
         if room > 0:
@@ -121,29 +112,9 @@ class LiveProcedure(RunConsumer):
                 self._next_stage()
         return used
 
-    def learn_outputs(self, outputs: list[str]) -> None:
+    def learn_outputs(self, outputs: list[str]) -> assumptions.RunChecks:
         """Start afresh for the outputs that the simulator gives, once they are checked."""
-        require_outputs(keys_of(self.procedure.criteria).items(), outputs)
-        assumptions.require_declared(self._declared, outputs)
-        # Sorted, so that their order does not depend on which run came first.
-        self._use(sorted(outputs))
-        self._names = set(outputs)
-
-    def _fault(self, trial: int, run: Outputs, earlier: list[list[float]]) -> str | None:
-        """What is wrong with a run, if its outputs have changed or break their declaration."""
-        if run.keys() != self._names:
-            return f"gave the outputs {sorted(run)}, not {self._outputs}. Give the same every run."
-        for position, kind, low, high in self._checked:
-            name = self._outputs[position]
-            if kind == moments.BOUNDED:
-                if not low <= run[name] <= high:
-                    return f"gave {name} = {run[name]}. Widen outputs.{name}.range to hold it."
-                continue
-            first = earlier[0][position] if earlier else run[name]
-            if self.counts[trial]:
-                first = self.state.moments[trial, position]["origin"]
-            if run[name] != first:
-                return (
-                    f"gave {name} = {run[name]} after {first}. Remove outputs.{name}.deterministic."
-                )
-        return None
+        checks = assumptions.RunChecks(outputs, self.procedure.criteria, self._declared)
+        self._use(checks.outputs)
+        self._checks = checks
+        return checks

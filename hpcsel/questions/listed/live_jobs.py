@@ -100,10 +100,7 @@ class LiveAnswer(ListedAnswer):
         if unfinished:
             if not (scheduler.backend and self._dispatcher):
                 raise Unfinished
-            if scheduler.backend.inline and self.simulation.in_process:
-                dispatch.run_here(buffer, self.simulation, scheduler)
-            else:
-                self._dispatcher.run(scheduler)
+            self._dispatcher.serve(scheduler)
         failures = [buffer.failures[trial] for trial in sorted(buffer.failures)]
         if failures and scheduler.backend and not (buffer.made or any(live.counts)):
             self.simulation.require_goal_outputs(failures[0])

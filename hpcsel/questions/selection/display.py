@@ -15,10 +15,11 @@ _TITLES = {
     "pareto": ["Pareto set"],
     "best-feasible": ["Best feasible"],
     "top-feasible": ["Top feasible"],
+    "pareto-feasible": ["Feasible Pareto set"],
 }
 
 
-def _titled(entry: Entry) -> list[tuple[str, list[int]]]:
+def titled(entry: Entry) -> list[tuple[str, list[int]]]:
     """The answer, in parts with a title each."""
     titles, tiers = _TITLES.get(entry["goal"]), entry.get("tiers", [])
     if titles and len(titles) == 1:
@@ -35,7 +36,7 @@ class SelectionDisplay(ListedDisplay):
         selected, everyone = set(entry["selected"]), range(len(entry["designs"]))
         named = {
             position: str(rank) if entry["goal"] in ("ranking", "top-ranking") else title.lower()
-            for title, part in _titled(entry)
+            for title, part in titled(entry)
             for rank, position in enumerate(part, 1)
         }
         others = [position for position in everyone if position not in selected]
@@ -49,7 +50,7 @@ class SelectionDisplay(ListedDisplay):
         if not entry["observations"]:
             return ["There is no answer yet."]
         lines = []
-        for title, part in _titled(entry)[:MOST_ROWS]:
+        for title, part in titled(entry)[:MOST_ROWS]:
             own = parameter_cells(entry["designs"][part[0]]) if "designs" in entry and part else {}
             values = ",".join(f"{name} = {value}" for name, value in own.items()).strip()
             shown = f" ({values})" if own and len(part) == 1 else ""

@@ -1,0 +1,169 @@
+"""Exact linear constraints on a search's variables, and moving a design inside them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from hpcsel.questions.linear import MILP_OPTIONS, Inequality
+from hpcsel.questions.search.variables import Continuous, Listed, Stepped, Variable
+
+_ROUNDING = 1e-12  # what floating point may lose, as a share of a constraint's terms
+
+
+class Polytope:
+    """The values within the variables' ranges for which rows @ values <= limits."""
+
+    def __init__(self, variables: Sequence[Variable], inequalities: Sequence[Inequality]) -> None:
+        self.variables = variables
+        rows = [[own.coefficients.get(one.name, 0) for one in variables] for own in inequalities]
+        self.rows = np.array(rows, float).reshape(len(inequalities), len(variables))
+        self.limits = np.array([own.bound for own in inequalities], float)
+        self._strict = np.array([own.strict for own in inequalities], bool)
+        self._low, self._high = (
+            np.array([[own.low, own.high] for own in variables]).reshape(-1, 2).T
+        )
+        self._used = self.rows.any(0)
+        self._discrete = np.array([not isinstance(own, Continuous) for own in variables], bool)
+        opposed = (self.rows[:, None] == -self.rows).all(2) & (self.limits[:, None] == -self.limits)
+        self._equal = opposed.any(1)
+        # So far inside a face, rounding a continuous value cannot cross it.
+        last = [own.resolution(own.high) if isinstance(own, Continuous) else 0 for own in variables]
+        self._inset = abs(self.rows) @ np.array(last, float) * ~self._equal
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """By constraint, how far each row of values breaks it. It is 0 where that holds."""
+        slack = _ROUNDING * (abs(values) @ abs(self.rows.T) + abs(self.limits)) + 1e-300
+        return np.maximum(
+            0, values @ self.rows.T - self.limits + np.where(self._strict, slack, -slack)
+        )
+
+    def contains(self, values: np.ndarray) -> np.ndarray:
+        return ~self.excess(values).any(-1)
+
+    def nearest_allowed(self, values: np.ndarray) -> np.ndarray:
+        """Each row with every value rounded to one that its variable allows."""
+        rounded = np.empty_like(values)
+        for place, own in enumerate(self.variables):
+            rounded[:, place] = own.nearest(values[:, place])
+        return rounded
+
+    def repaired(self, values: np.ndarray) -> np.ndarray:
+        """For each row of values within the ranges, a design inside that is at or near it."""
+        designs = self.nearest_allowed(values)
+        if len(outside := np.flatnonzero(~self.contains(designs))):
+            relaxed = np.array(
+                [self._projected(own, self._used, self._inset) for own in values[outside]]
+            )
+            designs[outside] = self.nearest_allowed(relaxed)
+            for place, target in zip(outside, relaxed, strict=True):
+                if not self.contains(designs[place]):
+                    designs[place] = self._mended(designs[place], target)
+        return designs
+
+    def _projected(self, values: np.ndarray, free: np.ndarray, inset: np.ndarray) -> np.ndarray:
+        """The nearest point inside that differs only in `free`, by Lawson and Hanson's method."""
+        widths = (self._high - self._low)[free]
+        unit, own = np.eye(len(widths)), values[free]
+        normals = np.vstack([self.rows[:, free] * widths, unit, -unit])
+        room = [self.limits - inset - self.rows @ values, (self._high[free] - own) / widths]
+        offsets = np.concatenate([*room, (own - self._low[free]) / widths])
+        lengths = np.linalg.norm(normals, axis=1)
+        system = -np.vstack([normals.T, offsets])[:, lengths > 0] / lengths[lengths > 0]
+        target = np.append(np.zeros(len(widths)), 1.0)
+        try:
+            residual = system @ optimize.nnls(system, target, maxiter=30 * system.size)[0] - target
+        except RuntimeError:
+            return values
+        moved = values.copy()
+        if residual[-1] < -1e-9:  # or else there is none
+            moved[free] -= widths * residual[:-1] / residual[-1]
+        return moved.clip(self._low, self._high)
+
+    def _mended(self, design: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """A design that rounding has put outside, moved back in by the quickest way that works."""
+        smooth = self._used & ~self._discrete
+        for _ in range(2 * len(design)):
+            if smooth.any():
+                if self.contains(moved := self._projected(design, smooth, self._inset / 2)):
+                    return moved
+            if (stepped := self._step(design, target)) is None:
+                break
+            if self.contains(design := stepped):
+                return design
+        solved = self.solve(target)
+        return self.inside if solved is None or not self.contains(solved) else solved
+
+    def _step(self, design: np.ndarray, target: np.ndarray) -> np.ndarray | None:
+        """Of the steps in one variable that break the constraints less, the nearest to `target`."""
+        places = np.flatnonzero(self._used & self._discrete)
+        if not len(places):
+            return None
+        options, shifts = np.tile(design, (len(places), 2, 1)), np.array([-1, 1])
+        for pair, place in zip(options, places, strict=True):
+            pair[:, place] = self.variables[place].nearest(pair[:, place], shifts)
+        options = options.reshape(-1, len(design))
+        lengths = abs(self.rows).sum(1) + 1e-300
+        excess = (self.excess(options) / lengths).sum(1)
+        better = excess < (self.excess(design) / lengths).sum() * (1 - 1e-9)
+        distances = (abs(options - target) / (self._high - self._low)).sum(1)
+        return options[better][distances[better].argmin()] if better.any() else None
+
+    def solve(self, target: np.ndarray) -> np.ndarray | None:
+        """A design inside that is nearest to `target`, by integer programming. None if none is."""
+        if not self._used.any():
+            return target if self.contains(target) else None
+        # The unknowns are steps, shares of a continuous range, or a 0/1 for each listed value.
+        places, columns = np.flatnonzero(self._used), []
+        for place in places:
+            own = self.variables[place]
+            if isinstance(own, Listed):
+                columns += [(place, value - own.low, 1, 1) for value in own.values]
+            elif isinstance(own, Stepped):
+                columns.append((place, own.step, own.count - 1, 1))
+            else:
+                columns.append((place, own.high - own.low, 1, 0))
+        owners, sizes, tops, whole = np.array(columns).T
+        owned = owners == places[:, None]
+        rises, widths = owned * sizes, (self._high - self._low)[places]
+        rows, aim = self.rows[:, places] @ rises, (target - self._low)[places] / widths
+        room = self.limits - self.rows @ self._low
+        scales = np.where(rows.any(1), np.where(rows, abs(rows), np.inf).min(1), 1.0)
+        room = (room - self._inset) / scales - 1e-5 * self._strict
+        choices = owned[[isinstance(self.variables[own], Listed) for own in places]]
+        shares, slack = rises / widths[:, None], np.eye(len(places))
+
+        def padded(block: np.ndarray) -> np.ndarray:
+            return np.hstack([block, np.zeros((len(block), len(places)))])
+
+        solved = optimize.milp(
+            np.append(np.zeros(len(tops)), np.ones(len(places))),
+            integrality=np.append(whole, np.zeros(len(places))),
+            bounds=optimize.Bounds(0, np.append(tops, np.full(len(places), np.inf))),
+            constraints=[
+                optimize.LinearConstraint(padded(rows / scales[:, None]), ub=room),
+                optimize.LinearConstraint(padded(choices), 1, 1),
+                optimize.LinearConstraint(np.hstack([shares, -slack]), ub=aim),
+                optimize.LinearConstraint(np.hstack([shares, slack]), lb=aim),
+            ],
+            options=MILP_OPTIONS | {"mip_rel_gap": 0.5},
+        )
+        if solved.x is None:
+            return None
+        values = target.copy()
+        values[places] = self._low[places] + rises @ solved.x[: len(tops)]
+        design = self.nearest_allowed(values[None])[0]
+        if not self.contains(design) and (smooth := self._used & ~self._discrete).any():
+            design = self._projected(design, smooth, self._inset / 2)
+        return design
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """One design inside, or NaNs if there is none."""
+        solved = self.solve(self.nearest_allowed((self._low + self._high)[None] / 2)[0])
+        return solved if solved is not None and self.contains(solved) else self._low * np.nan
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.inside).any())

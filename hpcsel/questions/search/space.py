@@ -1,0 +1,109 @@
+"""The designs that a search may visit. An optimiser sees them as points in the unit cube."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsel.errors import StudyError
+from hpcsel.questions import linear
+from hpcsel.questions.search import variables as reading
+from hpcsel.questions.search.polytope import Polytope
+from hpcsel.questions.search.variables import Listed
+from hpcsel.system.hashing import digest
+
+
+class Space:
+    """Variables, and linear constraints on them. A design is a row with a value for each."""
+
+    def __init__(self, designs: Any, subject_to: Sequence[str]) -> None:
+        """Those of `subject_to` that are not on the variables are left in `on_outputs`."""
+        everything = reading.read(designs)
+        self.variables = [own for own in everything if own.count > 1]
+        if not self.variables:
+            raise StudyError(
+                "designs: each parameter has one value, so there is nothing to search. Give a "
+                "range, as in servers = { from = 1, to = 500 }, or remove [search]."
+            )
+        # It has the study's order of the parameters, and the values of those that are fixed.
+        self._template = {own.name: own.parameter(own.low) for own in everything}
+        self.on_outputs = [text for text in subject_to if not linear.is_about(text, designs)]
+        texts = [text for text in subject_to if text not in self.on_outputs]
+        numbers = [own.name for own in self.variables if own.is_ordered]
+        fixed = {own.name: self._template[own.name] for own in everything if own.count == 1}
+        self.inequalities = linear.parse_all(texts, numbers, fixed, _MIXED)
+        self.polytope = Polytope(self.variables, self.inequalities)
+        if self.polytope.is_empty:
+            raise linear.empty_region(
+                self.inequalities, lambda rest: Polytope(self.variables, rest).is_empty
+            )
+        self.ordered = np.array([own.is_ordered for own in self.variables])
+        self.counts = np.array([own.count for own in self.variables], float)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def describe(self) -> dict[str, Any]:
+        return {own.name: own.describe() for own in self.variables}
+
+    def identity(self) -> Any:
+        """Data that is equal for spaces that are searched alike."""
+        variables = [[own.name, own.describe(), own.start] for own in self.variables]
+        return variables, [own.text for own in self.inequalities]
+
+    def _by_variable(self, method: str, rows: np.ndarray) -> np.ndarray:
+        columns = zip(self.variables, rows.T, strict=True)
+        return np.array([getattr(own, method)(column) for own, column in columns]).T
+
+    def relaxed(self, points: np.ndarray) -> np.ndarray:
+        """The values at points of the cube, before they are rounded or repaired."""
+        return self._by_variable("from_unit", points)
+
+    def designs_at(self, points: np.ndarray) -> np.ndarray:
+        """The design that each point stands for. It meets the constraints."""
+        return self.polytope.repaired(self.relaxed(points.clip(0, 1)))
+
+    def points_of(self, designs: np.ndarray) -> np.ndarray:
+        return self._by_variable("to_unit", designs)
+
+    def parameters(self, design: np.ndarray) -> dict[str, Any]:
+        """A design as the simulator gets it."""
+        pairs = zip(self.variables, design.tolist(), strict=True)
+        return self._template | {own.name: own.parameter(value) for own, value in pairs}
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """A Latin hypercube, whose first point has any start that the study gives."""
+        strata = rng.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1).T
+        points = (strata + rng.random(strata.shape)) / count
+        for place, own in enumerate(self.variables):
+            if own.start is not None:
+                points[0, place] = own.to_unit(np.array(own.start))
+        return points
+
+    def listed(self, most: int) -> np.ndarray | None:
+        """All the designs, if the ranges alone make no more than so many."""
+        if math.prod(own.count for own in self.variables) > most:
+            return None
+        axes = [own.allowed() for own in self.variables]
+        designs = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+        return designs[self.polytope.contains(designs)]
+
+    def extremes(self) -> list[dict[str, Any]]:
+        """Designs that show a model each kind of value that it will get. They are not run."""
+        designs = [self._template]
+        for own in self.variables:
+            others = own.choices[1:] if isinstance(own, Listed) else [own.parameter(own.high)]
+            designs += [self._template | {own.name: value} for value in others]
+        return designs
+
+
+_MIXED = (
+    "A constraint is either linear in the variables, or compares one output with a number. For "
+    "any other, have the simulator return it as an output."
+)
+
+
+def number_of(parameters: dict[str, Any]) -> int:
+    """A design's number, from its values alone. It sets its stream and its key in the journal."""
+    return int(digest(parameters)[:12], 16)
