@@ -268,3 +268,48 @@ PROBLEMS = {
         0.0,
     ),
 }
+
+_LOSSES = np.random.default_rng(1).random((8, 5))
+
+
+def menu(design):
+    """Eight choices of five. Equal neighbours cost more."""
+    chosen = ["abcde".index(own) for own in design.values()]
+    return _LOSSES[range(8), chosen].sum() + 0.5 * (np.diff(chosen) == 0).sum()
+
+
+def _best_menu():
+    least = _LOSSES[0]
+    for losses in _LOSSES[1:]:
+        least = losses + (least + 0.5 * np.eye(5)).min(1)
+    return least.min()
+
+
+def tradeoff(design):
+    """Its front is y = t² and z = (1 - t)², for t from 0 to 1."""
+    first, *others = design.values()
+    off = sum((own - 0.3 * first - 0.2) ** 2 for own in others)
+    return {"y": first**2 + off, "z": (1 - first) ** 2 + off}
+
+
+class Front(Problem):
+    """A problem with two objectives."""
+
+    def gap(self, designs):
+        """The mean, over the true front, of how much the nearest selected design falls short."""
+        t = np.linspace(0, 1, 101)[:, None, None]
+        found = np.array([list(self.means(own).values()) for own in designs])
+        return (found - np.dstack([t**2, (1 - t) ** 2])).max(2).min(1).mean()
+
+
+# Other kinds of space, on which only our optimisers are compared.
+OTHERS = {
+    "Menu": noisy({f"x{i}": list("abcde") for i in range(8)}, 2000, menu, 1.0, _best_menu()),
+    "Front": Front(
+        continuous(5, 0.0, 1.0),
+        4000,
+        lambda design, rng: {name: rng.normal(own, 0.1) for name, own in tradeoff(design).items()},
+        tradeoff,
+        lambda limit: 0.0,
+    ),
+}

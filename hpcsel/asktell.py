@@ -1,19 +1,22 @@
 """Ask and tell: a procedure for users who make the runs themselves."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hpcsel.api import one_question
 from hpcsel.errors import RunError, StudyError
-from hpcsel.models.base import Use
-from hpcsel.models.forward.seeds import Streams
+from hpcsel.models.forward.runner import Failure
+from hpcsel.models.forward.seeds import UNLISTED, Streams, seed_of
 from hpcsel.models.outputs import Failed, Outputs, as_outputs
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.job import answer_from_designs
+from hpcsel.questions.search import outcome
+from hpcsel.questions.search.settings import SearchCase
 from hpcsel.results import Answer, answer_of
 
 
@@ -24,12 +27,12 @@ class Run:
     Attributes
     ----------
     design : int
-        The design's position, from 0.
+        The design's position, from 0. In a search, a number that comes from its values.
     parameters : dict
         The design's values by name.
     index, replicate : int
         The run's position in a stream of the design's runs, from 0, and which stream that is:
-        0 as a rule, 1 for RFDP's second, and 2 for common random numbers.
+        0 as a rule, 1 for RFDP's second or a search's finalists, and 2 for common random numbers.
 
     Examples
     --------
@@ -59,7 +62,7 @@ class AskTell:
     Parameters
     ----------
     designs, **question
-        As in `select`, for a goal on listed designs.
+        As in `select`, for a goal on listed designs or for a search.
 
     Examples
     --------
@@ -74,14 +77,20 @@ class AskTell:
     def __init__(self, designs: Any = None, **question: Any) -> None:
         study = one_question(self.ask, designs, **question)
         (case,) = study._cases
-        if case.use is Use.RANGES:
-            raise StudyError("find: a compromise asks for preferences. Use hpcsel.Dialogue.")
-        if not isinstance(case, ListedCase):
+        if case.one_run:
             raise StudyError("find: one long run has no runs to ask for. Use hpcsel.select.")
-        self._case, self._designs, self._live = case, case.first_designs(), case.start()
+        if not isinstance(case, ListedCase | SearchCase):
+            raise StudyError("find: a compromise asks for preferences. Use hpcsel.Dialogue.")
+        self._case, self._live = case, cast(Any, case.start())
+        if isinstance(case, SearchCase):
+            self._live.begin()
+            self._parameters = self._live.parameters
+            self._sets_aside = case.model.running.on_failure == "set-aside"
+        else:
+            self._parameters, self._sets_aside = case.first_designs().__getitem__, False
         # A trial is one stream of a design's runs. A run that is told early waits for its turn.
-        self._asked = [0] * len(self._live.counts)  # by trial
-        self._told: dict[tuple[int, int], Outputs] = {}  # by trial and index
+        self._asked = Counter[int]()  # by trial
+        self._told: dict[tuple[int, int], Outputs | Failure] = {}  # by trial and index
         self._began = time.perf_counter()
 
     @property
@@ -103,17 +112,18 @@ class AskTell:
         ahead = self._case.goal == "feasible" and not live.procedure.posterior
         for trial, wanted in live.wants.items():
             room = live.room(trial) if ahead else wanted
-            n, (design, replicate) = live.counts[trial], live.procedure.address(trial)
+            n, (place, replicate) = live.counts[trial], live.address(trial)
+            parameters = self._parameters(design := live.positions[place])
             stop = n + min(room, max(each, live.needed(trial) - n))
             self._asked[trial] = max(self._asked[trial], stop)
             runs += [
-                Run(design, dict(self._designs[design]), index, replicate, self._case.settings.seed)
+                Run(design, dict(parameters), index, replicate, self._case.settings.seed)
                 for index in range(n, stop)
                 if (trial, index) not in self._told
             ]
         return runs
 
-    def tell(self, run: Run, outputs: float | Mapping[str, float]) -> None:
+    def tell(self, run: Run, outputs: float | Mapping[str, float] | None) -> None:
         """Give a run's outputs. After a `RunError` for bad ones, the run is asked for again.
 
         Parameters
@@ -121,32 +131,47 @@ class AskTell:
         run : Run
             One that `ask` has listed, and that has not been told.
         outputs : float or dict
-            The outputs by name, or one number, which is named "y".
+            The outputs by name, or one number, which is named "y". In a search with
+            ``on_failure="set-aside"``, None tells that the run failed.
         """
         if not isinstance(run, Run) or run._seed != self._case.settings.seed:
             raise RunError(f"{run!r} was not asked for. Tell only the runs that ask() gives.")
         live, trial = self._live, self._live.trial(run.design, run.replicate)
         name = f"run {run.index} of design {run.design}"
-        if not (0 <= trial < len(self._asked) and 0 <= run.index < self._asked[trial]):
+        if not 0 <= run.index < self._asked[trial]:
             raise RunError(f"{name} was not asked for. Tell only the runs that ask() gives.")
         if run.index < live.counts[trial] or (trial, run.index) in self._told:
             raise RunError(f"{name} has been told already. Tell each run once.")
         try:
             self._told[trial, run.index] = as_outputs(outputs)
         except Failed as error:
-            raise RunError(f"{name} {error}") from None
+            if not self._sets_aside:
+                raise RunError(f"{name} {error}") from None
+            reason = "failed." if outputs is None else error.reason
+            seed = seed_of(run._seed, 0, UNLISTED, run.design, run.replicate, run.index)
+            self._told[trial, run.index] = Failure(
+                run.design, run.replicate, run.index, seed, reason
+            )
         # Pass on the runs whose turn has come. A new round may want those of other trials too.
         trials = [trial]
         while trials:
             trial, wants = trials.pop(), live.wants
             while trial in wants and (key := (trial, live.counts[trial])) in self._told:
-                live.tell(trial, [self._told.pop(key)])
+                if isinstance(told := self._told.pop(key), Failure):
+                    live.set_aside({trial: told})
+                else:
+                    live.tell(trial, [told])
             if live.wants is not wants:
                 trials = list(live.wants)
 
     def result(self) -> Answer:
         """Return the `Answer` as it stands. Once `done`, it is the one that `select` gives."""
-        found, seconds = self._live.design_results(), time.perf_counter() - self._began
+        seconds = time.perf_counter() - self._began
+        if isinstance(self._case, SearchCase):
+            if self._live.finished:
+                self._live.require_survivors()
+            return answer_of(outcome.answer(self._case, self._live, seconds))
+        found = self._live.design_results()
         warnings = self._live.warnings() + self._live.remarks()
         fields: Any = {"show_all": True, "warnings": warnings, "seconds": seconds}
         return answer_of(answer_from_designs(self._case, found, self.done, **fields))

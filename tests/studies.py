@@ -47,6 +47,18 @@ STUDIES = {
         macroreps = 40
         procedure = { name = "model.py:rule", budget = 200 }
     """,
+    "search": """
+        model.python = "model.py:simulate"
+        designs.mean = { from = 0, to = 9, continuous = true }
+        search.budget = 600
+    """,
+    "search-compiled": """
+        model.builtin = "warship"
+        designs.kill = { from = 0, to = 1, continuous = true }
+        goal = { find = "best", maximize = "survival", subject_to = "kill + ecm <= 1" }
+        search.budget = 400
+        sweep = { macroreps = [3], "search.name" = ["cma-es", "ga"] }
+    """,
     # These two last long enough to be interrupted.
     "long": 'model.builtin = "eighteen"\nmacroreps = 60000\nprocedure.name = "certified"',
     "slow": FUNCTION,
@@ -74,8 +86,8 @@ def rule(state):
 
 def write(name, folder="."):
     Path(folder, "model.py").write_text(MODEL)
-    goal = BEST if name.startswith("selection") else GOAL
-    Path(folder, f"{name}.toml").write_text(goal + STUDIES[name])
+    goal = BEST if name.startswith(("selection", "search")) else GOAL
+    Path(folder, f"{name}.toml").write_text(goal * ("goal =" not in STUDIES[name]) + STUDIES[name])
     if name == "slow":
         Path(folder, "pause").touch()
     return str(Path(folder, f"{name}.toml"))

@@ -22,6 +22,8 @@ from hpcsel.questions.compromise.settings import CompromiseGoal
 from hpcsel.questions.listed.goals import ListedGoal
 from hpcsel.questions.listed.procedure import ListedKeys
 from hpcsel.questions.longrun.procedure import LongKeys
+from hpcsel.questions.search.settings import SearchKeys
+from hpcsel.questions.search.variables import SearchRange
 from hpcsel.questions.steady_state.settings import SteadyGoal
 from hpcsel.results import Design
 from hpcsel.server.engine import Engine
@@ -67,6 +69,8 @@ def surface():
         "compromise goal": CompromiseGoal,
         "compromise procedure": CompromiseKeys,
         "compromise range": Range,
+        "search": SearchKeys,
+        "search range": SearchRange,
         "models file": registry._Entry,
     }.items():
         found[f"[{key}]"] = [own.alias or name for name, own in section.model_fields.items()]
@@ -85,13 +89,20 @@ def paths(value, prefix=""):
 
 
 NESTED = {"designs", "systems", "answers", "changes", "series", "comparisons", "a", "b"}
-NESTED |= {"question", "search", "cuts"}
+NESTED |= {"question", "search", "cuts", "path", "limits"}
 
 
 def json_fields():
     normal = {"model": {"builtin": "eighteen"}, "goal": {"find": "feasible", "subject_to": "y<=0"}}
     compromise = {"find": "compromise", "maximize": ["y1", "y2"]}
+    search = {
+        "model": {"builtin": "network"},
+        "goal": {"find": "best", "minimize": "delay", "subject_to": "pdr >= 0.85"},
+        "search": {"budget": 200},
+    }
     studies = {
+        "search": search,
+        "search macroreps": search | {"macroreps": 1},
         "answer": normal,
         "macroreps": normal | {"macroreps": 3},
         "steady-state": {"model": {"builtin": "mg1"}, "goal": {"find": "steady-state"}},

@@ -45,6 +45,7 @@ class Case(ABC):
     declared: Mapping[str, Any] = {}  # [outputs]
     outputs: Mapping[str, str] = {}  # those that every run must give, with the keys that name them
     constraints: Sequence[Constraint] = ()  # on outputs
+    linear: Sequence[str] = ()  # the constraints on a search's variables, as the study has them
     k: int | None = None  # the designs, if they are listed
     least_runs = 1  # of an answer
     replicate = 0  # that of its first runs

@@ -114,4 +114,4 @@ def loaded(admitted: AdmittedStudy) -> dict[str, Any]:
         {"output": own.output, "at_most": own.sign > 0, "value": own.threshold}
         for own in case.constraints
     ]
-    return {"study": admitted.table, "bounds": bounds}
+    return {"study": admitted.table, "bounds": bounds, "linear": list(case.linear)}

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import hpcsel
 from hpcsel.cli import examples
@@ -103,6 +104,32 @@ def test_simpy_meets_erlangs_formula():
     for design in designs:
         waits = [model["simulate"](design, rng)["wait"] for _ in range(50)]
         assert abs(np.mean(waits) - erlang_wait(**design)) < 4 * np.std(waits, ddof=1) / 50**0.5
+
+
+@needs_package("simpy")
+@pytest.mark.slow
+def test_the_depot_that_a_search_calls_feasible_keeps_its_service_level():
+    study = set_up("simpy-search")
+    (result,) = json_of("run", study, "--workers=2", "--set=search.budget=2000")
+    assert result["verdicts"][result["selected"][0]] == "feasible"
+    exec(study.with_name("depot.py").read_text(), model := {})
+    rng = np.random.default_rng(1)
+    shares = [model["simulate"](result["answer"], rng)["on_time"] for _ in range(200)]
+    assert np.mean(shares) > 0.9 - 3 * np.std(shares) / 200**0.5
+
+
+def test_the_stall_is_stocked_nearly_as_its_exact_means_say():
+    study = set_up("search")
+    (answer,) = hpcsel.run(study, workers=1)
+    exec(study.with_name("stall.py").read_text(), model := {})
+    best = optimize.minimize(
+        lambda x: -model["means"](dict(zip(answer.answer, x, strict=True)))["profit"],
+        [30, 30, 10, 10, 3],
+        constraints=optimize.LinearConstraint([1, 2, 6, 4, 0], ub=300),
+    )
+    profit = model["means"](answer.answer)["profit"]
+    low, high = answer.designs[answer.selected[0]].interval["profit"]
+    assert low < profit < high and -best.fun - 20 < profit < -best.fun  # 20 is its tolerance
 
 
 @pytest.fixture(scope="module")

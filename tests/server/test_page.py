@@ -204,3 +204,29 @@ def test_failures_are_shown_as_text(page, server, browser):
     stranger.goto(str(server.base_url))
     expect(stranger.get_by_role("alert")).to_contain_text("Open the link")
     stranger.close()
+
+
+def test_a_search_from_the_form_to_its_path_and_back(page):
+    choose(page, "Model", "warship")
+    page.get_by_label("Search the ranges").check()
+    field(page, "Runs in all").fill("20")
+    expect(page.get_by_role("alert").last).to_contain_text("too few to start")
+    field(page, "Runs in all").fill("2e6")
+    expect(page.get_by_role("alert").last).to_contain_text("this server's limit")
+    field(page, "Runs in all").fill("3000")
+    choose(page, "Optimiser", "pso")
+    choose(page, "response is given as", "range")
+    page.get_by_label("speed log scale").check()
+    field(page, "Constraints").fill("kill + ecm + chaff <= 1")
+    button(page, "Run").click()
+    reach(page, "Finished")
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("pso visited")
+    expect(page.get_by_text("The path of the search: survival")).to_be_visible()
+    path = downloaded(page, "Settings (TOML)")
+    speed = tomllib.loads(path.read_text())["designs"]["speed"]
+    assert speed == {"from": 10, "to": 100, "continuous": True, "log": True}
+    (result,) = json.loads(downloaded(page, "Results (JSON)").read_text())["results"]
+    assert timeless([result]) == json_of("run", path)
+    button(page, "Change the settings").click()
+    expect(field(page, "Constraints")).to_have_value("kill + ecm + chaff <= 1")
+    expect(page.get_by_label("speed log scale")).to_be_checked()

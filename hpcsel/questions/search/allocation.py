@@ -20,7 +20,7 @@ def round_size(spent: int, population: int, batch: int, growth: float) -> int:
 
 
 def shared_out(runs: int, n: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Whole numbers of further runs that bring the counts `n` nearest to the weights' proportions."""
+    """Further runs that bring the counts `n` nearest to the weights' proportions."""
     order = np.argsort(n / weights, kind="stable")
     levels = (runs + n[order].cumsum()) / weights[order].cumsum()
     more = np.maximum(0, levels.min() * weights - n)

@@ -1,6 +1,7 @@
 """The designs that have been visited, with the running moments of their outputs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Archive:
         self.designs[rows], self.points[rows] = designs, self.space.points_of(designs)
         return rows
 
-    def parameters(self, row: int) -> dict[str, object]:
+    def parameters(self, row: int | np.integer) -> dict[str, Any]:
         return self.space.parameters(self.designs[row])
 
     def row_of(self, number: int) -> int:

@@ -108,7 +108,8 @@ def _stages(entry: Entry) -> str:
     search = entry["search"]
     if not search["search_runs"] and entry["designs"]:
         return "The designs are so few that all of them are finalists."
-    line = f"{printable(search['method'])} visited {search['visited']:,} designs in {search['search_runs']:,} runs."
+    visited = f"visited {search['visited']:,} designs in {search['search_runs']:,} runs"
+    line = f"{printable(search['method'])} {visited}."
     if not entry["designs"]:
         return line
     return f"{line} The table has only the finalists' {search['final_runs']:,} fresh runs."

@@ -1,6 +1,7 @@
 """The first stage: an optimiser's generations, with their runs allocated by a selection rule."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ from hpcsel.questions.search.surface import smoothed_constraint
 MOST_VISITED = 2**15
 _MOST_IDLE = 30  # generations in a row that need no run
 _MOST_FAILED = 4  # first generations, if every design fails
-_DOUBTFUL = 0.25  # the share of doubtful designs at which a generation gets a second round
+_DOUBTFUL = 0.45  # the share of doubtful designs at which a generation gets a second round
 
 
 class Exploration:
@@ -31,9 +32,12 @@ class Exploration:
         self.pooled = np.zeros(len(plan.criteria))  # one run's variance, near the best designs
         self.generations = 0
         self.path: list[dict[str, Any]] = []
-        self.on_generation: Callable[[int, np.ndarray], None] = lambda number, rows: None
+        self.on_generation: Callable[[np.ndarray], None] = lambda rows: None
         self._recent = np.zeros(0, np.int64)  # rows of the last generations
         self._growth = 0.0
+        # The designs that were last compared, and what is known of each.
+        self._rows, self._values = self._recent, np.zeros((0, len(plan.criteria)))
+        self._scores = self._noise = self._weights = np.zeros(0)
 
     @property
     def spent(self) -> int:
@@ -54,13 +58,12 @@ class Exploration:
             if self.generations == _MOST_FAILED and not len(archive.usable()):
                 return
             new = archive.rows_of(plan.space.designs_at(optimiser.ask()))
-            self.on_generation(self.generations, new)
+            self.on_generation(new)
             rows, before = np.concatenate([new, optimiser.kept]), self.spent
             for wanted in self._generation(optimiser, new, rows):
                 if self.spent + sum(wanted.values()) > budget:
                     return
-                if wanted:
-                    yield wanted
+                yield wanted
             everyone = self._population(rows)
             optimiser.tell(everyone[: len(new)], everyone[len(new) :])
             self.generations, idle = self.generations + 1, (idle + 1) * (self.spent == before)
@@ -71,33 +74,47 @@ class Exploration:
     def _generation(
         self, optimiser: Optimiser, new: np.ndarray, rows: np.ndarray
     ) -> Iterator[Round]:
-        """A round that is shared evenly, and one for the decisions that are then in doubt."""
+        """A round for the new designs, and another if noise leaves many decisions in doubt."""
         plan, archive = self.plan, self.archive
-        fixed = 1 if plan.is_exact else plan.runs
         size = allocation.round_size(self.spent, plan.population, plan.batch, self._growth)
-        if len(open_ := np.unique(new[~archive.failed[new]])):
-            n = archive.n[open_]
-            more = fixed - n if fixed else allocation.evenly(max(size, (n == 0).sum()), n)
-            yield as_round(open_, more)
+        yield self._first_round(np.unique(new[~archive.failed[new]]), optimiser.kept, size)
         if not archive.is_usable(rows).any():
             return
+        doubt = self._weigh(optimiser, rows)
+        self._growth += (min(1.0, 2 * doubt) - self._growth) / 3
+        if (doubt >= _DOUBTFUL or not self.generations) and not plan.fixed_runs:
+            weights = self._weights
+            if not self.generations:  # the noise is not yet known, so the better designs get more
+                weights = 2 - self._scores.argsort().argsort() / len(weights)
+            yield as_round(self._rows, allocation.shared_out(size, archive.n[self._rows], weights))
+            if archive.is_usable(rows).any():
+                self._weigh(optimiser, rows)
+
+    def _first_round(self, new: np.ndarray, kept: np.ndarray, size: int) -> Round:
+        """Even runs for the new designs, and up to half for the kept ones that were in doubt."""
+        n, wanted = self.archive.n, Counter[int]()
+        if self.plan.fixed_runs or not len(new):
+            return as_round(new, (self.plan.fixed_runs or 0) - n[new])
+        unseen = int((n[new] == 0).sum())
+        places = np.flatnonzero(np.isin(self._rows, kept) & ~self.archive.failed[self._rows])
+        if len(places) and (spare := min(size - unseen, size // 2)) > 0:
+            rows = self._rows[places]
+            wanted.update(
+                as_round(rows, allocation.shared_out(spare, n[rows], self._weights[places]))
+            )
+        wanted.update(as_round(new, allocation.evenly(max(size - wanted.total(), unseen), n[new])))
+        return dict(wanted)
+
+    def _weigh(self, optimiser: Optimiser, rows: np.ndarray) -> float:
+        """Set each design's claim to more runs. Returns the share that noise leaves in doubt."""
         self._review(rows)
-        if fixed:
-            return
         # A design that is there twice counts with its nearer decision.
-        usable, margins = archive.is_usable(rows), np.full(len(self._rows), np.inf)
+        usable, margins = self.archive.is_usable(rows), np.full(len(self._rows), np.inf)
         own = optimiser.margins(self._population(rows).scores)
         np.minimum.at(margins, self._rows.searchsorted(rows[usable]), own[usable])
-        n = archive.n[self._rows]
-        doubt = allocation.doubt(margins, self._noise, n)
-        self._growth += (min(1.0, 2 * doubt) - self._growth) / 3
-        if doubt >= _DOUBTFUL or not self.generations:
-            weights = allocation.weights(margins, self._noise, n)
-            if not self.generations:  # the noise is not yet known, so the better designs get more
-                weights = 2 - self._scores.argsort().argsort() / len(n)
-            yield as_round(self._rows, allocation.shared_out(size, n, weights))
-            if archive.is_usable(rows).any():
-                self._review(rows)
+        n = self.archive.n[self._rows]
+        self._weights = allocation.weights(margins, self._noise, n)
+        return allocation.doubt(margins, self._noise, n)
 
     def _review(self, rows: np.ndarray) -> None:
         """Work out what the runs so far say of the designs that are being compared."""
@@ -124,7 +141,7 @@ class Exploration:
             merit.noise(self._values, variances, n),
         )
         errors = self._noise / n
-        if errors.any() and not self.plan.runs:
+        if errors.any() and not self.plan.fixed_runs:
             # A score that rests on few runs is drawn towards the median, by how much is luck.
             middle = np.median(self._scores)
             real = max(spread(self._scores[:, None])[0] ** 2 - np.median(errors), errors.min() / 2)

@@ -30,7 +30,6 @@ Told = Mapping[int, Sequence[Outputs]]
 
 _FIRST_RUNS = 20  # before which an undeclared output decides nothing
 _SKEW_RUNS, _MOST_SKEW_RUNS = 50, 1000  # for each unit of squared skewness, as in betting
-_PROOF = 4.4  # about the standard errors that a proof takes
 
 
 class Final:
@@ -98,10 +97,10 @@ class Final:
     def _constant(self) -> np.ndarray:
         """By finalist and output: a formula of the design, which has not varied here either."""
         still = self.archive.moments["m2"][: self.k] == 0
-        return still & self._formulas & (self.n[:, None] > 1)
+        return still & np.isin(self.archive.outputs, self._formulas) & (self.n[:, None] > 1)
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The signed criteria's least and greatest values. An end that is not to be trusted is open."""
+        """The signed criteria's least and greatest values, where an end is to be trusted."""
         archive, own, n = self.archive, self.archive.moments[: self.k], self.n[:, None]
         kinds = assumptions.kinds(archive.outputs, self.plan.declared)["kind"]
         undeclared, ends = (kinds == moments.UNKNOWN) & ~self._constant(), self.ends()
@@ -117,19 +116,21 @@ class Final:
 
     def rounds(self) -> Generator[Round, Told, None]:
         """Ask for rounds until the answer is proved or the budget ends. Each is sent its runs."""
-        if self.plan.problem.constraints or self._formulas.any() or self.plan.is_exact:
+        if self.plan.problem.constraints or self._formulas or self.plan.is_exact:
             # Unlike a comparison, this is not sent its runs, and reads them in the archive.
             for wanted in self._screening():  # noqa: UP028
                 yield wanted
         alpha = self._alpha
         while self._is_in_doubt():
-            if not (yield from self._compare(alpha)):
+            if not (yield from self._compare(alpha)) or self.plan.procedure.crn:
                 break
             alpha /= 2  # a finalist failed, and the others start again
-        if wanted := self._evenly(np.flatnonzero(~self.failed & (self.n < 2)), 4 * self.k):
-            yield wanted
+        # Each is to be shown with an interval, even if it had no rival.
+        unseen = np.flatnonzero(~self.failed & (self.n < (1 if self.plan.is_exact else 2)))
+        yield self._evenly(unseen, len(unseen) * (1 if self.plan.is_exact else self.plan.batch))
         # One that could not be proved feasible may still be proved no better than the answer.
-        while self.left and len(rivals := self._unplaced()):
+        paired = self.live and self.plan.procedure.crn  # then the runs must end with the pairs
+        while self.left and not paired and len(rivals := self._unplaced()):
             yield self._evenly(np.unique([*rivals, *self.answer()[0]]), self._round_size())
             self._settle()
 
@@ -149,7 +150,7 @@ class Final:
         open_ = ~(self.feasible | self.infeasible)
         self.feasible |= open_ & (high <= 0).all(1)
         self.infeasible |= open_ & (low > 0).any(1)
-        for finalist in np.flatnonzero(open_ & (self.feasible | self.infeasible)):
+        for finalist in np.flatnonzero(open_ & (self.feasible | self.infeasible)).tolist():
             self._settled[finalist] = self.ends()[finalist]
 
     def _screening(self) -> Iterator[Round]:
@@ -193,17 +194,17 @@ class Final:
         self, values: np.ndarray, errors: np.ndarray, noise: np.ndarray, left: float
     ) -> np.ndarray:
         """Each finalist's chance of being proved feasible by so many further runs."""
+        margins = self.plan.provable_margins(noise, (n := self.n[:, None]) + left)
         values, errors, noise = (own[:, self._objectives :] for own in (values, errors, noise))
-        n = self.n[:, None]
         means = self.archive.values(self.rows)[:, self._objectives :]
         final = (n * means + left * values) / (n + left)
         spread = np.sqrt((left * errors) ** 2 + left * noise**2) / (n + left) + 1e-300
         with np.errstate(over="ignore"):
-            scores = (-final - _PROOF * noise / np.sqrt(n + left)) / spread
-        return np.where((noise == 0) & (final <= 0), 1.0, special.ndtr(scores)).prod(1)
+            scores = (-final - margins) / spread
+        return np.where((margins == 0) & (final <= 0), 1.0, special.ndtr(scores)).prod(1)
 
     def _gains(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """By how much each finalist would improve the answer, were it proved feasible."""
+        """How much each finalist would improve the answer, were it proved feasible."""
         count, proved = self._objectives, self.feasible & ~self.failed
         own = values[:, :count] / (np.ptp(values[:, :count], axis=0) + 1e-100)
         if count > 1:
@@ -214,7 +215,7 @@ class Final:
         return np.maximum(0, np.sort(own[proved, 0])[self.plan.wanted - 1] - hopes)
 
     def _beats(self, slack: np.ndarray | float = 0.0) -> np.ndarray:
-        """Whether the intervals prove the row's finalist no worse than the column's, but for slack."""
+        """Whether the row's finalist is proved no worse than the column's, but for `slack`."""
         low, high = (own[:, : self._objectives] for own in self._bounds())
         beats = (high[:, None] <= low + slack).all(2)
         # Of two that are exactly equal, the first counts as the better.
@@ -222,7 +223,7 @@ class Final:
         return beats & ~np.eye(self.k, dtype=bool)
 
     def _beaten(self) -> np.ndarray:
-        """The finalists that the intervals put out of the answer, by feasible ones that beat them."""
+        """The finalists that the intervals prove worse than enough feasible ones."""
         betters = self._beats()[self.feasible & ~self.failed].sum(0)
         return betters >= self._wanted
 
@@ -245,7 +246,6 @@ class Final:
             return False
         procedure = final_procedure(plan, len(contenders), alpha, self.left)
         self.live = live = procedure.start(plan.declared, *self._seed)
-        live.learn_outputs(self.archive.outputs)
         while wanted := {int(contenders[place]): runs for place, runs in live.wants.items()}:
             told = yield wanted
             if self.failed[contenders].any():
@@ -260,7 +260,7 @@ class Final:
         standing = self._standing()
         values = self.archive.values(standing)[:, : self._objectives]
         undecided = standing if self._is_in_doubt() else standing[:0]
-        if self.live and len(undecided):
+        if self.live and len(undecided) and not self.failed[self.contenders].any():
             found = self.live.design_results()
             if not found.undecided.any():
                 return self.contenders[found.order()].tolist(), []
@@ -275,7 +275,9 @@ class Final:
             return standing[non_dominated(values)].tolist(), undecided.tolist()
         # Among those that the fresh runs leave open, the search's runs have a say.
         order = standing[self._beliefs()[0][standing, 0].argsort(kind="stable")]
-        return order[: self.plan.wanted].tolist(), undecided.tolist()
+        chosen = order[: self.plan.wanted]
+        by_means = self.archive.values(chosen)[:, 0].argsort(kind="stable")
+        return chosen[by_means].tolist(), undecided.tolist()
 
     def _unplaced(self) -> np.ndarray:
         """The finalists of unknown feasibility that may belong in the answer."""
@@ -297,7 +299,7 @@ class Final:
             # With too few proved, those that look safest are the best guess.
             open_ = np.flatnonzero(~(self.feasible | self.infeasible | self.failed) & (self.n > 0))
             values, errors, _ = (own[open_, self._objectives :] for own in self._beliefs())
-            seeming = (self.archive.values(open_)[:, self._objectives :] <= 0).all(1)
+            seeming = self.archive.values(open_)[:, self._objectives :].max(1, initial=0) <= 0
             order = (values / (errors + 1e-100)).max(1, initial=-np.inf).argsort(kind="stable")
             guesses = open_[order[seeming[order]]][: self.plan.wanted - len(selected)].tolist()
             selected, undecided = selected + guesses, undecided + guesses
@@ -321,12 +323,11 @@ def final_procedure(plan: SearchPlan, k: int, alpha: float, budget: int) -> Sele
     return replace(plan.procedure, problem=problem, tolerances=tolerances, budget=budget)
 
 
-def _formulas(search: Archive, objectives: int) -> np.ndarray:
+def _formulas(search: Archive, objectives: int) -> list[str]:
     """The objectives that differ between designs, but never did between the runs of one."""
-    rows, formulas = search.usable(), np.zeros(len(search.outputs), bool)
-    if (search.n[rows] - 1).sum() >= moments.PATIENCE:
-        own = search.moments[rows]
-        columns = search.columns[:objectives]
-        still = (own["m2"] == 0).all(0) & (np.ptp(own["origin"], axis=0) > 0)
-        formulas[columns] = (still & own["others"].any(0))[columns]
-    return formulas
+    rows = search.usable()
+    if (search.n[rows] - 1).sum() < moments.PATIENCE:
+        return []
+    own = search.moments[rows]
+    still = (own["m2"] == 0).all(0) & (np.ptp(own["origin"], axis=0) > 0) & own["others"].any(0)
+    return [search.outputs[column] for column in search.columns[:objectives] if still[column]]

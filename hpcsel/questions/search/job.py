@@ -10,6 +10,7 @@ from hpcsel.models.forward.tasks import ForwardRuns
 from hpcsel.questions.job import Job, KeptRun
 from hpcsel.questions.result import Result
 from hpcsel.questions.search import outcome
+from hpcsel.questions.search.live import GENERATION
 from hpcsel.questions.search.measurement import SearchMeasurement
 from hpcsel.questions.search.settings import SearchCase
 from hpcsel.replication import dispatch
@@ -48,20 +49,20 @@ class SearchAnswer(Job):
         self._live.warm_up()
         return ForwardRuns(self.simulation, [])
 
-    def _record(self, generation: int | None, designs: dict[int, dict[str, Any]]) -> None:
-        """Journal a generation's designs or the finalists, and compare them with any saved."""
-        journal, place = self.scheduler.journal, generation or 0
-        key = f"{self._key}/designs/{self.case.answer_key if generation is None else self._path}"
+    def _record(self, kind: str, place: int, designs: dict[int, dict[str, Any]]) -> None:
+        """Journal the designs of a generation or a shortlist, and compare them with any saved."""
+        journal = self.scheduler.journal
+        key = f"{self._key}/designs/{self._path if kind == GENERATION else self.case.answer_key}"
         pairs = [[number, own] for number, own in designs.items()]
         saved = [read() for start, _, read in journal.records(key) if start == place and read]
         if pairs in saved:
             return
         if saved and not self._notes:
-            where = "at its finalists" if generation is None else f"in generation {place + 1}"
             self._notes.append(
-                f"The search's path changed {where}, from the one that the folder holds. The "
-                "optimiser, a library's version or the processor may differ, or a failed run "
-                "has now succeeded. Saved runs are still used for any design that it visits."
+                f"The search's path changed at {kind} {place + 1}, from the one that the folder "
+                "holds. The optimiser, a library's version or the processor may differ, or a "
+                "failed run has now succeeded. Saved runs are still used for any design that it "
+                "visits."
             )
             _log.warning("%s", self._notes[0])
         journal.preface((key, place, place + 1, pairs))

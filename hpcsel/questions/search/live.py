@@ -1,6 +1,8 @@
 """A whole search that is told its runs: the generations, the shortlist and the final stage."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from hpcsel.system.threads import one_blas_thread
 
 # The replicates, which are a design's separate streams of runs.
 SEARCH, FRESH = 0, 1
+GENERATION, SHORTLIST = "generation", "shortlist"
 
 
 class LiveSearch(RunConsumer):
@@ -44,14 +47,15 @@ class LiveSearch(RunConsumer):
         self._values: list[list[float]] = []
         self._spent = 0
         self._rounds = self._stages()
-        # It hears of each generation's designs by number, and with None of the finalists.
-        self.on_designs: Callable[[int | None, dict[int, dict[str, Any]]], None] | None = None
-        self.search.on_generation = self._announce
+        # It hears of each generation and each shortlist: which it is, and its designs by number.
+        self.on_designs: Callable[[str, int, dict[int, dict[str, Any]]], None] | None = None
+        self.search.on_generation = partial(self._announce, GENERATION, itertools.count())
+        self._on_shortlist = partial(self._announce, SHORTLIST, itertools.count())
 
-    def _announce(self, generation: int | None, rows: np.ndarray) -> None:
+    def _announce(self, kind: str, places: Iterator[int], rows: np.ndarray) -> None:
         if self.on_designs:
-            archive = self.archive
-            self.on_designs(generation, {archive.numbers[r]: archive.parameters(r) for r in rows})
+            designs = {self.archive.numbers[row]: self.archive.parameters(row) for row in rows}
+            self.on_designs(kind, next(places), designs)
 
     def warm_up(self) -> None:
         """Load and compile what both stages will need."""
@@ -75,22 +79,23 @@ class LiveSearch(RunConsumer):
             unknown = np.zeros((len(designs), len(plan.criteria)))
             finalists, noise = Estimates(designs, unknown, unknown + 1e50), unknown[0]
         else:
-            for wanted in self.search.rounds(int(plan.budget * (1 - plan.proof))):  # noqa: UP028
+            for wanted in self.search.rounds(int(plan.budget * (1 - plan.proof))):
                 yield wanted
             if not len(self.search.archive.usable()):
                 return
-            for wanted in trials(self.search, self._rng, self._announce):  # noqa: UP028
+            for wanted in trials(self.search, self._rng, self._on_shortlist):
                 yield wanted
             finalists, noise = shortlist(self.search, plan.budget - self.search.spent, self._rng)
         budget = plan.budget - self.search.spent
         self.final = Final(plan, finalists, noise, self.search.archive, budget, self._seed)
-        self._announce(None, self.final.rows)
+        self._on_shortlist(self.final.rows)
         yield from self.final.rounds()
 
     def _advance(self, told: Told | None) -> None:
         with one_blas_thread():
             try:
-                wanted = self._rounds.send(told)
+                while not (wanted := self._rounds.send(told)):
+                    told = {}
             except StopIteration:
                 self.wants, self.finished = {}, True
                 return
@@ -98,9 +103,13 @@ class LiveSearch(RunConsumer):
         if self.final and self.final.is_comparing and self.plan.procedure.crn:
             replicate = COMMON
         numbers = self.archive.numbers
-        self.wants = {self.trial(numbers[row], replicate): runs for row, runs in wanted.items()}
+        self.wants = {self._open(numbers[row], replicate): runs for row, runs in wanted.items()}
 
     def trial(self, number: int, replicate: int) -> int:
+        """A design's trial in one replicate, or -1 if it has none."""
+        return self._trials.get((number, replicate), -1)
+
+    def _open(self, number: int, replicate: int) -> int:
         if (trial := self._trials.setdefault((number, replicate), len(self.counts))) == len(
             self.counts
         ):
@@ -111,8 +120,7 @@ class LiveSearch(RunConsumer):
 
     def taken(self, number: int, replicate: int) -> int:
         """How many of a design's runs in one replicate have been used."""
-        trial = self._trials.get((number, replicate))
-        return 0 if trial is None else self.counts[trial]
+        return 0 if (trial := self.trial(number, replicate)) < 0 else self.counts[trial]
 
     def address(self, trial: int) -> tuple[int, int]:
         return trial, self._replicates[trial]
@@ -164,11 +172,10 @@ class LiveSearch(RunConsumer):
         if self.final and not self.final.failed.all():
             return self.final
         last = next(reversed(self.failures.values()))
-        which = "finalists" if self.final else "designs that were tried"
+        which = f"{len(self.archive)} finalists" if self.final else f"{len(self.failures)} designs"
         raise RunError(
-            f"all {len(self.archive) if self.final else len(self.failures)} {which} failed. Narrow the ranges to where the simulator "
-            "works, or set model.retries if it fails by chance. One failure: "
-            + (last.unlisted_message or f"it {last.reason}")
+            f"all {which} of the search failed. Narrow the ranges to where the simulator works, "
+            "or mend it. One failure: " + (last.unlisted_message or f"it {last.reason}")
         )
 
     def _close(self, trial: int) -> None:

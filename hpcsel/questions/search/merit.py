@@ -23,8 +23,8 @@ def spread(values: np.ndarray) -> np.ndarray:
 
 def non_dominated(values: np.ndarray) -> np.ndarray:
     """Which rows no other row beats in one column while it matches them in the rest."""
-    ours, theirs = values[:, None], values[None]
-    return ~((theirs <= ours).all(2) & (theirs < ours).any(2)).any(1)
+    leads = values[:, None] - values
+    return ((leads.min(2) >= 0) & (leads.max(2) > 0)).sum(1) == 0
 
 
 class Merit:

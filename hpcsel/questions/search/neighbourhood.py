@@ -118,7 +118,7 @@ class Neighbourhood:
         """By criterion, how far the nearer designs' true means seem to be from the surface."""
         archive, count = self._archive, min(size for *_, size in self.fits)
         rows, n = self.rows[:count], archive.n[self.rows[:count]]
-        scatter = np.array([n @ fit.left_out[:count] ** 2 / n.sum() for fit, *_ in self.fits])
+        scatter = np.array([n @ fit.residuals[:count] ** 2 / n.sum() for fit, *_ in self.fits])
         pooled = archive.pooled_variance(rows)
         noise = 0 if pooled is None else pooled / n.mean()
         return np.sqrt(np.maximum(scatter - (1 + 3 / np.sqrt(count)) * noise, scatter / 1000))
@@ -177,9 +177,9 @@ class Neighbourhood:
             inside = space.polytope.contains(near)
             repaired = space.polytope.repaired(near[~inside][: max(0, 8 - inside.sum())])
             designs = np.vstack([designs, near[inside], repaired])
-            values, errors = self.predict(points := space.points_of(designs))
+            values, errors = self.predict(places := space.points_of(designs))
             first = ranked(values + _CAUTION * errors, margins, self._merit.scales)[0]
-            designs, point = designs[[first]], np.where(self._ordered, point, points[first])
+            designs, point = designs[[first]], np.where(self._ordered, point, places[first])
             if not first or not self._categories:
                 break
         return designs[0]

@@ -84,9 +84,7 @@ def _search(live: LiveSearch, observations: int) -> dict[str, Any]:
     ours = search.archive
     numbers = {ours.numbers[row] for row in np.flatnonzero((ours.n > 0) | ours.failed)}
     runs = sum(live.taken(number, 0) for number in ours.numbers)
-    failures = [
-        (ours.row_of(number), own) for number, own in live.failures.items() if number in numbers
-    ]
+    failures = [(row, live.failures[ours.numbers[row]]) for row in np.flatnonzero(ours.failed)]
     return {
         "method": plan.method,
         "visited": len(numbers | set(live.final.archive.numbers if live.final else ())),

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hpcsel.models.function.simulator import Function
 from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.listed.goals import Problem
@@ -43,6 +45,22 @@ class SearchPlan:
     def is_exact(self) -> bool:
         """Whether one run tells all that the goal needs of a design."""
         return all(self.declared.get(own.output, Output()).deterministic for own in self.criteria)
+
+    @property
+    def fixed_runs(self) -> int | None:
+        """Those of every design in the search, unless a rule allocates them."""
+        return 1 if self.is_exact else self.runs
+
+    def provable_margins(self, noise: np.ndarray, runs: Any) -> np.ndarray:
+        """About how far inside each constraint a design must be, for so many runs to prove that.
+
+        `noise` is one run's standard deviation, by criterion.
+        """
+        ranges = [self.declared.get(own.output, Output()).range for own in self.problem.constraints]
+        widths = np.array([own[1] - own[0] if own else 0.0 for own in ranges])
+        errors = noise[..., len(self.problem.objectives) :] / np.sqrt(runs)
+        # The first term is the t test's, and the second what a range costs at no variance.
+        return np.hypot(4.4 * errors, 13 * widths / runs)
 
     def path_identity(self) -> tuple[Any, ...]:
         """What decides the designs that are visited. A larger budget only makes the path longer."""

@@ -24,7 +24,7 @@ class Polytope:
         self._low, self._high = (
             np.array([[own.low, own.high] for own in variables]).reshape(-1, 2).T
         )
-        self._used = self.rows.any(0)
+        self._used = abs(self.rows).sum(0) > 0
         self._discrete = np.array([not isinstance(own, Continuous) for own in variables], bool)
         opposed = (self.rows[:, None] == -self.rows).all(2) & (self.limits[:, None] == -self.limits)
         self._equal = opposed.any(1)
@@ -40,7 +40,7 @@ class Polytope:
         )
 
     def contains(self, values: np.ndarray) -> np.ndarray:
-        return ~self.excess(values).any(-1)
+        return self.excess(values).sum(-1) == 0
 
     def nearest_allowed(self, values: np.ndarray) -> np.ndarray:
         """Each row with every value rounded to one that its variable allows."""
@@ -64,7 +64,8 @@ class Polytope:
 
     def _projected(self, values: np.ndarray, free: np.ndarray, inset: np.ndarray) -> np.ndarray:
         """The nearest point inside that differs only in `free`, by Lawson and Hanson's method."""
-        widths = (self._high - self._low)[free]
+        if not len(widths := (self._high - self._low)[free]):
+            return values
         unit, own = np.eye(len(widths)), values[free]
         normals = np.vstack([self.rows[:, free] * widths, unit, -unit])
         room = [self.limits - inset - self.rows @ values, (self._high[free] - own) / widths]
@@ -83,11 +84,9 @@ class Polytope:
 
     def _mended(self, design: np.ndarray, target: np.ndarray) -> np.ndarray:
         """A design that rounding has put outside, moved back in by the quickest way that works."""
-        smooth = self._used & ~self._discrete
         for _ in range(2 * len(design)):
-            if smooth.any():
-                if self.contains(moved := self._projected(design, smooth, self._inset / 2)):
-                    return moved
+            if self.contains(moved := self._smoothed(design)):
+                return moved
             if (stepped := self._step(design, target)) is None:
                 break
             if self.contains(design := stepped):
@@ -95,10 +94,18 @@ class Polytope:
         solved = self.solve(target)
         return self.inside if solved is None or not self.contains(solved) else solved
 
+    def _smoothed(self, design: np.ndarray) -> np.ndarray:
+        """The design, moved inside by its continuous values if that can be done."""
+        for share in 0.5, 0:  # a thin region has no room for the inset
+            moved = self._projected(design, self._used & ~self._discrete, share * self._inset)
+            if self.contains(moved):
+                return moved
+        return design
+
     def _step(self, design: np.ndarray, target: np.ndarray) -> np.ndarray | None:
         """Of the steps in one variable that break the constraints less, the nearest to `target`."""
-        places = np.flatnonzero(self._used & self._discrete)
-        if not len(places):
+        places = np.flatnonzero(self._used & self._discrete).tolist()
+        if not places:
             return None
         options, shifts = np.tile(design, (len(places), 2, 1)), np.array([-1, 1])
         for pair, place in zip(options, places, strict=True):
@@ -115,7 +122,7 @@ class Polytope:
         if not self._used.any():
             return target if self.contains(target) else None
         # The unknowns are steps, shares of a continuous range, or a 0/1 for each listed value.
-        places, columns = np.flatnonzero(self._used), []
+        places, columns = np.flatnonzero(self._used).tolist(), list[tuple[float, ...]]()
         for place in places:
             own = self.variables[place]
             if isinstance(own, Listed):
@@ -125,12 +132,12 @@ class Polytope:
             else:
                 columns.append((place, own.high - own.low, 1, 0))
         owners, sizes, tops, whole = np.array(columns).T
-        owned = owners == places[:, None]
+        owned = owners == np.array(places)[:, None]
         rises, widths = owned * sizes, (self._high - self._low)[places]
         rows, aim = self.rows[:, places] @ rises, (target - self._low)[places] / widths
         room = self.limits - self.rows @ self._low
         scales = np.where(rows.any(1), np.where(rows, abs(rows), np.inf).min(1), 1.0)
-        room = (room - self._inset) / scales - 1e-5 * self._strict
+        room = room / scales - 1e-5 * self._strict
         choices = owned[[isinstance(self.variables[own], Listed) for own in places]]
         shares, slack = rises / widths[:, None], np.eye(len(places))
 
@@ -154,9 +161,7 @@ class Polytope:
         values = target.copy()
         values[places] = self._low[places] + rises @ solved.x[: len(tops)]
         design = self.nearest_allowed(values[None])[0]
-        if not self.contains(design) and (smooth := self._used & ~self._discrete).any():
-            design = self._projected(design, smooth, self._inset / 2)
-        return design
+        return design if self.contains(design) else self._smoothed(design)
 
     @cached_property
     def inside(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from pydantic import Field
 
@@ -92,18 +92,22 @@ class SearchCase(Case):
         space = Space(designs, [*constraints, *as_list(settings.goal.subject_to)])
         self.problem = problem = self._problem(space)
         self.goal, self.constraints = problem.goal, problem.constraints
+        self.linear = [
+            own for own in as_list(settings.goal.subject_to) if own not in space.on_outputs
+        ]
         self.outputs = keys_of(problem.criteria)
         if kind.outputs:
             require_outputs(self.outputs.items(), kind.outputs)
         if kind is models.find(settings.model):
             self.model = self.build_model(space.extremes())
         else:
-            self.model = kind.build(Declaration({}, space.extremes(), self.folder, Reading()))
+            given_designs = Declaration({}, space.extremes(), self.folder, Reading())
+            self.model = cast(ForwardModel, kind.build(given_designs))
         declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         self.declared = declared = self.model.declared | declared
         self.procedure = self._procedure()
         method, own = self._method(space)
-        self.truth = given.truth and locate(given.truth, self.folder, "search.truth")
+        self.truth = locate(given.truth, self.folder, "search.truth") if given.truth else None
         self.plan = SearchPlan(
             space,
             problem,
@@ -205,7 +209,7 @@ class SearchCase(Case):
 
     def _check_budget(self) -> None:
         plan = self.plan
-        self.least_runs = first = plan.population * (1 if plan.is_exact else plan.runs or 2)
+        self.least_runs = first = plan.population * (plan.fixed_runs or 2)
         last = plan.problem.k * (1 if plan.is_exact else self.procedure.first_stage)
         if plan.space.listed(plan.problem.k) is not None:
             least = self.least_runs = last
@@ -237,7 +241,8 @@ class SearchCase(Case):
             f"and a decided answer is {answers[self.settings.goal.find]} of {among}{within}"
         )
         promise = with_probability(self.settings.goal.confidence, ", ".join(claims))
-        return f"{promise} Nothing is claimed of any other design, visited or not: a better one may exist."
+        limit = "Nothing is claimed of other designs, such as those that were not visited."
+        return f"{promise} {limit}"
 
     def identity(self) -> tuple[Any, ...]:
         plan = self.plan

@@ -12,10 +12,10 @@ from hpcsel.questions.search.neighbourhood import Neighbourhood, ranked, squared
 
 _CANDIDATES, _NEIGHBOURS = 120, 12
 _REGIONS = 3
+_LUCK = 1.5
 _DRAFTS, _TRIED = 2, 0.25  # and their share of the runs that the search has left
 # Margins inside the constraints, as multiples of the least that the remaining runs could prove.
 _RUNGS = 1.15, 0.75, 1.7, 3.0
-_PROOF = 4.5  # about the standard errors that a proof takes
 _CHANCE = 2.5  # standard errors behind the best, beyond which a design has none
 _APART = 0.25  # the least distance between finalists, within a neighbourhood
 
@@ -49,11 +49,11 @@ def shortlist(
     """
     archive, plan = search.archive, search.plan
     pool, noise = _smoothed(search, rows := archive.usable()), np.sqrt(search.pooled)
-    if (count := len(plan.problem.objectives)) > 1:
-        return pool[_along_front(search, pool, _PROOF * noise[count:] * np.sqrt(8 / runs))], noise
+    if len(plan.problem.objectives) > 1:
+        return pool[_along_front(search, pool, plan.provable_margins(noise, runs / 8))], noise
     regions = _regions(search, rows, pool, 1 if draft else _REGIONS)
     noise = regions[0].noise() if regions[0].fits else noise
-    unit = _PROOF * noise[1:] * np.sqrt(plan.wanted / runs)
+    unit = plan.provable_margins(noise, runs / plan.wanted)
     rungs = _RUNGS[: 1 if not unit.any() else 2 if draft else None]
     chosen = _Choice(3 if draft else plan.problem.k, regions[0], search)
     for region in (own for own in regions if own.fits):
@@ -66,16 +66,19 @@ def shortlist(
                 chosen.offer(
                     Estimates(design, values, errors), spare=2 if unit.any() and not draft else 1
                 )
+    proposed = len(chosen)
     # The surfaces may be wrong, or lead to where the simulator fails.
     for rung in (1.0, _RUNGS[-1], *rungs) if unit.any() else rungs:
         order = ranked(pool.values + pool.errors, rung * unit, search.merit.scales)
         chosen.offer(pool[order[:1]])
     chosen.fill(pool, unit)
+    # A visited design is the luckiest of many.
+    chosen.estimates.values[proposed:, 0] += _LUCK * chosen.estimates.errors[proposed:, 0]
     return chosen.estimates, noise
 
 
 def trials(
-    search: Exploration, rng: np.random.Generator, announce: Callable[[None, np.ndarray], None]
+    search: Exploration, rng: np.random.Generator, announce: Callable[[np.ndarray], None]
 ) -> Iterator[Round]:
     """Rounds that try draft shortlists, so that the last one is at the right margins."""
     plan, archive = search.plan, search.archive
@@ -84,10 +87,9 @@ def trials(
     size = size // plan.batch * plan.batch or size
     for _ in range(_DRAFTS if plan.problem.constraints and size >= 4 * plan.problem.k else 0):
         draft, _ = shortlist(search, left - _DRAFTS * size, rng, draft=True)
-        announce(None, rows := archive.rows_of(draft.designs))
+        announce(rows := archive.rows_of(draft.designs))
         more = evenly(size, np.zeros(len(rows))) if not plan.is_exact else archive.n[rows] == 0
-        if wanted := as_round(rows, more.astype(np.int64)):
-            yield wanted
+        yield as_round(rows, more.astype(np.int64))
 
 
 class _Choice:
@@ -119,7 +121,7 @@ class _Choice:
         for place in order[:50]:
             ours = self.estimates
             safe = np.sort((ours.values + ours.errors)[(ours.values[:, 1:] <= -unit).all(1), 0])
-            hope = pool.values[place] - _CHANCE * pool.errors[place] + np.append(0, unit)
+            hope = pool.values[place] - _CHANCE * pool.errors[place]
             if len(safe) < wanted or (hope[0] <= safe[wanted - 1] and (hope[1:] <= 0).all()):
                 self.offer(pool[[place]], apart=_APART)
         for place in order:
@@ -144,7 +146,8 @@ def _smoothed(search: Exploration, rows: np.ndarray) -> Estimates:
     if len(merit.scales) > count:
         excess = np.maximum(0, (bounds + errors)[:, count:] / merit.scales[count:]).sum(1)
         keys.append(np.lexsort([scaled.sum(1), excess]).argsort())
-    picked = np.unique([key.argsort(kind="stable")[: _CANDIDATES // len(keys) + 1] for key in keys])
+    count = max(_CANDIDATES, 3 * search.plan.problem.k) // len(keys) + 1
+    picked = np.unique([key.argsort(kind="stable")[:count] for key in keys])
     means, spreads = values[picked], errors[picked]
     for place, own in enumerate(picked if len(rows) > 2 else ()):
         distances = squared_distances(archive, rows, archive.points[rows[own]])

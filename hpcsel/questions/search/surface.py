@@ -80,6 +80,7 @@ class Regression:
         leverage = weights * ((columns @ self._root.T) ** 2).sum(1)
         # What each design's error would be if it were left out of the fit.
         self.left_out = (means - fitted) / np.maximum(1 - leverage, 0.05)
+        self.residuals = (means - fitted) / np.sqrt(np.maximum(1 - leverage, 0.05))
         pearson = n * (means - fitted) ** 2 / np.maximum(link.slope(fitted), slopes / 10)
         self._dispersion = pearson.sum() / max(1.0, len(n) - leverage.sum())
 

@@ -159,7 +159,9 @@ class Listed(Variable):
         return next((value for value, own in self._chosen.items() if own == parameter), None)
 
 
-class _Range(Steps):
+class SearchRange(Steps):
+    """One variable's table in `[designs]`."""
+
     continuous: bool = Field(False, description="true or false")
     log: bool = Field(False, description="true or false")
     start: Number | None = Field(None, description="the value in today's design, a number")
@@ -167,7 +169,7 @@ class _Range(Steps):
 
 def _ranged(name: str, table: dict[str, Any]) -> Variable:
     key = f"designs.{name}"
-    given = validate(_Range, table, key)
+    given = validate(SearchRange, table, key)
     first, last, step = (Fraction(str(table.get(own, 1))) for own in ("from", "to", "step"))
     if step == 0 or (last - first) * step < 0:
         raise StudyError(

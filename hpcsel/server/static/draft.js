@@ -5,10 +5,10 @@ const list = (value) => (value == null ? [] : [value].flat());
 const shown = (value) => (value == null ? "" : typeof value === "object" ? JSON.stringify(value) : String(value));
 
 export const QUESTIONS = {
-  best: ["Which design is best?", "rank", "bounds"],
-  top: ["Which few designs are the best?", "rank", "m", "bounds"],
+  best: ["Which design is best?", "rank", "bounds", "search"],
+  top: ["Which few designs are the best?", "rank", "m", "bounds", "search"],
   feasible: ["Which designs meet my constraints?", "bounds"],
-  pareto: ["Which designs are not beaten on every output?", "several"],
+  pareto: ["Which designs are not beaten on every output?", "several", "search"],
   compromise: ["Which trade-off do I like most? Ask me.", "several", "linear"],
   "best-and-worst": ["Which design is best, and which is worst?", "rank"],
   "top-and-bottom": ["Which few are the best, and which few the worst?", "rank", "m", "n"],
@@ -18,7 +18,9 @@ export const QUESTIONS = {
   "steady-state": ["What are its averages in the long run?", "precision"],
   capacity: ["How much capacity is enough?", "bounds", "resources"],
 };
-export const takes = (draft, part) => QUESTIONS[draft.find].includes(part);
+export const maySearch = (draft) => QUESTIONS[draft.find].includes("search") && Object.keys(draft.axes).length > 0;
+export const searches = (draft) => maySearch(draft) && draft.search.on;
+export const takes = (draft, part) => QUESTIONS[draft.find].includes(part) || (searches(draft) && ["bounds", "linear"].includes(part));
 export const isOneRun = (draft) => ["steady-state", "capacity"].includes(draft.find);
 
 export function number(text, what) {
@@ -43,7 +45,7 @@ function axis(value) {
   const ranged = value?.to !== undefined;
   const range = ranged ? value : {};
   const texts = { from: shown(range.from), to: shown(range.to), step: shown(range.step ?? 1), start: shown(range.start) };
-  return { ranged, ...texts, values: ranged ? "" : list(value).join(", "), chosen: ranged ? [] : list(value) };
+  return { ranged, continuous: Boolean(range.continuous), log: Boolean(range.log), ...texts, values: ranged ? "" : list(value).join(", "), chosen: ranged ? [] : list(value) };
 }
 
 export function axisValue(own, parameter, name) {
@@ -52,8 +54,9 @@ export function axisValue(own, parameter, name) {
     return own.chosen;
   }
   if (!own.ranged) return numbers(own.values, name);
-  const keys = ["from", "to", "step", ...(own.start ? ["start"] : [])];
-  return Object.fromEntries(keys.map((key) => [key, number(own[key], `${name}, ${key}`)]));
+  const keys = ["from", "to", ...(own.continuous ? [] : ["step"]), ...(own.start ? ["start"] : [])];
+  const flags = ["continuous", "log"].filter((key) => own[key]).map((key) => [key, true]);
+  return Object.fromEntries([...keys.map((key) => [key, number(own[key], `${name}, ${key}`)]), ...flags]);
 }
 
 export function axisSize(value) {
@@ -66,13 +69,14 @@ const mapped = (object, make) => Object.fromEntries(Object.entries(object).map((
 
 // `loaded` is what the server's /convert gives. Keys that have no field are kept in `rest`.
 export function draftOf(model, loaded) {
-  const { model: settings = {}, designs = {}, goal, procedure = {}, resources = {}, seed = 0, macroreps, ...rest } = loaded.study;
+  const { model: settings = {}, designs = {}, goal, procedure = {}, resources = {}, seed = 0, macroreps, search, ...rest } = loaded.study;
   const { find, minimize, maximize, subject_to, m, n, sizes, confidence = 0.95, ...others } = goal;
   const precision = typeof others.precision === "number" ? shown(shifted(others.precision, 2)) : "";
   if (precision) delete others.precision;
   const { name = null, ...given } = procedure;
   return {
     model, find, name, rest, others, resources,
+    search: { ...search, on: Boolean(search), budget: shown(search?.budget ?? 5000), name: search?.name ?? "" },
     seed: shown(seed),
     macroreps: shown(macroreps),
     // In the file's order, which numbers the designs and so sets their runs.
@@ -83,7 +87,7 @@ export function draftOf(model, loaded) {
     settings: mapped(model.settings, (own, key) => list(settings[key] ?? own.default).join(", ")),
     directions: [...list(minimize).map((own) => [own, "minimize"]), ...list(maximize).map((own) => [own, "maximize"])],
     bounds: loaded.bounds.map((own) => ({ ...own, value: shown(own.value) })),
-    linear: find === "compromise" ? list(subject_to).join("\n") : "",
+    linear: find === "compromise" ? list(subject_to).join("\n") : list(loaded.linear).join("\n"),
     m: shown(m ?? 3), n: shown(n ?? 3), sizes: list(sizes ?? [1, 2]).join(", "),
     confidence: shown(shifted(confidence, 2)),
     precision,
@@ -100,11 +104,21 @@ export function newDraft(model) {
   return draft;
 }
 
+// A search begins with each parameter's whole range, and a list with the model's usual values.
+export function setSearch(draft, on) {
+  Object.assign(draft, { name: null, given: {}, search: { ...draft.search, on } });
+  draft.axes = mapped(draft.axes, (_, name) => {
+    const { choices, least, most, whole, default: usual } = draft.model.parameters[name];
+    return axis(on && !choices ? { from: least, to: most, continuous: !whole } : usual);
+  });
+}
+
 // Fill in what another question needs.
 export function ask(draft, find) {
   const { model } = draft;
+  if (draft.search.on && !QUESTIONS[find].includes("search")) setSearch(draft, false);
   Object.assign(draft, { find, name: null, given: {}, others: {}, precision: "5" });
-  if (!takes(draft, "rank") && takes(draft, "bounds") && !draft.bounds.length) draft.bounds.push({ output: model.outputs[0], at_most: true, value: "" });
+  if (!takes(draft, "search") && takes(draft, "bounds") && !draft.bounds.length) draft.bounds.push({ output: model.outputs[0], at_most: true, value: "" });
   if (takes(draft, "rank")) {
     draft.directions = [draft.directions[0] ?? [model.outputs[0], "minimize"]];
     draft.bounds = draft.bounds.filter((own) => own.value !== "");
@@ -129,7 +143,8 @@ function goalOf(draft) {
     if (names.length) goal[direction] = takes(draft, "rank") ? names[0] : names;
   }
   const bound = (own) => `${own.output} ${own.at_most ? "<=" : ">="} ${number(own.value, `The limit on ${own.output}`)}`;
-  const texts = takes(draft, "bounds") ? draft.bounds.map(bound) : takes(draft, "linear") ? draft.linear.split("\n").filter((own) => own.trim()) : [];
+  const texts = takes(draft, "bounds") ? draft.bounds.map(bound) : [];
+  if (takes(draft, "linear")) texts.push(...draft.linear.split("\n").filter((own) => own.trim()));
   if (texts.length) goal.subject_to = texts;
   for (const key of ["m", "n"]) if (takes(draft, key)) goal[key] = number(draft[key], "How many");
   if (takes(draft, "sizes")) goal.sizes = numbers(draft.sizes, "The tiers' sizes");
@@ -159,6 +174,10 @@ export function studyOf(draft) {
   study.designs = Object.fromEntries(parametersOf(draft).map(([name, own]) => [name, axisValue(draft.axes[name], own, name)]));
   if (takes(draft, "resources") && Object.keys(draft.resources).length) {
     study.resources = mapped(draft.resources, (own, name) => mapped(own, (value, key) => (typeof value === "string" ? number(value, `${name}, ${key}`) : value)));
+  }
+  if (searches(draft)) {
+    const { on, budget, name, ...others } = draft.search;
+    study.search = { budget: number(budget, "Runs in all"), ...(name && { name }), ...others };
   }
   const given = Object.entries(draft.given).filter(([, text]) => text.trim()).map(([key, text]) => [key, setting(text.trim(), key)]);
   const procedure = { ...(draft.name && { name: draft.name }), ...Object.fromEntries(given) };

@@ -1,7 +1,7 @@
 // The parts of the form. Each edits the draft in place.
 
 import { button, fill, h, hint, labelled, row, select } from "./dom.js";
-import { isOneRun, parametersOf, takes } from "./draft.js";
+import { isOneRun, maySearch, parametersOf, searches, setSearch, takes } from "./draft.js";
 
 const SETTINGS = {
   budget: ["Budget", "The most runs in all"],
@@ -11,6 +11,7 @@ const SETTINGS = {
   questions: ["Questions", "The most that you will be asked"],
   rounds: ["Rounds", "The most rounds of runs"],
 };
+const OPTIMISERS = [["", "the one that suits the parameters"], ["cma-es", "CMA-ES"], ["ga", "a genetic algorithm"], ["pso", "a particle swarm"], ["sa", "simulated annealing"]];
 
 export function text(owner, key, attributes = {}) {
   const oninput = (event) => (owner[key] = event.target.value);
@@ -22,6 +23,9 @@ const named = (words, control) => h("label", { class: "row" }, name(words), cont
 const group = (label, ...children) => h("div", { class: "row", role: "group", "aria-label": label }, name(label), children);
 const pairs = (names) => names.map((own) => [own, own]);
 const allowed = (own) => [own.about, !own.choices && `(${own.least} to ${own.most})`].filter(Boolean).join(" ");
+
+const tick = (words, checked, set, label = words) =>
+  h("label", {}, h("input", { type: "checkbox", checked, "aria-label": label, onchange: ({ target }) => set(target.checked) }), ` ${words}`);
 
 function choices(own, parameter, key, single) {
   return parameter.choices.map((choice) => {
@@ -38,26 +42,42 @@ function axis(draft, key, parameter) {
   if (parameter.choices) return group(key, choices(own, parameter, key, isOneRun(draft)), hint(parameter.about));
   if (isOneRun(draft)) return row(named(key, text(own, "values")), hint(allowed(parameter)));
   const inputs = h("span", { class: "row" });
+  const logScale = () => searches(draft) && tick("log scale", own.log, (on) => (own.log = on), `${key} log scale`);
   const draw = () => fill(inputs, own.ranged
-    ? ["from", "to", "step"].map((part) => labelled(part, text(own, part, { "aria-label": `${key} ${part}` })))
+    ? [["from", "to", ...(own.continuous ? [] : ["step"])].map((part) => labelled(part, text(own, part, { "aria-label": `${key} ${part}` }))), logScale()]
     : text(own, "values", { "aria-label": `${key} values`, class: "wide", placeholder: "such as 1, 2, 5" }));
   const switched = (kind) => {
     const values = own.values.split(/,?\s+/);
-    own.ranged = kind === "range";
+    Object.assign(own, { ranged: kind !== "values", continuous: kind === "continuous" });
     if (own.ranged && !own.from) Object.assign(own, { from: values[0], to: values.at(-1), step: String(Number((values[1] - values[0] || 1).toPrecision(12))) });
     draw();
   };
   draw();
-  const kind = select([["values", "these values"], ["range", "a range"]], own.ranged ? "range" : "values", switched, { "aria-label": `${key} is given as` });
+  const kinds = [["values", "these values"], ["range", "a range"], ...(searches(draft) && !parameter.whole ? [["continuous", "any value"]] : [])];
+  const kind = select(kinds, own.continuous ? "continuous" : own.ranged ? "range" : "values", switched, { "aria-label": `${key} is given as` });
   return group(key, kind, inputs, hint(allowed(parameter)));
 }
 
-export function parameterFields(draft) {
+function search(draft, redraw) {
+  const turn = (on) => {
+    setSearch(draft, on);
+    redraw();
+  };
+  const on = row(tick("Search the ranges", draft.search.on, turn), hint("For designs that are too many to list. The proof is then of a few finalists."));
+  if (!searches(draft)) return on;
+  return [
+    on,
+    row(named("Runs in all", text(draft.search, "budget")), hint("For the search and its proof")),
+    named("Optimiser", select(OPTIMISERS, draft.search.name, (value) => (draft.search.name = value))),
+  ];
+}
+
+export function parameterFields(draft, redraw) {
   const settings = Object.entries(draft.model.settings).map(([key, own]) => {
     const control = own.choices ? select(pairs(own.choices), draft.settings[key], (value) => (draft.settings[key] = value)) : text(draft.settings, key);
     return row(named(key, control), hint(allowed(own)));
   });
-  return [settings, parametersOf(draft).map(([key, own]) => axis(draft, key, own))];
+  return [settings, maySearch(draft) && search(draft, redraw), parametersOf(draft).map(([key, own]) => axis(draft, key, own))];
 }
 
 function bounds(draft, changed) {
@@ -140,7 +160,7 @@ export function procedureChoices(draft, advice, choose) {
 
 // A field that is left empty takes its suggestion.
 export function settingFields(draft, suggested) {
-  const optional = ["budget", ...(["betting", "certified", "confirmed"].includes(draft.name) ? ["tolerance"] : [])];
+  const optional = [...(searches(draft) ? [] : ["budget"]), ...(["betting", "certified", "confirmed"].includes(draft.name) ? ["tolerance"] : [])];
   const keys = [...new Set([...optional, ...Object.keys(suggested), ...Object.keys(draft.given)])];
   return keys.map((key) => {
     const [label, about] = SETTINGS[key] ?? [key, "A fine setting; see the manual"];

@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { button, count, download, fill, h, hint, labelled, row, say, select } from "./dom.js";
-import { QUESTIONS, ask, axisSize, axisValue, draftOf, isOneRun, newDraft, parametersOf, studyOf } from "./draft.js";
+import { QUESTIONS, ask, axisSize, axisValue, draftOf, isOneRun, newDraft, parametersOf, searches, studyOf } from "./draft.js";
 import { goalFields, parameterFields, procedureChoices, settingFields, text } from "./fields.js";
 
 const SLOW_SECONDS = 0.5;
@@ -20,7 +20,7 @@ export async function showForm(main, again, signal) {
   const step = button("Run one round", () => start(true));
 
   // The server names a setting by its key in the study file.
-  const complain = (message) => say(fault, message.replace(/^(procedure|goal|designs|model)\./, "").replace(/name = "([\w-]+)"/, "$1"));
+  const complain = (message) => say(fault, message.replace(/^(procedure|goal|designs|model|search)\./, "").replace(/name = "([\w-]+)"/, "$1"));
   const suggestions = () => advice?.procedures.find((own) => own.name === draft.name)?.settings ?? {};
   const reporting = (work) => async (...given) => {
     try {
@@ -31,6 +31,7 @@ export async function showForm(main, again, signal) {
   };
 
   function designCount() {
+    if (searches(draft)) return "";
     const sizes = parametersOf(draft).map(([name, own]) => axisSize(axisValue(draft.axes[name], own, name)));
     if (!sizes.length || isOneRun(draft)) return "";
     const total = count(sizes.reduce((product, own) => product * BigInt(own), 1n), "design");
@@ -63,7 +64,7 @@ export async function showForm(main, again, signal) {
   async function preview() {
     const mine = ++asked;
     clearTimeout(timer);
-    step.hidden = slow.hidden = isOneRun(draft) || draft.find === "compromise" || draft.macroreps.trim() !== "";
+    step.hidden = slow.hidden = isOneRun(draft) || searches(draft) || draft.find === "compromise" || draft.macroreps.trim() !== "";
     try {
       say(size, "");
       say(size, designCount());
@@ -89,7 +90,7 @@ export async function showForm(main, again, signal) {
 
   function drawQuestion() {
     advice = null;
-    fill(parameters, parameterFields(draft));
+    fill(parameters, parameterFields(draft, drawQuestion));
     fill(goal, goalFields(draft, changed));
     fill(procedures, hint("They are listed once the settings above are complete."));
     fill(settings);

@@ -20,6 +20,7 @@ const REPLIES = { a: "A is better", b: "B is better", tie: "Can't tell", undo: "
 const EXPORTS = { "results.csv": "Results (CSV)", "report.html": "Report (HTML)", "results.json": "Results (JSON)", "runs.csv": "Every run (CSV)", "study.toml": "Settings (TOML)" };
 
 const isListed = (view) => Boolean(view.verdicts);
+const budgetOf = (study) => study.search?.budget ?? study.procedure?.budget;
 const isActive = (view) => ["running", "paused", "stopping"].includes(view.state);
 
 function asked({ goal, macroreps }) {
@@ -34,8 +35,8 @@ function progressOf({ result, round, study, state, worker_away }) {
   if (!result) return state === "failed" ? "" : "Getting ready. The first time, this can take some seconds.";
   if (study.macroreps) return `${result.macroreps.toLocaleString("en")} of ${count(study.macroreps, "repetition")}`;
   const made = count(result.observations, "series" in result ? "observation" : "run");
-  const budget = study.procedure?.budget ? ` of at most ${study.procedure.budget.toLocaleString("en")}` : "";
-  return `${round ? `Round ${round.toLocaleString("en")}, ` : ""}${made}${budget}, by ${result.procedure}`;
+  const budget = budgetOf(study) ? ` of at most ${budgetOf(study).toLocaleString("en")}` : "";
+  return `${round ? `Round ${round.toLocaleString("en")}, ` : ""}${made}${budget}, by ${result.search?.method ?? result.procedure}`;
 }
 
 function findings({ result, summary, tables }) {
@@ -54,6 +55,8 @@ function sureness({ result, study }) {
   if (study.macroreps || result.goal === "compromise" || !result.observations) return "";
   const percent = Number((100 * result.confidence).toPrecision(12));
   if (result.guarantee.startsWith("None")) return "This procedure proves nothing, so take its answer as a best guess.";
+  if (study.search && result.stopped === "decided") return `✓ Decided among the finalists, with ${percent}% confidence.`;
+  if (study.search && result.undecided_count) return `Its place among the finalists is not proved at ${percent}% confidence.`;
   if (result.stopped === "decided") return `✓ Decided, with ${percent}% confidence.`;
   const open = result.undecided_count && !("series" in result) ? `: ${count(result.undecided_count, "design")} undecided` : "";
   return `Not proved at ${percent}% confidence${open}. Take it as a best guess.`;
@@ -123,7 +126,7 @@ export async function showStudy(main, id, change, signal) {
     say(progress, progressOf(view));
     const cure = "The log below has the details, for whoever looks after the model. The runs so far are saved, and Resume tries again.";
     say(failure, view.error ? `${view.error.split("\n")[0]}\n${cure}` : "");
-    const [done, total] = study.macroreps ? [result?.macroreps, study.macroreps] : [result?.observations, study.procedure?.budget];
+    const [done, total] = study.macroreps ? [result?.macroreps, study.macroreps] : [result?.observations, budgetOf(study)];
     bar.hidden = !(view.state === "running" || (total && isActive(view)));
     if (total && done) bar.value = done / total;
     controls.hidden = ["finished", "waiting"].includes(view.state);

@@ -31,7 +31,7 @@ class CmaEs(Optimiser):
         self._split = self.size * len(points)
         if self._second:
             points.append(self._second.ask())
-        elif self._main.settled:
+        elif self._main.settled and self.objectives == 1:
             points.append(self.space.sample(self._second_size, self.rng))
         return np.vstack(points)
 
@@ -52,7 +52,9 @@ class CmaEs(Optimiser):
         first, others = new[: self._split], new[self._split :]
         if len(first):
             self._main.tell(first)
-        if self._second:
+        if self.objectives > 1 and self._main.converged:
+            self._main = None
+        elif self._second:
             self._second.tell(others)
             self._compare(self._main, self._second)
         elif len(elite := others.elite(len(others))):

@@ -60,7 +60,7 @@ class Selection(SelectionPlan):
     @classmethod
     def suggested(cls, case: Any) -> dict[str, Any]:
         own = dict.fromkeys(cls.reads) | super().suggested(case)
-        k = case.k if case else 1
+        k = (case and case.k) or 1
         if (budget := own.get("budget")) and "n0" in own:
             # About a quarter of the budget, since a poor first stage can hide the best for good.
             own["n0"] = max(3, min(20, math.ceil(budget / (4 * k))))
