@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.questions.constraints import Constraint
-from hpcsel.questions.search.space import Space, number_of
+from hpcsel.questions.search.space import Space
 from hpcsel.system.compilation import call
 from hpcsel_kernels import moments
 
@@ -39,7 +39,7 @@ class Archive:
                 old = getattr(self, name)
                 more = np.zeros((missing + len(old) // 4, *old.shape[1:]), old.dtype)
                 setattr(self, name, np.concatenate([old, more]))
-        numbers = [number_of(self.space.parameters(own)) for own in designs]
+        numbers = self.space.numbers(designs)
         for number in numbers:
             if self._rows.setdefault(number, len(self)) == len(self):
                 self.numbers.append(number)
@@ -62,7 +62,7 @@ class Archive:
         return (self.n[rows] > 0) & ~self.failed[rows]
 
     def has_failed(self, design: np.ndarray) -> bool:
-        row = self._rows.get(number_of(self.space.parameters(design)))
+        row = self._rows.get(self.space.numbers(design[None])[0])
         return row is not None and bool(self.failed[row])
 
     def usable(self) -> np.ndarray:

@@ -1,8 +1,10 @@
 """The job of one search on a simulator, and the journal's record of its path."""
 
+import base64
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
+
+import numpy as np
 
 from hpcsel.backends.base import Task
 from hpcsel.errors import RunError
@@ -16,6 +18,7 @@ from hpcsel.questions.search.settings import SearchCase
 from hpcsel.replication import dispatch
 from hpcsel.replication.prefetch import RunBuffer
 from hpcsel.replication.scheduler import Scheduler, Unfinished
+from hpcsel.store.journal import Piece
 from hpcsel.system.hashing import digest
 
 _log = logging.getLogger("hpcsel")
@@ -40,6 +43,7 @@ class SearchAnswer(Job):
             case.model, self._key, scheduler.journal, keeps, self._live.parameters
         )
         self._notes: list[str] = []
+        self._saved: dict[str, list[Piece]] = {}  # the path that the journal had
         self.isolates = backend is not None and backend.threaded and not backend.inline
         if backend:
             self._path = digest(case.plan.path_identity())
@@ -49,13 +53,15 @@ class SearchAnswer(Job):
         self._live.warm_up()
         return ForwardRuns(self.simulation, [])
 
-    def _record(self, kind: str, place: int, designs: dict[int, dict[str, Any]]) -> None:
+    def _record(self, kind: str, place: int, designs: np.ndarray) -> None:
         """Journal the designs of a generation or a shortlist, and compare them with any saved."""
         journal = self.scheduler.journal
         key = f"{self._key}/designs/{self._path if kind == GENERATION else self.case.answer_key}"
-        pairs = [[number, own] for number, own in designs.items()]
-        saved = [read() for start, _, read in journal.records(key) if start == place and read]
-        if pairs in saved:
+        packed = base64.b64encode(designs.astype("<f8").tobytes()).decode()
+        if key not in self._saved:
+            self._saved[key] = journal.records(key)
+        saved = [own.read() for own in self._saved[key] if own.start == place and own.read]
+        if packed in saved:
             return
         if saved and not self._notes:
             self._notes.append(
@@ -65,7 +71,7 @@ class SearchAnswer(Job):
                 "visits."
             )
             _log.warning("%s", self._notes[0])
-        journal.preface((key, place, place + 1, pairs))
+        journal.preface((key, place, place + 1, packed))
 
     def run(self) -> None:
         if self.scheduler.shard:
@@ -111,10 +117,16 @@ class SearchAnswer(Job):
     def kept_runs(self, group: Sequence["SearchAnswer"]) -> Iterator[KeptRun]:
         journal, prefix = self.scheduler.journal, f"{self._key}/designs/"
         records = (own for key in journal.under(prefix) for own in journal.records(prefix + key))
-        designs = dict(pair for *_, read in records if read for pair in read())
+        space, data = (
+            self.case.plan.space,
+            (base64.b64decode(own.read()) for own in records if own.read),
+        )
+        table = np.frombuffer(b"".join(data), "<f8").reshape(-1, len(space))
+        rows = {number: row for row, number in enumerate(space.numbers(table))}
         for design, replicate, index, outputs in self._buffer.saved_runs():
             used = any(index < job._live.taken(design, replicate) for job in group)
-            yield design, replicate, index, designs.get(design, {}), used, outputs
+            parameters = space.parameters(table[rows[design]]) if design in rows else {}
+            yield design, replicate, index, parameters, used, outputs
 
     def result(self, seconds: float) -> Result:
         return outcome.answer(self.case, self._live, seconds, self._notes)

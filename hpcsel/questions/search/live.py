@@ -47,15 +47,14 @@ class LiveSearch(RunConsumer):
         self._values: list[list[float]] = []
         self._spent = 0
         self._rounds = self._stages()
-        # It hears of each generation and each shortlist: which it is, and its designs by number.
-        self.on_designs: Callable[[str, int, dict[int, dict[str, Any]]], None] | None = None
+        # It hears of each generation and each shortlist: which it is, and its designs.
+        self.on_designs: Callable[[str, int, np.ndarray], None] | None = None
         self.search.on_generation = partial(self._announce, GENERATION, itertools.count())
         self._on_shortlist = partial(self._announce, SHORTLIST, itertools.count())
 
     def _announce(self, kind: str, places: Iterator[int], rows: np.ndarray) -> None:
         if self.on_designs:
-            designs = {self.archive.numbers[row]: self.archive.parameters(row) for row in rows}
-            self.on_designs(kind, next(places), designs)
+            self.on_designs(kind, next(places), self.archive.designs[rows])
 
     def warm_up(self) -> None:
         """Load and compile what both stages will need."""

@@ -29,7 +29,7 @@ class Polytope:
         opposed = (self.rows[:, None] == -self.rows).all(2) & (self.limits[:, None] == -self.limits)
         self._equal = opposed.any(1)
         # So far inside a face, rounding a continuous value cannot cross it.
-        last = [own.resolution(own.high) if isinstance(own, Continuous) else 0 for own in variables]
+        last = [own.resolution if isinstance(own, Continuous) else 0 for own in variables]
         self._inset = abs(self.rows) @ np.array(last, float) * ~self._equal
 
     def excess(self, values: np.ndarray) -> np.ndarray:
@@ -53,14 +53,23 @@ class Polytope:
         """For each row of values within the ranges, a design inside that is at or near it."""
         designs = self.nearest_allowed(values)
         if len(outside := np.flatnonzero(~self.contains(designs))):
-            relaxed = np.array(
-                [self._projected(own, self._used, self._inset) for own in values[outside]]
-            )
-            designs[outside] = self.nearest_allowed(relaxed)
-            for place, target in zip(outside, relaxed, strict=True):
-                if not self.contains(designs[place]):
-                    designs[place] = self._mended(designs[place], target)
+            relaxed = self._relaxed(values[outside])
+            designs[outside] = rounded = self.nearest_allowed(relaxed)
+            for place in np.flatnonzero(~self.contains(rounded)):
+                designs[outside[place]] = self._mended(rounded[place], relaxed[place])
         return designs
+
+    def _relaxed(self, values: np.ndarray) -> np.ndarray:
+        """The nearest points inside. Most lie on the one face that is furthest off."""
+        widths = self._high - self._low
+        lengths = np.linalg.norm(self.rows * widths, axis=1) + 1e-300
+        distances = (values @ self.rows.T - self.limits + self._inset) / lengths
+        normals = (self.rows * widths / lengths[:, None])[distances.argmax(1)]
+        moved = values - np.maximum(0, distances.max(1))[:, None] * normals * widths
+        within = ((moved >= self._low) & (moved <= self._high)).sum(1) == len(widths)
+        for place in np.flatnonzero(~(within & self.contains(moved))):
+            moved[place] = self._projected(values[place], self._used, self._inset)
+        return moved
 
     def _projected(self, values: np.ndarray, free: np.ndarray, inset: np.ndarray) -> np.ndarray:
         """The nearest point inside that differs only in `free`, by Lawson and Hanson's method."""
@@ -98,8 +107,9 @@ class Polytope:
         """The design, moved inside by its continuous values if that can be done."""
         for share in 0.5, 0:  # a thin region has no room for the inset
             moved = self._projected(design, self._used & ~self._discrete, share * self._inset)
-            if self.contains(moved):
-                return moved
+            for own in self.nearest_allowed(moved[None])[0], moved:
+                if self.contains(own):
+                    return own
         return design
 
     def _step(self, design: np.ndarray, target: np.ndarray) -> np.ndarray | None:

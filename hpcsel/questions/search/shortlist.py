@@ -118,11 +118,11 @@ class _Choice:
         """Add visited designs that may be the best, and any others that the answer needs."""
         wanted = self._search.plan.wanted
         order = ranked(pool.values + pool.errors, unit, self._search.merit.scales)
-        for place in order[:50]:
+        hopes = pool.values - _CHANCE * pool.errors
+        for place in order[hopes[order, 1:].max(1, initial=0) <= 0]:
             ours = self.estimates
             safe = np.sort((ours.values + ours.errors)[(ours.values[:, 1:] <= -unit).all(1), 0])
-            hope = pool.values[place] - _CHANCE * pool.errors[place]
-            if len(safe) < wanted or (hope[0] <= safe[wanted - 1] and (hope[1:] <= 0).all()):
+            if len(safe) < wanted or hopes[place, 0] <= safe[wanted - 1]:
                 self.offer(pool[[place]], apart=_APART)
         for place in order:
             if len(self) >= min(self._most, wanted + 1):

@@ -1,5 +1,6 @@
 """The designs that a search may visit. An optimiser sees them as points in the unit cube."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,7 @@ from hpcsel.errors import StudyError
 from hpcsel.questions import linear
 from hpcsel.questions.search import variables as reading
 from hpcsel.questions.search.polytope import Polytope
-from hpcsel.questions.search.variables import Listed
-from hpcsel.system.hashing import digest
+from hpcsel.questions.search.variables import Continuous
 
 
 class Space:
@@ -38,6 +38,8 @@ class Space:
             raise linear.empty_region(
                 self.inequalities, lambda rest: Polytope(self.variables, rest).is_empty
             )
+        self._names = [own.name for own in self.variables]
+        self._discrete = [own for own in self.variables if not isinstance(own, Continuous)]
         self.ordered = np.array([own.is_ordered for own in self.variables])
         self.counts = np.array([own.count for own in self.variables], float)
 
@@ -69,8 +71,16 @@ class Space:
 
     def parameters(self, design: np.ndarray) -> dict[str, Any]:
         """A design as the simulator gets it."""
-        pairs = zip(self.variables, design.tolist(), strict=True)
-        return self._template | {own.name: own.parameter(value) for own, value in pairs}
+        parameters = self._template | dict(zip(self._names, design.tolist(), strict=True))
+        for own in self._discrete:
+            parameters[own.name] = own.parameter(parameters[own.name])
+        return parameters
+
+    def numbers(self, designs: np.ndarray) -> list[int]:
+        """Each design's number, from its values alone. It sets its stream and its journal key."""
+        codes = self._by_variable("codes", designs)[:, np.argsort(self._names)].astype("<f8")
+        hashes = (hashlib.blake2b(own.tobytes(), digest_size=6) for own in codes + 0.0)
+        return [int.from_bytes(own.digest()) for own in hashes]
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A Latin hypercube, whose first point has any start that the study gives."""
@@ -90,20 +100,15 @@ class Space:
         return designs[self.polytope.contains(designs)]
 
     def extremes(self) -> list[dict[str, Any]]:
-        """Designs that show a model each kind of value that it will get. They are not run."""
-        designs = [self._template]
-        for own in self.variables:
-            others = own.choices[1:] if isinstance(own, Listed) else [own.parameter(own.high)]
-            designs += [self._template | {own.name: value} for value in others]
-        return designs
+        """Designs that show a model each kind of value that it will get.
+
+        They are not run, but a folder knows the model by them.
+        """
+        others = ({own.name: value} for own in self.variables for value in own.examples())
+        return [self._template, *(self._template | own for own in others)]
 
 
 _MIXED = (
     "A constraint is either linear in the variables, or compares one output with a number. For "
     "any other, have the simulator return it as an output."
 )
-
-
-def number_of(parameters: dict[str, Any]) -> int:
-    """A design's number, from its values alone. It sets its stream and its key in the journal."""
-    return int(digest(parameters)[:12], 16)

@@ -12,10 +12,12 @@ from pydantic import Field
 from hpcsel.errors import StudyError
 from hpcsel.models.designs import Steps, check_value, is_number
 from hpcsel.settings import Number, validate
+from hpcsel.system.hashing import digest
 
 MOST_VARIABLES, MOST_STEPS = 50, 10**9
 # A continuous value keeps so many digits, so that the design that is shown is the one that ran.
 _DIGITS = 6
+_FINEST = 10**13  # a value over its step
 
 
 class Variable(ABC):
@@ -46,6 +48,16 @@ class Variable(ABC):
     @abstractmethod
     def describe(self) -> Any:
         """The variable as `[designs]` would give it, with every key."""
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        """Numbers for the values, which do not depend on the range or the list that has them."""
+        return values
+
+    def examples(self) -> list[Any]:
+        """Parameters that, with the least, tell which values it takes."""
+        return [
+            self.parameter(own) for own in self.nearest(np.array([self.low, self.high]), [1, 0])
+        ]
 
     def allowed(self) -> np.ndarray:
         """All its values, unless it is continuous."""
@@ -82,23 +94,21 @@ class Continuous(_Scale):
 
     def __init__(self, name: str, low: float, high: float, log: bool) -> None:
         super().__init__(name, low, high, log, 0.0)
+        self._scale = self._scales(high)
+        self.resolution = 1 / self._scale  # the most that rounding may move a value, twice over
 
-    def resolution(self, values: Any) -> Any:
-        """The place value of the last digit that is kept."""
+    def _scales(self, values: Any) -> Any:
+        """The powers of ten that bring the last digit that is kept to the units' place."""
         size = np.minimum(values, self.high - self.low) if self.log else self.high - self.low
-        return 10.0 ** (np.floor(np.log10(size)) + 1 - _DIGITS)
+        return 10.0 ** np.maximum(0, _DIGITS - 1 - np.floor(np.log10(size)))
 
     def nearest(self, values: np.ndarray, shift: Any = 0) -> np.ndarray:
-        values = values.clip(self.low, self.high)
-        scale = np.rint(1 / (last := self.resolution(values)))
-        units = np.rint(values / last)
-        # Only a division by a power of ten gives the double that a decimal stands for.
-        return np.where(last < 1, units / np.maximum(scale, 1), units * last).clip(
-            self.low, self.high
-        )
+        scales = self._scales(np.maximum(values, self.low)) if self.log else self._scale
+        rounded = np.rint(values * scales) / scales + 0.0  # no negative zero
+        return np.minimum(np.maximum(rounded, self.low), self.high)
 
     def parameter(self, value: float) -> float:
-        return value + 0.0  # no negative zero
+        return float(value)
 
     def describe(self) -> Any:
         return {"from": self.low, "to": self.high, "continuous": True, "log": self.log}
@@ -118,9 +128,13 @@ class Stepped(_Scale):
         return self.low + self.step * steps.clip(0, self.count - 1)
 
     def parameter(self, value: float) -> Any:
+        if self._whole:
+            return round(value)
         low, step = self._exact
-        steps = round((value - self.low) / self.step)
-        return low.numerator + step.numerator * steps if self._whole else float(low + step * steps)
+        return float(low + step * round((value - self.low) / self.step))
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        return values if self._whole else np.array(list(map(self.parameter, values.tolist())))
 
     def describe(self) -> Any:
         step = int(self.step) if self._whole else self.step
@@ -138,6 +152,7 @@ class Listed(Variable):
         self.values = np.array(self.choices if self.is_ordered else range(len(choices)), float)
         self.low, self.high = self.values[0], self.values[-1]
         self._borders = (self.values[1:] + self.values[:-1]) / 2
+        self._codes = np.array([int(digest(own)[:12], 16) for own in self.choices], float)
         self._chosen = dict(zip(self.values.tolist(), self.choices, strict=True))
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
@@ -151,6 +166,12 @@ class Listed(Variable):
 
     def parameter(self, value: float) -> Any:
         return self._chosen[value]
+
+    def codes(self, values: np.ndarray) -> np.ndarray:
+        return values if self.is_ordered else self._codes[values.astype(int)]
+
+    def examples(self) -> list[Any]:
+        return self.choices[1:]
 
     def describe(self) -> Any:
         return list(self.choices)
@@ -178,6 +199,12 @@ def _ranged(name: str, table: dict[str, Any]) -> Variable:
         )
     if given.log and min(first, last) <= 0:
         raise StudyError(f"{key}.log: a log scale needs values above 0. Raise from, or remove log.")
+    width = last - first if given.continuous else abs(step)
+    if width and max(abs(first), abs(last)) > width * _FINEST:
+        raise StudyError(
+            f"{key}: its values are too close for their size. Search their distance from the "
+            "least, and have the simulator add that."
+        )
     variable: Variable
     if given.continuous:
         if "step" in table:

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import hpcsel
-from hpcsel.questions.search.space import Space, number_of
+from hpcsel.questions.search.space import Space
 
 UNIT = {"from": 0, "to": 1, "continuous": True}
 WHOLE = {"from": 0, "to": 20}
@@ -93,8 +93,15 @@ def test_constraints_are_told_apart_by_their_names():
 
 
 def test_a_designs_number_comes_from_its_values_alone():
-    assert number_of({"a": 1, "b": "x"}) == number_of({"b": "x", "a": 1})
-    assert len({number_of({"a": a, "b": b}) for a in range(99) for b in range(99)}) == 99**2
+    def numbers(designs):
+        found = (space := Space(designs, [])).listed(10**4)
+        keys = (frozenset(space.parameters(own).items()) for own in found)
+        return dict(zip(keys, space.numbers(found), strict=True))
+
+    tenths = {"from": -1, "to": 1, "step": 0.1}
+    wide = numbers({"a": WHOLE, "b": ["x", "y", "z"], "c": tenths})
+    narrow = numbers({"c": tenths | {"from": 0, "step": 0.3}, "b": ["z", "x"], "a": [7, 2]})
+    assert len(set(wide.values())) == 21 * 3 * 21 and narrow.items() < wide.items()
 
 
 @pytest.mark.parametrize(
@@ -107,6 +114,7 @@ def test_a_designs_number_comes_from_its_values_alone():
         ({"designs": {"x": {"from": 0.0, "to": 1.0}}}, "Add continuous = true, or a step"),
         ({"designs": {"x": UNIT | {"continous": True}}}, "Did you mean 'continuous'"),
         ({"designs": {"x": UNIT | {"start": 3}}}, "start: 3 is outside"),
+        ({"designs": {"x": {"from": 10**17, "to": 10**17 + 9}}}, "too close for their size"),
         ({"designs": {"x": []}}, "the list is empty"),
         ({"designs": {"x": 3}}, "nothing to search"),
         ({"designs": [{"x": 1}, {"x": 2}]}, "a range or a list for each variable"),
