@@ -110,7 +110,7 @@ def peer_rows(found):
                 ]
                 for runs in peers.runs_to_try(problem)
             }
-            tools[best := min(tried, key=lambda own: median(tried[own]))] = tried[best]
+            tools |= [min(tried.items(), key=lambda pair: median(pair[1]))]
         for solver, title in SOLVERS.items() if problem.simopt else ():
             tools[title] = [judged(problem, own) for own in found[name, solver, 0]]
         for place, (title, entries) in enumerate(tools.items()):

@@ -33,7 +33,7 @@ class Exploration:
         self.generations = 0
         self.path: list[dict[str, Any]] = []
         self.on_generation: Callable[[np.ndarray], None] = lambda rows: None
-        self._recent = np.zeros(0, np.int64)  # rows of the last generations
+        self._recent = self._leader = np.zeros(0, np.int64)  # rows of the last generations
         self._growth = 0.0
         # The designs that were last compared, and what is known of each.
         self._rows, self._values = self._recent, np.zeros((0, len(plan.criteria)))
@@ -69,7 +69,7 @@ class Exploration:
             self.generations, idle = self.generations + 1, (idle + 1) * (self.spent == before)
             self._recent = np.concatenate([new, self._recent])[: max(len(new), 4 * len(plan.space))]
             if archive.is_usable(rows).any():
-                self._note_leader(everyone)
+                self._note_leader()
 
     def _generation(
         self, optimiser: Optimiser, new: np.ndarray, rows: np.ndarray
@@ -159,10 +159,15 @@ class Exploration:
             values[usable] = self.merit.penalised(self._values[places])
         return Population(rows, archive.points[rows], scores, errors, values)
 
-    def _note_leader(self, everyone: Population) -> None:
-        """Add to the path the generation's best design, with allowance for its luck."""
-        archive = self.archive
-        row = everyone.rows[np.argmin(everyone.scores + 2 * everyone.errors)]
+    def _note_leader(self) -> None:
+        """Add to the path the best design that seems feasible, with allowance for its luck."""
+        archive, count, scales = self.archive, self.merit.objectives, self.merit.scales
+        rows = np.union1d(self._rows, self._leader)
+        values = archive.values(rows := rows[archive.is_usable(rows)])
+        errors = np.sqrt(archive.variances(rows, self.pooled) / archive.n[rows, None])
+        objective = ((values + 2 * errors) / scales)[:, :count].sum(1)
+        excess = np.maximum(0, (values + errors) / scales)[:, count:].sum(1)
+        (row,) = self._leader = rows[np.lexsort([objective, excess])[:1]]
         means = archive.means(row)
         self.path.append(
             {

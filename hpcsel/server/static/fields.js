@@ -11,7 +11,7 @@ const SETTINGS = {
   questions: ["Questions", "The most that you will be asked"],
   rounds: ["Rounds", "The most rounds of runs"],
 };
-const OPTIMISERS = [["", "the one that suits the parameters"], ["cma-es", "CMA-ES"], ["ga", "a genetic algorithm"], ["pso", "a particle swarm"], ["sa", "simulated annealing"]];
+const OPTIMISERS = [["", "the default"], ["cma-es", "CMA-ES"], ["ga", "a genetic algorithm"], ["pso", "a particle swarm"], ["sa", "simulated annealing"]];
 
 export function text(owner, key, attributes = {}) {
   const oninput = (event) => (owner[key] = event.target.value);

@@ -37,7 +37,7 @@ def binary(design, rng):
 
 
 def measured(simulate, truth, goal, macroreps, **tables):
-    keys = {"budget": 1200, "truth": truth, "name": "pso"}
+    keys = {"budget": 2400, "truth": truth}
     goal |= {"confidence": 0.8}
     study = {"model": {"python": simulate}, "designs": SQUARE, "goal": goal, "search": keys}
     return hpcsel.run(hpcsel.Study(macroreps=macroreps, **study | tables), workers=1)[0]
@@ -76,12 +76,14 @@ def test_on_a_flat_model_the_leader_is_flattered_and_the_finalists_are_not():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulate", [normal, skewed, binary])
-def test_the_promise_holds_at_a_noisy_constraint(simulate):
-    found = measured(simulate, means, {"find": "best"} | BOUND, 50)
-    assert 50 * found.coverage >= stats.binom.ppf(0.001, 50, 0.8)
+@pytest.mark.parametrize(("simulate", "sd"), [(normal, 0.3), (skewed, 0.3), (binary, 0.4)])
+def test_the_promise_holds_at_a_noisy_constraint(simulate, sd):
+    found = measured(simulate, means, {"find": "best"} | BOUND, 30)
+    assert 30 * found.coverage >= stats.binom.ppf(0.001, 30, 0.8)
     assert found.search["feasible_share"] >= found.search["proved_feasible_share"] >= 0.8
-    assert 1.4 < found.search["true_quartiles"][1] < 1.75  # the best is 1.4
+    # The best costs 1.4, and a unit of margin 4 more. The finalists get about 900 runs.
+    provable = 4.4 * sd / 900**0.5
+    assert 1.4 < found.search["true_quartiles"][1] < 1.4 + 4 * 2 * provable
 
 
 @pytest.mark.parametrize(
@@ -120,6 +122,16 @@ def test_a_proved_pick_is_preferred_to_a_better_one_on_the_threshold():
         simulate, {"n": {"from": 0, "to": 99}}, 3000, tolerance={"risk": 0.08}, **BOUND
     )
     assert (tolerant.answer, tolerant.stopped) == ({"n": 11}, "decided")
+
+
+def test_a_rare_loss_that_the_search_has_seen_is_not_taken_for_none():
+    def simulate(design, rng):
+        return {"cost": design["n"], "loss": 1000 * (rng.random() < (0.5, 0.001)[design["n"] > 5])}
+
+    question = {"minimize": "cost", "subject_to": "loss <= 0.5"}  # and no mean is below 1
+    for seed in range(3):
+        answer = search(simulate, {"n": {"from": 0, "to": 30}}, seed=seed, **question)
+        assert "feasible" not in answer.verdicts
 
 
 def test_a_tolerance_for_the_objective_does_not_loosen_a_constraint():

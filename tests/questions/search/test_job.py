@@ -98,7 +98,7 @@ def test_a_simulator_that_always_fails_ends_it_early():
 
 
 def test_a_misspelt_output_is_named_at_the_first_run(calls, solve):
-    with pytest.raises(hpcsel.StudyError, match="no output 'lat'. Did you mean 'late'"):
+    with pytest.raises(hpcsel.StudyError, match=r"no output 'lat'\. Did you mean 'late'"):
         solve(on_failure="stop", goal=GOAL | {"subject_to": "lat <= 0"})
 
 
