@@ -8,6 +8,7 @@ from typing import Any
 from hpcsel import backends
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
+from hpcsel.models.designs import is_number
 from hpcsel.models.forward.model import RunSettings
 from hpcsel.questions.result import Result
 from hpcsel.report.progress import Remarks
@@ -78,6 +79,7 @@ def one_question(
     settings["find"] = settings.get("find") or ("best" if ranked else "feasible")
     at_top = {key: settings.pop(key) for key in ("resources", *READING_KEYS) if key in settings}
     if (search := settings.pop("search", None)) is not None:
+        _refuse_bounds(designs)
         mergeable = isinstance(search, Mapping) and "budget" in settings and "budget" not in search
         at_top["search"] = {**search, "budget": settings.pop("budget")} if mergeable else search
     running = {key: settings.pop(key) for key in RunSettings.model_fields if key in settings}
@@ -95,6 +97,16 @@ def one_question(
         procedure=settings if procedure is None else {"name": procedure, **settings},
         **at_top,
     )
+
+
+def _refuse_bounds(designs: Any) -> None:
+    """Other optimisers take (low, high) for a range, which here would be two values."""
+    for name, own in designs.items() if isinstance(designs, Mapping) else ():
+        if isinstance(own, tuple) and len(own) == 2 and all(map(is_number, own)):
+            raise StudyError(
+                f'designs.{name}: {own} may mean a range or two values. Give {{"from": {own[0]}, '
+                f'"to": {own[1]}}}, with "continuous": True if it is, or give {list(own)}.'
+            )
 
 
 def select(

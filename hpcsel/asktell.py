@@ -137,7 +137,8 @@ class AskTell:
         if not isinstance(run, Run) or run._seed != self._case.settings.seed:
             raise RunError(f"{run!r} was not asked for. Tell only the runs that ask() gives.")
         live, trial = self._live, self._live.trial(run.design, run.replicate)
-        name = f"run {run.index} of design {run.design}"
+        searches = isinstance(self._case, SearchCase)
+        name = f"run {run.index} of design {run.parameters if searches else run.design}"
         if not 0 <= run.index < self._asked[trial]:
             raise RunError(f"{name} was not asked for. Tell only the runs that ask() gives.")
         if run.index < live.counts[trial] or (trial, run.index) in self._told:
@@ -146,7 +147,8 @@ class AskTell:
             self._told[trial, run.index] = as_outputs(outputs)
         except Failed as error:
             if not self._sets_aside:
-                raise RunError(f"{name} {error}") from None
+                cure = ' To search on without it, pass on_failure="set-aside".' * searches
+                raise RunError(f"{name} {error}{cure}") from None
             reason = "failed." if outputs is None else error.reason
             seed = seed_of(run._seed, 0, UNLISTED, run.design, run.replicate, run.index)
             self._told[trial, run.index] = Failure(

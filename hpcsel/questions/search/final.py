@@ -147,6 +147,10 @@ class Final(Finalists):
             return [], list(range(self.k))
         selected, undecided = self._compared()
         unplaced = self._unplaced()
+        low, high = (own[:, : self.objectives] for own in self.bounds())
+        undecided += [
+            own for own in selected if (high[own] - low[unplaced]).min(1).max(initial=0) > 0
+        ]
         if len(selected) < self.wanted:
             # With too few proved, those that look safest are the best guess.
             open_ = np.flatnonzero(self.unsettled & (self.n > 0))

@@ -119,6 +119,14 @@ class Finalists:
         betters = self.beats()[self.proved].sum(0)
         return betters >= self.wanted
 
+    def hopeful(self, selected: list[int]) -> list[int]:
+        """The unsettled finalists that, by their sample means, would improve on an answer."""
+        values, count = self.archive.values(self.rows), self.objectives
+        leads = (values[selected, None, :count] - values[:, :count]).max(2)
+        better = (leads.max(0) if count == 1 else leads.min(0)) > 0
+        seeming = (values[:, count:].max(1, initial=0) <= 0) & (self.n >= _FIRST_RUNS)
+        return np.flatnonzero(self.unsettled & better & seeming).tolist()
+
     def warnings(self) -> list[str]:
         """What the answer rests on beyond the stated assumption."""
         kinds = assumptions.kinds(self.archive.outputs, self.plan.declared)

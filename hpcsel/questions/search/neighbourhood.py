@@ -32,9 +32,11 @@ class Neighbourhood:
         self._numbers = int(ordered.sum())
         self.centre = point.copy()
         core = max(24, 3 * self._numbers, min(len(rows) // 6, _MOST // 4))
-        for _ in range(3):  # the point is off to one side, by its luck
+        constrained = len(archive.criteria) > merit.objectives
+        for _ in range(1 if constrained else 3):  # the point is off to one side, by its luck
             near = rows[squared_distances(archive, rows, self.centre).argsort(kind="stable")[:core]]
             elite = near[merit.scores(archive.values(near)).argsort(kind="stable")][: -(-core // 2)]
+            elite = near if constrained else elite  # a few runs cannot tell which are feasible
             middle = np.average(archive.points[elite], 0, archive.n[elite])
             self.centre[ordered] = middle[ordered]
         self._shape(near)
@@ -99,8 +101,8 @@ class Neighbourhood:
 
     @property
     def reach(self) -> float:
-        """The distance within which all the surfaces hold."""
-        return float(self._distances[min(size for *_, size in self.fits) - 1])
+        """The distance within which the widest surface holds."""
+        return float(self._distances[max(size for *_, size in self.fits) - 1])
 
     def noise(self) -> np.ndarray:
         """One run's standard deviation in each criterion: for a constraint, on its threshold."""

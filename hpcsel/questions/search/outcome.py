@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsel.questions.display import position_list
 from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.result import Result, result
 from hpcsel.questions.search.final import Final
@@ -76,6 +77,11 @@ def _left_open(final: Final, fields: dict[str, Any]) -> list[str]:
         ]
     if len(fields["selected"]) < final.plan.wanted and len(final.plan.problem.objectives) == 1:
         return ["Fewer finalists seem feasible than goal.m asks for. Raise search.budget."]
+    if hopeful := final.hopeful(fields["selected"]):
+        return [
+            f"Finalists that look feasible and better, but are not proved feasible: "
+            f"{position_list(hopeful)}. A larger search.budget may prove one."
+        ]
     return []
 
 

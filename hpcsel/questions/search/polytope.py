@@ -1,5 +1,6 @@
 """Exact linear constraints on a search's variables, and moving a design inside them."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -100,6 +101,8 @@ class Polytope:
                 break
             if self.contains(design := stepped):
                 return design
+        if len(inside := (near := self._two_away(design))[self.contains(near)]):
+            return inside[self._distances(inside, target).argmin()]
         solved = self.solve(target)
         return self.inside if solved is None or not self.contains(solved) else solved
 
@@ -124,8 +127,24 @@ class Polytope:
         lengths = abs(self.rows).sum(1) + 1e-300
         excess = (self.excess(options) / lengths).sum(1)
         better = excess < (self.excess(design) / lengths).sum() * (1 - 1e-9)
-        distances = (abs(options - target) / (self._high - self._low)).sum(1)
-        return options[better][distances[better].argmin()] if better.any() else None
+        options = options[better]
+        return options[self._distances(options, target).argmin()] if len(options) else None
+
+    def _two_away(self, design: np.ndarray) -> np.ndarray:
+        """The designs that differ by a few steps in two variables, as an equality may need."""
+        places = np.flatnonzero(self._used & self._discrete)
+        # Variables with the same coefficients cannot mend what single steps could not.
+        places = places[np.unique(self.rows[:, places], axis=1, return_index=True)[1]][:8].tolist()
+        shifts = np.arange(-5, 6)
+        values = {at: self.variables[at].nearest(np.full(11, design[at]), shifts) for at in places}
+        pairs = list(itertools.combinations(places, 2))
+        near = np.tile(design, (len(pairs), 11, 11, 1))
+        for grid, (first, second) in zip(near, pairs, strict=True):
+            grid[..., first], grid[..., second] = values[first][:, None], values[second]
+        return near.reshape(-1, len(design))
+
+    def _distances(self, designs: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return (abs(designs - target) / (self._high - self._low)).sum(1)
 
     def solve(self, target: np.ndarray) -> np.ndarray | None:
         """A design inside that is nearest to `target`, by integer programming. None if none is."""

@@ -66,6 +66,6 @@ class Screening:
         if count > 1:
             return np.clip((own[proved, None] - own).max(2).min(0, initial=1), 0, 1) + 1e-6
         if proved.sum() < finalists.plan.wanted:
-            return own.max() - own[:, 0] + 1
+            return own.max() - own[:, 0] + 4  # any proved answer is most of the gain
         hopes = (values - errors)[:, 0] / (np.ptp(values[:, 0]) + 1e-100)
         return np.maximum(0, np.sort(own[proved, 0])[finalists.plan.wanted - 1] - hopes)

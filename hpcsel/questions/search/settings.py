@@ -16,7 +16,7 @@ from hpcsel.models.function.model import locate
 from hpcsel.models.function.simulator import Function
 from hpcsel.models.outputs import require_outputs
 from hpcsel.questions.case import Case
-from hpcsel.questions.constraints import keys_of, parse
+from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import goals
 from hpcsel.questions.listed.case import ListedSettings
 from hpcsel.questions.procedure import with_probability
@@ -92,9 +92,7 @@ class SearchCase(Case):
         space = Space(designs, [*constraints, *as_list(settings.goal.subject_to)])
         self.problem = problem = self._problem(space)
         self.goal, self.constraints = problem.goal, problem.constraints
-        self.linear = [
-            own for own in as_list(settings.goal.subject_to) if own not in space.on_outputs
-        ]
+        self.linear = [own for own in as_list(settings.goal.subject_to) if own in space.linear]
         self.outputs = keys_of(problem.criteria)
         if kind.outputs:
             require_outputs(self.outputs.items(), kind.outputs)
@@ -160,7 +158,7 @@ class SearchCase(Case):
     def _problem(self, space: Space) -> goals.Problem:
         """The goal, for the most finalists."""
         goal, given = self.settings.goal, self.settings.search.finalists
-        wanted, constraints = goal.m or 1, parse(space.on_outputs)
+        wanted, constraints = goal.m or 1, space.on_outputs
         k = given or (10 if goal.find == "pareto" else wanted + (5 if constraints else 3))
         if k < wanted or k > MOST_FINALISTS:
             raise StudyError(
@@ -219,7 +217,7 @@ class SearchCase(Case):
             raise StudyError(
                 f"search.budget: {plan.budget:,} runs are too few to start. The first generation "
                 f"and the finalists' first runs take {least:,}. Allow that many, or lower "
-                "search.population."
+                f"search.{'runs' if plan.runs else 'population'}."
             )
 
     @property

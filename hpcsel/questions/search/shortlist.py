@@ -62,7 +62,7 @@ def shortlist(
             design = region.optimum(rung * unit, rng)[None]
             values, errors = region.predict(plan.space.points_of(design))
             errors[:, 0] = np.hypot(errors[:, 0], region.misfit()[0])
-            if not archive.has_failed(design[0]):
+            if (values - errors)[:, 1:].max(initial=0) <= 0 and not archive.has_failed(design[0]):
                 chosen.offer(
                     Estimates(design, values, errors), spare=2 if unit.any() and not draft else 1
                 )
@@ -130,34 +130,40 @@ class _Choice:
             self.offer(pool[[place]], apart=0.0)
 
 
-def _smoothed(search: Exploration, rows: np.ndarray) -> Estimates:
-    """The designs that look best, with their means drawn towards those of their neighbours."""
-    archive, merit = search.archive, search.merit
-    values = archive.values(rows)
-    errors = np.sqrt(archive.variances(rows, search.pooled) / archive.n[rows, None])
-    bounds, count = values + errors, merit.objectives
+def _candidates(search: Exploration, bounds: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The places of the best designs in each of some directions, and of the safest."""
+    merit, count = search.merit, search.merit.objectives
     scaled = merit.penalised(bounds) / merit.scales[:count]
-    # The best in each of some directions, and then the safest.
-    directions = np.vstack([np.eye(count), np.random.default_rng(0).dirichlet([1] * count, 9)])
-    keys = [
-        ((scaled - scaled.min(0)) * (own + 0.02)).max(1)
-        for own in directions[: 1 + 20 * (count > 1)]
-    ]
+    directions = [*np.eye(count)]
+    if count > 1:
+        directions += [*np.random.default_rng(0).dirichlet([1] * count, 9)]
+    keys = [((scaled - scaled.min(0)) * (own + 0.02)).max(1) for own in directions]
     if len(merit.scales) > count:
         excess = np.maximum(0, (bounds + errors)[:, count:] / merit.scales[count:]).sum(1)
         keys.append(np.lexsort([scaled.sum(1), excess]).argsort())
-    count = max(_CANDIDATES, 3 * search.plan.problem.k) // len(keys) + 1
-    picked = np.unique([key.argsort(kind="stable")[:count] for key in keys])
+    each = max(_CANDIDATES, 3 * search.plan.problem.k) // len(keys) + 1
+    return np.unique([key.argsort(kind="stable")[:each] for key in keys])
+
+
+def _smoothed(search: Exploration, rows: np.ndarray) -> Estimates:
+    """The designs that look best, with their means drawn towards those of their neighbours."""
+    archive, count, pooled = search.archive, search.merit.objectives, search.pooled.copy()
+    if (overall := archive.pooled_variance(rows)) is not None:
+        # The best designs' runs may all have missed a rare event.
+        pooled[count:] = np.maximum(pooled, overall)[count:]
+    values, n = archive.values(rows), archive.n[rows]
+    errors = np.sqrt(archive.variances(rows, pooled) / n[:, None])
+    picked = _candidates(search, values + errors, errors)
     means, spreads = values[picked], errors[picked]
-    for place, own in enumerate(picked if len(rows) > 2 else ()):
+    size = min(_NEIGHBOURS * (1 + (count < len(pooled))), len(rows) - 1)
+    for place, own in enumerate(picked if size > 1 else ()):
         distances = squared_distances(archive, rows, archive.points[rows[own]])
         distances[own] = np.inf
-        near = np.argpartition(distances, size := min(_NEIGHBOURS, len(rows) - 1))[:size]
-        n = archive.n[rows[near]]
-        level = (shares := n / n.sum()) @ values[near]
+        near = np.argpartition(distances, size)[:size]
+        level = (shares := n[near] / n[near].sum()) @ values[near]
         scatter = shares @ (values[near] - level) ** 2
         real = np.maximum(scatter - shares @ errors[near] ** 2, scatter / 4)
-        real = np.maximum(real, search.pooled / n.sum())
+        real = np.maximum(real, pooled / n[near].sum())
         means[place], spreads[place] = _combined(values[own], errors[own], level, np.sqrt(real))
     return Estimates(archive.designs[rows[picked]], means, spreads)
 
@@ -196,6 +202,12 @@ def _regions(
     points = search.plan.space.points_of(pool.designs)
     bounds = merit.scores(pool.values + pool.errors)
     hopeful = merit.scores(pool.values - pool.errors) <= bounds.min()
+    if search.plan.problem.constraints:  # by the scores, the best may be far outside
+        cautious = pool.values + pool.errors / np.append(1, np.full(len(merit.scales) - 1, 2))
+        bounds = ranked(cautious, np.zeros(1), merit.scales).argsort()
+        hopes = pool.values - pool.errors
+        hopeful = (hopes[:, 0] <= cautious[bounds.argmin(), 0]) & (hopes[:, 1:].max(1) <= 0)
+        hopeful[bounds.argmin()] = True
     regions: list[Neighbourhood] = []
     for _ in range(most):
         if not hopeful.any():

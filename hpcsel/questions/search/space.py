@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import StudyError
-from hpcsel.questions import linear
+from hpcsel.questions import constraints, linear
 from hpcsel.questions.search import variables as reading
 from hpcsel.questions.search.polytope import Polytope
 from hpcsel.questions.search.variables import Continuous
@@ -28,8 +28,11 @@ class Space:
             )
         # It has the study's order of the parameters, and the values of those that are fixed.
         self._template = {own.name: own.parameter(own.low) for own in everything}
-        self.on_outputs = [text for text in subject_to if not linear.is_about(text, designs)]
-        texts = [text for text in subject_to if text not in self.on_outputs]
+        self.linear = texts = [text for text in subject_to if linear.is_about(text, designs)]
+        try:
+            self.on_outputs = constraints.parse([own for own in subject_to if own not in texts])
+        except StudyError as error:
+            raise StudyError(f"{error} {_MIXED}") from None
         numbers = [own.name for own in self.variables if own.is_ordered]
         fixed = {own.name: self._template[own.name] for own in everything if own.count == 1}
         self.inequalities = linear.parse_all(texts, numbers, fixed, _MIXED)

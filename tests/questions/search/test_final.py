@@ -116,7 +116,10 @@ def test_a_proved_pick_is_preferred_to_a_better_one_on_the_threshold():
 
     answer = search(simulate, {"n": {"from": 0, "to": 99}}, 3000, **BOUND)
     assert answer.answer == {"n": 11} and answer.verdicts[answer.selected[0]] == "feasible"
-    assert [answer.designs[i].parameters for i in answer.undecided] == [{"n": 10}]
+    assert [answer.designs[i].parameters for i in answer.undecided] in (
+        [{"n": 11}, {"n": 10}],
+        [{"n": 10}, {"n": 11}],
+    )
     assert answer.stopped == "budget" and "proved to meet the constraints" in str(answer)
     tolerant = search(
         simulate, {"n": {"from": 0, "to": 99}}, 3000, tolerance={"risk": 0.08}, **BOUND

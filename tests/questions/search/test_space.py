@@ -88,7 +88,7 @@ def test_constraints_are_told_apart_by_their_names():
     on_outputs = ["wait <= 1e-3", "e2e >= 5%", "1 <= mean.e <= 2", "late e.g <= 2"]
     exact = ["e <= 7", "2e + wait time >= 1", "3*e<=30"]
     space = Space({"e": WHOLE, "wait time": WHOLE}, on_outputs + exact)
-    assert space.on_outputs == on_outputs
+    assert {own.output for own in space.on_outputs} == {"wait", "e2e", "mean.e", "late e.g"}
     assert [own.text for own in space.inequalities] == exact
 
 
@@ -115,6 +115,8 @@ def test_a_designs_number_comes_from_its_values_alone():
         ({"designs": {"x": UNIT | {"continous": True}}}, "Did you mean 'continuous'"),
         ({"designs": {"x": UNIT | {"start": 3}}}, "start: 3 is outside"),
         ({"designs": {"x": {"from": 10**17, "to": 10**17 + 9}}}, "too close for their size"),
+        ({"designs": {"x": (0, 5)}}, "a range or two values"),
+        ({"subject_to": "y == 3"}, "Compare one output .* linear in the variables"),
         ({"designs": {"x": []}}, "the list is empty"),
         ({"designs": {"x": 3}}, "nothing to search"),
         ({"designs": [{"x": 1}, {"x": 2}]}, "a range or a list for each variable"),
