@@ -33,10 +33,11 @@ def test_submit_in_an_awkward_folder(mode, monkeypatch):
     folder = Path('it\'s "a" $(touch run) #1 100%j')
     folder.mkdir()
     monkeypatch.chdir(folder)
-    studies.write("compiled"), studies.write("function")
+    for name in (names := ("compiled", "function", "search")):
+        studies.write(name)
     on_slurm(
         """
-        for name in compiled function; do
+        for name in compiled function search; do
             hpcsel submit $name.toml --mode $1 --out out-$name --ntasks 2 --time 10 --mem 500M \
                 --partition debug -J "a 'b' #c" --setup 'echo "$SLURM_JOB_NAME" >> names'
         done
@@ -44,7 +45,7 @@ def test_submit_in_an_awkward_folder(mode, monkeypatch):
         """,
         mode,
     )
-    for name in "compiled", "function":
+    for name in names:
         assert saved(f"out-{name}") == studies.expected(name)
         assert list(Path(f"out-{name}/slurm").glob("*.log"))
     assert set(Path("names").read_text().splitlines()) == {"a 'b' #c"}

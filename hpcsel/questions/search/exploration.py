@@ -33,7 +33,8 @@ class Exploration:
         self.generations = 0
         self.path: list[dict[str, Any]] = []
         self.on_generation: Callable[[np.ndarray], None] = lambda rows: None
-        self._recent = self._leader = np.zeros(0, np.int64)  # rows of the last generations
+        self._recent = np.zeros(0, np.int64)  # rows of the last generations
+        self._leader = self._recent  # its row, once there is one
         self._growth = 0.0
         # The designs that were last compared, and what is known of each.
         self._rows, self._values = self._recent, np.zeros((0, len(plan.criteria)))
@@ -57,7 +58,9 @@ class Exploration:
         while idle < _MOST_IDLE and len(archive) < MOST_VISITED:
             if self.generations == _MOST_FAILED and not len(archive.usable()):
                 return
-            new = archive.rows_of(plan.space.designs_at(optimiser.ask()))
+            if not len(points := optimiser.ask()):
+                return
+            new = archive.rows_of(plan.space.designs_at(points))
             self.on_generation(new)
             rows, before = np.concatenate([new, optimiser.kept]), self.spent
             for wanted in self._generation(optimiser, new, rows):
@@ -123,9 +126,8 @@ class Exploration:
         self._values, n = archive.values(rows), archive.n[rows]
         # Bad designs are often far noisier, and are left out of the pooled variance.
         order = merit.scores(self._values).argsort(kind="stable")
-        if (
-            better := archive.pooled_variance(rows[order[: math.ceil(0.75 * len(rows))]])
-        ) is not None:
+        better = archive.pooled_variance(rows[order[: math.ceil(0.75 * len(rows))]])
+        if better is not None:
             self.pooled = (self.pooled + better) / 2 if self.generations else better
         variances = archive.variances(rows, self.pooled)
         near = np.union1d(rows, self._recent[archive.is_usable(self._recent)])
@@ -136,10 +138,8 @@ class Exploration:
             variances[:, place] *= shares[ours]
         merit.rescale(self._values)
         merit.reprice(self._values)
-        self._scores, self._noise = (
-            merit.scores(self._values),
-            merit.noise(self._values, variances, n),
-        )
+        self._scores = merit.scores(self._values)
+        self._noise = merit.noise(self._values, variances, n)
         errors = self._noise / n
         if errors.any() and not self.plan.fixed_runs:
             # A score that rests on few runs is drawn towards the median, by how much is luck.

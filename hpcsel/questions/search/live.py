@@ -59,7 +59,10 @@ class LiveSearch(RunConsumer):
     def warm_up(self) -> None:
         """Load and compile what both stages will need."""
         plan = self.plan
-        optimisers.named(plan.method) if plan.own is None else plan.own.load()
+        if plan.own:
+            plan.own.load()
+        else:
+            optimisers.named(plan.method)
         Archive(plan.space, plan.criteria).add([], [])
         final_procedure(plan, max(2, plan.wanted), 0.05, plan.budget).start({}, 0).warm_up()
 
@@ -78,6 +81,7 @@ class LiveSearch(RunConsumer):
             unknown = np.zeros((len(designs), len(plan.criteria)))
             finalists, noise = Estimates(designs, unknown, unknown + 1e50), unknown[0]
         else:
+            # These take no runs back, so `yield from` could not be sent any.
             for wanted in self.search.rounds(int(plan.budget * (1 - plan.proof))):
                 yield wanted
             if not len(self.search.archive.usable()):
@@ -109,9 +113,8 @@ class LiveSearch(RunConsumer):
         return self._trials.get((number, replicate), -1)
 
     def _open(self, number: int, replicate: int) -> int:
-        if (trial := self._trials.setdefault((number, replicate), len(self.counts))) == len(
-            self.counts
-        ):
+        trial = self._trials.setdefault((number, replicate), len(self.counts))
+        if trial == len(self.counts):
             self.counts.append(0)
             self.positions.append(number)
             self._replicates.append(replicate)

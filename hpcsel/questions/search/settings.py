@@ -21,7 +21,7 @@ from hpcsel.questions.listed import goals
 from hpcsel.questions.listed.case import ListedSettings
 from hpcsel.questions.procedure import with_probability
 from hpcsel.questions.search.live import LiveSearch
-from hpcsel.questions.search.optimisers import OPTIMISERS
+from hpcsel.questions.search.optimisers import DEFAULT, OPTIMISERS
 from hpcsel.questions.search.plan import BATCH, SearchPlan
 from hpcsel.questions.search.space import Space
 from hpcsel.questions.selection.plan import SelectionPlan
@@ -104,7 +104,7 @@ class SearchCase(Case):
         declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         self.declared = declared = self.model.declared | declared
         self.procedure = self._procedure()
-        method, own = self._method(space)
+        method, own = self._method()
         self.truth = locate(given.truth, self.folder, "search.truth") if given.truth else None
         self.plan = SearchPlan(
             space,
@@ -191,11 +191,9 @@ class SearchCase(Case):
     def procedures(self) -> list[str]:
         return list(_COMPARING)
 
-    def _method(self, space: Space) -> tuple[str, Function | None]:
+    def _method(self) -> tuple[str, Function | None]:
         """The optimiser's name, and the user's function if it is their own."""
-        name = self.settings.search.name
-        if name is None:
-            return default_method(space, len(self.problem.objectives)), None
+        name = DEFAULT if self.settings.search.name is None else self.settings.search.name
         if isinstance(name, str) and ":" not in name:
             if name not in OPTIMISERS:
                 raise StudyError(
@@ -263,8 +261,3 @@ class SearchCase(Case):
 
     def first_runs(self, outputs: list[str]) -> int:
         return sum(self._first_round.wants.values()) * (self.settings.macroreps or 1)
-
-
-def default_method(space: Space, objectives: int) -> str:
-    """The optimiser that did best on such spaces, in docs/search.md."""
-    return "ga" if objectives > 1 or not space.ordered.any() else "cma-es"

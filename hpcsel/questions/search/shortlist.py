@@ -11,8 +11,8 @@ from hpcsel.questions.search.merit import non_dominated
 from hpcsel.questions.search.neighbourhood import Neighbourhood, ranked, squared_distances
 
 _CANDIDATES, _NEIGHBOURS = 120, 12
-_REGIONS = 3
-_LUCK = 1.5
+_REGIONS = 3  # that get surfaces
+_LUCK = 1.5  # standard errors by which a visited design is taken to be flattered
 _DRAFTS, _TRIED = 2, 0.25  # and their share of the runs that the search has left
 # Margins inside the constraints, as multiples of the least that the remaining runs could prove.
 _RUNGS = 1.15, 0.75, 1.7, 3.0
@@ -35,9 +35,8 @@ class Estimates:
         return Estimates(self.designs[which], self.values[which], self.errors[which])
 
     def __add__(self, other: "Estimates") -> "Estimates":
-        return Estimates(
-            *map(np.vstack, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Estimates(*map(np.vstack, pairs))
 
 
 def shortlist(
@@ -63,9 +62,8 @@ def shortlist(
             values, errors = region.predict(plan.space.points_of(design))
             errors[:, 0] = np.hypot(errors[:, 0], region.misfit()[0])
             if (values - errors)[:, 1:].max(initial=0) <= 0 and not archive.has_failed(design[0]):
-                chosen.offer(
-                    Estimates(design, values, errors), spare=2 if unit.any() and not draft else 1
-                )
+                spare = 2 if unit.any() and not draft else 1
+                chosen.offer(Estimates(design, values, errors), spare)
     proposed = len(chosen)
     # The surfaces may be wrong, or lead to where the simulator fails.
     for rung in (1.0, _RUNGS[-1], *rungs) if unit.any() else rungs:

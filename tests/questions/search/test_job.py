@@ -2,6 +2,7 @@
 
 import csv
 import random
+import shutil
 import signal
 import sys
 from dataclasses import replace
@@ -14,10 +15,12 @@ import pytest
 import hpcsel
 import studies
 from folders import replayed
+from hpcsel.driver import results_so_far
+from hpcsel.models.forward.seeds import Streams
 from hpcsel.questions import job
 from hpcsel.questions.search.optimisers import pso
 from hpcsel.replication.scheduler import Scheduler
-from hpcsel.report import check
+from hpcsel.report import check, html, text
 from hpcsel.report.runs import write_runs
 from hpcsel.study.catalogue import job_of
 from support import HPCSEL, finished, started, timeless, wait_until
@@ -81,6 +84,17 @@ def test_the_runs_table_has_each_run_with_its_design(calls, solve):
     assert len({row["seed"] for row in rows}) == len(rows) == answer.observations
     found = {(float(row["x"]), int(row["n"]), float(row["y"]), row["used"]) for row in rows}
     assert found == {(x, n, x**2 + n + noise, "True") for x, n, noise in calls if x <= 1.5}
+
+
+def test_a_folder_of_format_1_opens_and_has_the_runs_that_would_be_made_today():
+    shutil.copytree(Path(__file__).parents[2] / "fixtures/format-1/search", "out")
+    ((entry,),) = results_so_far(Path("out"))
+    assert "fresh runs" in text.render([entry]) and "The path" in html.page("", [[entry]])
+    assert write_runs(Path("out"), Path("runs.csv")) == entry["observations"]
+    for row in csv.DictReader(Path("runs.csv").read_text().splitlines()):
+        address = (int(row[key]) for key in ("design", "replicate", "index"))
+        mean = float(row["x"]) + int(row["n"]) + (row["rule"] == "b")
+        assert float(row["y"]) == Streams(0).at(0, *address).normal(mean)
 
 
 def test_a_failure_stops_it_with_the_cure_and_loses_no_run(calls, solve):

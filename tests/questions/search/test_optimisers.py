@@ -90,17 +90,13 @@ def test_it_keeps_away_from_where_the_simulator_fails(name):
     assert "OverflowError: unstable" in str(answer)
 
 
-@pytest.mark.parametrize(
-    ("designs", "question", "method"),
-    [
-        (MIXED, {"minimize": "y"}, "cma-es"),
-        (dict.fromkeys("abc", tuple("xyz")), {"minimize": "y"}, "ga"),
-        (MIXED, {"find": "pareto", "minimize": ["y", "z"]}, "ga"),
-    ],
-)
-def test_the_default_goes_by_the_kind_of_space(designs, question, method):
-    loop = hpcsel.AskTell(designs, search={"budget": 999}, **question)
-    assert loop.result().search["method"] == method
+@every_optimiser
+def test_it_searches_categories_alone(name):
+    def simulate(design, rng):
+        return rng.normal(sum(name != own for name, own in design.items()), 0.3)
+
+    answer = search(simulate, dict.fromkeys("abcde", tuple("abcde")), name, 1500, minimize="y")
+    assert list(answer.answer.values()) == list("abcde")
 
 
 @pytest.mark.slow
@@ -212,6 +208,13 @@ def test_a_fault_in_ones_own_optimiser_is_named(ask, error, message):
     kind = type("Mine", (), {"ask": staticmethod(ask), "tell": print})
     with pytest.raises(error, match=message):
         search(noisy, {"x": SIDE}, lambda variables, seed: kind(), minimize="y")
+
+
+def test_ones_own_optimiser_may_end_the_search():
+    generations = iter([[{"x": x} for x in range(-5, 6)], []])
+    kind = type("Grid", (), {"ask": lambda *_: next(generations), "tell": lambda *_: None})
+    answer = search(lambda d, rng: rng.normal(d["x"]), {"x": SIDE}, lambda *_: kind(), minimize="y")
+    assert answer.search["generations"] == 1 and answer.answer["x"] < -4.5
 
 
 def test_optuna_plugs_in():

@@ -10,6 +10,7 @@ OPTIMISERS = {
     "pso": "pso:ParticleSwarm",
     "sa": "sa:Annealing",
 }
+DEFAULT = "cma-es"  # on no kind of space in docs/search.md did another do clearly better
 
 
 def named(name: str) -> type[Optimiser]:

@@ -20,6 +20,8 @@ from hpcsel.questions.search.space import Space
 class OwnOptimiser(Optimiser):
     """`make(variables, seed)` gives an object with `ask(count)` and `tell(designs, values)`."""
 
+    _fewest = 1  # designs from `ask`. Later, none ends the search.
+
     def __init__(
         self,
         make: Callable[..., Any],
@@ -48,12 +50,13 @@ class OwnOptimiser(Optimiser):
     def ask(self) -> np.ndarray:
         with self._calling():
             asked = self._theirs.ask(self.size)
-        if not (isinstance(asked, list | tuple) and 0 < len(asked) <= self.size):
+        if not (isinstance(asked, list | tuple) and self._fewest <= len(asked) <= self.size):
             raise StudyError(
                 f"search.name: ask({self.size}) returned {reprlib.repr(asked)}. Have it return a "
                 "list of so many designs, or fewer. For more, raise search.population."
             )
-        self._points = self.space.points_of(np.array(list(map(self._values, asked))))
+        designs = np.array(list(map(self._values, asked))).reshape(-1, len(self.space))
+        self._points, self._fewest = self.space.points_of(designs), 0
         return self._points
 
     def _values(self, design: Any) -> list[float]:
