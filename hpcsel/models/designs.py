@@ -23,9 +23,8 @@ MOST_LISTED = 1_000_000
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
 
 _SEARCH = (
-    "search them for the best, the top few or the Pareto set, with these lines:\n"
-    "[search]\nbudget = 20000  # runs in all\n"
-    'From Python, pass search={"budget": 20000}.'
+    "search them for the best, the top few or the Pareto set. For that, add a [search] table "
+    'with the runs in all, as in budget = 20000, or from Python pass search={"budget": 20000}.'
 )
 
 Parameters = dict[str, Any]

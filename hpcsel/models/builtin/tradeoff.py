@@ -18,6 +18,15 @@ START = {"x1": 20, "x2": 20}
 CONSTRAINTS = ["0.7*x1 + 0.1*x2 >= 4", "0.3*x1 + 0.1*x2 >= 3"]
 
 
+def means(design: Mapping[str, Any]) -> dict[str, float]:
+    return {"y1": -0.1 * design["x1"], "y2": -0.1 * design["x2"]}
+
+
+def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+    sd = math.sqrt(design["variances"])
+    return {name: rng.normal(mean, sd) for name, mean in means(design).items()}
+
+
 class _Settings(Section):
     variances: Spread = Field(0.1, description="one variance, from 0 to 1e100")
 
@@ -27,6 +36,7 @@ class Tradeoff(Formula):
 
     unlisted = '{name} lists no designs. Use find = "compromise", or add [search].'
     outputs = "y1", "y2"
+    simulate, true_means = staticmethod(simulate), staticmethod(means)
     about = About(
         "Two outputs that pull against each other, for trying a compromise.",
         {"variances": number_range(0, 100, 0.1, "The variance of one run")},
@@ -47,12 +57,3 @@ class Tradeoff(Formula):
         settings = {key: value for key, value in table.items() if key != "builtin"}
         whole["variances"] = validate(_Settings, settings, "model").variances
         return whole, CONSTRAINTS, None if given else list(START.values())
-
-    @staticmethod
-    def true_means(design: Mapping[str, Any]) -> dict[str, float]:
-        return {"y1": -0.1 * design["x1"], "y2": -0.1 * design["x2"]}
-
-    @staticmethod
-    def simulate(design: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
-        sd = math.sqrt(design["variances"])
-        return {name: rng.normal(mean, sd) for name, mean in Tradeoff.true_means(design).items()}

@@ -134,8 +134,8 @@ def test_a_designs_number_comes_from_its_values_alone():
         ({"cap": 50}, "a search has one limit"),
         ({"find": "ranking"}, "needs a list of them"),
         ({"find": "top", "m": 500}, "asks for 500 designs"),
-        ({"search": None}, r"continuous and log .*\n\[search\]\nbudget = 20000"),
-        ({"search": None, "designs": dict.fromkeys("abcde", WHOLE)}, r"\n\[search\]\nbudget"),
+        ({"search": None}, r"continuous and log .*\[search\] .* budget = 20000"),
+        ({"search": None, "designs": dict.fromkeys("abcde", WHOLE)}, r"\[search\] .* budget"),
     ],
 )
 def test_a_fault_is_named_before_any_run(changes, message):
