@@ -27,11 +27,12 @@ def ours(problem, method, runs, seed):
     """The gap, and whether the promise was kept."""
     front = isinstance(problem, Front)
     goal = {"find": "pareto", "minimize": ["y", "z"]} if front else {"minimize": "y"}
+    population = min(32, problem.budget // (6 * (runs or 1)))  # so that there are generations
     answer = hpcsel.select(
         problem.simulate,
         problem.designs,
         subject_to=problem.subject_to or None,
-        search={"budget": problem.budget, "name": method, "runs": runs},
+        search={"budget": problem.budget, "name": method, "runs": runs, "population": population},
         seed=seed,
         workers=1,
         **goal,
