@@ -36,11 +36,11 @@ class Observed:
 
 
 class Problem:
-    """Design 0 has the greatest mean."""
+    """Design 0 has the greatest mean. `macroreps` are those of a function, and of compiled code."""
 
     def __init__(self, name, means, sd, procedure, macroreps, work=0):
         self.name, self.means, self.sd = name, means, sd
-        self.procedure, self.macroreps = procedure | {"n0": N0}, macroreps
+        self.procedure, self.macroreps = {"n0": N0} | procedure, macroreps
 
         def simulate(design, rng):
             total = 0.0
@@ -75,10 +75,8 @@ class Problem:
 
     def scalar(self, seed, macroreps):
         rng, means, own = np.random.default_rng(seed), np.array(self.means), self.procedure
-        if own["name"] == "kn":
-            right, runs = baseline.kn(rng, means, self.sd, macroreps, own["tolerance"])
-        else:
-            right, runs = baseline.ocba(rng, means, self.sd, macroreps, own["budget"], BATCH)
+        settings = (own["budget"], BATCH) if "budget" in own else (own["tolerance"],)
+        right, runs = getattr(baseline, own["name"])(rng, means, self.sd, macroreps, *settings)
         return right / macroreps, runs / macroreps
 
     def sim_tools(self, seed, macroreps):
@@ -106,38 +104,39 @@ def budget(runs):
 
 
 KN_SETTINGS = {"name": "kn", "tolerance": 0.25}
+BETTING = {"name": "betting", "tolerance": 0.25, "n0": 4}
 PROBLEMS = [
-    Problem("KN, k = 2", slippage(2), 1.0, KN_SETTINGS, 2000),
-    Problem("KN, k = 10", slippage(10), 1.0, KN_SETTINGS, 400),
-    Problem("KN, k = 100", slippage(100), 1.0, KN_SETTINGS, 40),
-    Problem("KN, k = 10, 0.2 ms a run", slippage(10), 1.0, KN_SETTINGS, 60, work=3000),
-    Problem("OCBA, k = 10", steps(10), 6.0, budget(1000), 1000),
-    Problem("OCBA, k = 100", steps(100), 6.0, budget(4000), 200),
+    Problem("KN, k = 2", slippage(2), 1.0, KN_SETTINGS, (2000, 1_000_000)),
+    Problem("KN, k = 10", slippage(10), 1.0, KN_SETTINGS, (400, 100_000)),
+    Problem("KN, k = 100", slippage(100), 1.0, KN_SETTINGS, (40, 4000)),
+    Problem("KN, k = 10, 0.2 ms a run", slippage(10), 1.0, KN_SETTINGS, (60, 0), work=3000),
+    Problem("OCBA, k = 10", steps(10), 6.0, budget(1000), (1000, 100_000)),
+    Problem("OCBA, k = 100", steps(100), 6.0, budget(4000), (200, 10_000)),
+    Problem("`betting`, k = 10", slippage(10), 1.0, BETTING, (0, 100_000)),
+    Problem("`betting`, k = 1,000", slippage(1000), 1.0, BETTING, (0, 1000)),
 ]
-# Compiled tools make so many times the macro-replications.
-TOOLS = [
-    ("sim-tools, function", Problem.sim_tools, 1),
-    ("`hpcsel.best`, function", Problem.calls, 1),
-    ("`macroreps`, function", Problem.function, 1),
-    ("scalar Numba", Problem.scalar, 20),
-    ("`macroreps`, compiled", Problem.compiled, 20),
-]
+# On a function, and compiled. The first of each is the peer.
+TOOLS = (
+    {
+        "sim-tools": Problem.sim_tools,
+        "`hpcsel.best`": Problem.calls,
+        "`macroreps`": Problem.function,
+    },
+    {"scalar Numba": Problem.scalar, "`macroreps`, compiled": Problem.compiled},
+)
 
 
-def rows(problem):
-    tools, turns = TOOLS[: 3 if "ms" in problem.name else None], []
-    for _, tool, _ in tools:
+def rows(problem, tools, count):
+    turns = []
+    for tool in tools.values():
         tool(problem, 0, 1)
     for seed in range(TURNS):
-        for _, tool, factor in tools:
-            count = factor * problem.macroreps // TURNS
-            (right, runs), seconds = timed(partial(tool, problem, seed, count))
-            turns.append((right, runs, seconds / count))
-    means = np.reshape(turns, (TURNS, len(tools), 3)).mean(axis=0)
-    for place, ((name, _, factor), (right, runs, seconds)) in enumerate(
-        zip(tools, means, strict=True)
-    ):
-        count, ratio = factor * problem.macroreps, means[0, 2] / seconds
+        for tool in tools.values():
+            (right, runs), seconds = timed(partial(tool, problem, seed, count // TURNS))
+            turns.append((right, runs, seconds * TURNS / count))
+    turns = np.reshape(turns, (TURNS, len(tools), 3))
+    ratios = np.median(turns[:, :1, 2] / turns[:, :, 2], axis=0)
+    for place, (name, (right, runs, seconds)) in enumerate(zip(tools, turns.mean(0), strict=True)):
         yield (
             "" if place else problem.name,
             name,
@@ -145,7 +144,7 @@ def rows(problem):
             f"{right:.3f} ± {math.sqrt(right * max(0, 1 - right) / count):.3f}",
             f"{runs:,.0f}",
             f"{float(f'{1000 * seconds:.3g}'):,g}",
-            f"{float(f'{ratio:.2g}'):,g}×",
+            f"{ratios[place]:.2f}×" * bool(place),
         )
 
 
@@ -153,5 +152,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
     describe_machine()
     pin_to_one_core()
-    header = ["Problem", "Tool", "Answers", "Right", "Runs", "ms an answer", "Against sim-tools"]
-    print_table(header, (row for problem in PROBLEMS for row in rows(problem)))
+    header = ["Problem", "Tool", "Answers", "Right", "Runs", "ms an answer", "Against the peer"]
+    for kind, tools in enumerate(TOOLS):
+        problems = [own for own in PROBLEMS if own.macroreps[kind]]
+        print_table(header, (r for own in problems for r in rows(own, tools, own.macroreps[kind])))

@@ -22,10 +22,13 @@ class Failed(Exception):
 
 def as_outputs(value: Any) -> Outputs:
     """What a run returned, as finite numbers by name. A lone number is named "y"."""
-    if isinstance(value, float) and abs(value) <= 1e100:
+    if isinstance(value, float) and -1e100 <= value <= 1e100:
         return {"y": float(value)}
     outputs = {}
-    for name, number in value.items() if isinstance(value, dict | Mapping) else (("y", value),):
+    for name, number in value.items() if isinstance(value, (dict, Mapping)) else (("y", value),):
+        if type(number) is float and type(name) is str and -1e100 <= number <= 1e100:
+            outputs[name] = number
+            continue
         try:
             if not isinstance(name, str) or isinstance(number, (str, bytes, complex)):
                 raise TypeError

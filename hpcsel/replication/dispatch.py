@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcsel.models.forward.runner import MadeRuns, RunRange, Simulation
 from hpcsel.models.forward.tasks import ForwardRuns, runner_for
+from hpcsel.replication.direct import run_directly
 from hpcsel.replication.prefetch import RunBuffer, RunQueue
 from hpcsel.replication.scheduler import PendingTasks, Scheduler
 
@@ -30,12 +31,16 @@ def _run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) -
         saved, count = time.perf_counter(), buffer.made
 
     with runner_for(simulation, lambda: False) as runner:
+        direct = True
         try:
             while buffer.unfinished():
-                if not buffer.is_needy(queue := buffer.needy.popleft()):
-                    continue
-                buffer.make(queue, runner, saved + _UNSAVED_SECONDS)
-                if time.perf_counter() > saved + _UNSAVED_SECONDS:
+                until = saved + _UNSAVED_SECONDS
+                if direct and runner.is_quick:
+                    direct = run_directly(buffer, runner, until)
+                elif buffer.is_needy(queue := buffer.needy.popleft()):
+                    buffer.make(queue, runner, until)
+                if time.perf_counter() > until:
+                    direct = True
                     save()
                     scheduler.progress.update(*buffer.live.progress())
         finally:

@@ -85,6 +85,17 @@ def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
     return read()[skipped:]
 
 
+class Exchange(ABC):
+    """A way to tell a procedure whole rounds. While it is open, `wants` and `counts` lag."""
+
+    @abstractmethod
+    def tell(self, runs: Sequence[Outputs]) -> list[int]:
+        """Tell the first of the runs that were asked for. Returns the next runs' trials."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
 class RunConsumer(ABC):
     """A procedure as seen by those who make its runs.
 
@@ -119,6 +130,10 @@ class RunConsumer(ABC):
     @abstractmethod
     def progress(self) -> tuple[int, int, str]:
         """What is done, of how much, and in what unit."""
+
+    def exchange(self) -> Exchange | None:
+        """A quicker way than `tell`, if it has one now."""
+        return None
 
 
 class RunBuffer:
@@ -263,10 +278,12 @@ class RunBuffer:
     def make(self, queue: RunQueue, runner: Runner, until: float) -> None:
         """Make a needy trial's runs here, while it wants more and there is time."""
         live, trial, wants = self.live, queue.trial, self._wants
-        first, told = queue.next_index, []
+        first, told = queue.next_index, list[Outputs]()
         try:
             while True:
-                run_range = self.ask(queue, live.needed(trial) - queue.next_index)
+                # The first runs come singly, since they may show that the function is quick.
+                count = live.needed(trial) - queue.next_index if self.made or told[1:] else 1
+                run_range = self.ask(queue, count)
                 runs = (made := runner.run_range(run_range, until)).runs
                 if queue.ready or len(runs) < run_range.stop - run_range.start:
                     self.serve(self.store([run_range], [made]))
@@ -276,7 +293,11 @@ class RunBuffer:
                 if (used := live.tell(trial, runs)) < len(runs):
                     queue.put(live.counts[trial], runs[used:])
                     self._feed(queue)
-                if trial not in wants or time.perf_counter() > until:
+                if (
+                    trial not in wants
+                    or time.perf_counter() > until
+                    or (runner.is_quick and not self.made)
+                ):
                     break
             if trial in wants and (not self.needy or self.needy[-1] is not queue):
                 self.needy.append(queue)
@@ -284,6 +305,20 @@ class RunBuffer:
             if told:
                 self.unsaved.append((queue.key, first, first + len(told), told))
                 self.made += len(told)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether runs may go to the procedure as they are, with nobody watching its rounds."""
+        return not (self.on_round or self._model.keep or self._rewinds)
+
+    def keep_told(self, queue: RunQueue, runs: list[Outputs], taken: int) -> None:
+        """Keep a trial's next runs, which were not asked for. It has `taken` so many in all."""
+        if runs:
+            start = queue.next_index
+            self.unsaved.append((queue.key, start, queue.ask(start + len(runs)), runs))
+            self.made += len(runs)
+            if taken < queue.next_index:
+                queue.put(taken, runs[taken - start :])
 
     def save(self) -> None:
         """Journal the runs that were made since the last call."""

@@ -4,7 +4,8 @@ Numba passes a tuple by value, at seven words for each array. That costs more th
 small study, and much of the compilation.
 """
 
-from dataclasses import dataclass, fields
+from array import array
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -26,24 +27,27 @@ class Bundle:
     """A base for frozen dataclasses of C-ordered arrays, records and whole numbers."""
 
     def _values(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
-    def _words(self) -> np.ndarray:
+    def _words(self) -> "array[int]":
         """The table that kernels read: for each field, its address or value, and its shape."""
-        rows = []
+        words: list[int] = []
         for value in self._values().values():
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous and value.ndim < _WIDTH
-                rows.append((value.ctypes.data, *value.shape, *[0] * (_WIDTH - 1 - value.ndim)))
+                row = (value.ctypes.data if value.size else 0, *value.shape, 0, 0, 0)
+            elif type(value) is np.void:
+                row = (np.asarray(value).ctypes.data, 0, 0, 0)
             else:
-                word = np.frombuffer(value, "u1").ctypes.data if type(value) is np.void else value
-                rows.append((word, *[0] * (_WIDTH - 1)))
-        return np.array(rows, np.int64)
+                row = (value, 0, 0, 0)
+            words += row[:_WIDTH]
+        return array("q", words)
 
     @cached_property
-    def _address(self) -> int:
-        return self._words.ctypes.data
+    def address(self) -> int:
+        """The pointer that kernels are given."""
+        return self._words.buffer_info()[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(self._values().values())  # a copy has its own addresses
@@ -76,7 +80,7 @@ class _Model(models.PrimitiveModel):
 
 @unbox(_Type)
 def _unbox(kind: _Type, bundle: Any, c: Any) -> NativeValue:
-    address = c.pyapi.object_getattr_string(bundle, "_address")
+    address = c.pyapi.object_getattr_string(bundle, "address")
     pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
     c.pyapi.decref(address)
     return NativeValue(pointer, is_error=c.pyapi.c_api_error())
@@ -107,10 +111,10 @@ def _member(context: Any, builder: ir.IRBuilder, kind: _Type, words: Any, name: 
         return load(0)
     if isinstance(member, types.Record):
         return builder.inttoptr(load(0), context.get_value_type(member))
-    array = context.make_array(member)(context, builder)
+    view = context.make_array(member)(context, builder)
     size = _WORD(context.get_abi_sizeof(context.get_data_type(member.dtype)))
     shape, strides = [load(1 + axis) for axis in range(member.ndim)], [size]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, builder.inttoptr(load(0), array.data.type), shape, strides, size, None)
-    return array._getvalue()
+    populate_array(view, builder.inttoptr(load(0), view.data.type), shape, strides, size, None)
+    return view._getvalue()

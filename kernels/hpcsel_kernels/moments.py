@@ -31,13 +31,18 @@ MOMENTS = np.dtype(
 
 
 @inlined
+def welford(mean: float, n: int, value: float) -> tuple[float, float]:
+    """What the n-th value adds to the mean, and to the sum of the squared deviations."""
+    share = (value - mean) / n
+    return share, (value - mean) * share * (n - 1)
+
+
+@inlined
 def update(moments: Record, n: int, value: float, n0: int) -> None:
     """Add the n-th value (Welford's and Terriberry's recurrences)."""
     if n == 1:
         moments.origin = value
-    delta = (value - moments.origin) - moments.mean
-    share = delta / n
-    rise = delta * share * (n - 1)
+    share, rise = welford(moments.mean, n, value - moments.origin)
     moments.mean += share
     moments.m3 += rise * share * (n - 2) - 3 * share * moments.m2
     moments.m2 += rise
@@ -76,6 +81,12 @@ def too_skewed(moments: Record) -> bool:
 def is_exact(output: Record, moments: Record) -> bool:
     """Whether the output is known to have no noise."""
     return output.kind == DETERMINISTIC or (output.kind == GENERATED and moments.m2 == 0.0)
+
+
+@inlined
+def unseen_variance(span: float, n: float) -> float:
+    """The variance of an output with this range whose n runs were alike, by Laplace's rule."""
+    return span * span * (n + 1) / ((n + 2.0) * (n + 2.0))
 
 
 @inlined

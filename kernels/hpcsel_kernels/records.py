@@ -9,6 +9,13 @@ def record_type(**names_by_type: str) -> np.dtype:
     return np.dtype(fields, align=True)
 
 
+def aligned_zeros(count: int, kind: np.dtype) -> np.ndarray:
+    """Records that start on a cache line, as vector loads want."""
+    memory = np.zeros(count * kind.itemsize + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + count * kind.itemsize].view(kind)
+
+
 # A verdict on one constraint, or on all of a design's.
 OPEN, FEASIBLE, INFEASIBLE = 0, 1, -1
 # It holds if sign * (the output's mean - threshold) <= 0.

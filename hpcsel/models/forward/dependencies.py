@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
 import os
 import re
@@ -87,6 +88,7 @@ def is_code(path: Path) -> bool:
     return False
 
 
+@functools.lru_cache(maxsize=1024)
 def is_installed(path: Path) -> bool:
     """Whether a file belongs to the system or a library, and is not the user's work."""
     homes = Path(sysconfig.get_path("stdlib")), _OURS, *_SYSTEM

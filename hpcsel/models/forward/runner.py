@@ -69,6 +69,16 @@ class RunRange(NamedTuple):
     macrorep: int = 0
 
 
+class Series:
+    """A design's runs from a RunRange's start, as far as they have been made."""
+
+    __slots__ = ("design", "run_range", "runs")
+
+    def __init__(self, run_range: RunRange) -> None:
+        self.run_range, self.runs = run_range, list[Outputs]()
+        self.design: Any = None  # for the runner's own use
+
+
 @dataclass(frozen=True)
 class Failure:
     """A run whose attempts all failed."""
@@ -113,6 +123,8 @@ def make_in_turn(
 class Runner(ABC):
     """Makes a simulator's runs in one thread of a worker, and lasts from task to task."""
 
+    is_quick = False  # its runs have proved so quick that `each` is the way to make them
+
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         self.simulation, self.reaper = simulation, reaper
         self.cancelled: Callable[[], bool] = lambda: False
@@ -124,6 +136,12 @@ class Runner(ABC):
 
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
         """Start one long run, if the model has that use."""
+        raise NotImplementedError
+
+    def each(
+        self, series: Sequence[Series], turns: Sequence[int], until: float
+    ) -> tuple[list[Outputs], Failure | None]:
+        """Add a run to each of the series that `turns` names, up to a failure or to that time."""
         raise NotImplementedError
 
     def warm_up(self) -> None:  # noqa: B027

@@ -1,6 +1,8 @@
 """A run's generator or seed, from its address: macro-replication, design, replicate and index."""
 
+import ctypes
 import functools
+import struct
 from typing import Any, cast
 
 import numpy as np
@@ -13,26 +15,42 @@ COMMON = 2
 SEEDS = 2**31 - 1
 # In place of the count of the designs, where each has a number of 48 bits from its values.
 UNLISTED = 0
+# NumPy's Philox in memory: its buffer and key, and then its counter.
+_PHILOX = struct.Struct("80s4Q")
+
+
+def _memory_of(philox: Any) -> Any:
+    """A Philox's whole state as bytes, or None if this NumPy lays it out in another way.
+
+    Writing there takes a fifth of the time of setting `state`.
+    """
+    start = philox.ctypes.state_address
+    counter, key = (ctypes.c_size_t * 2).from_address(start)
+    known = (counter, key) == (start + 80, start + 64)
+    return (ctypes.c_char * _PHILOX.size).from_address(start) if known else None
 
 
 class Streams(ISpawnableSeedSequence):
     """A generator that can be set to the start of any run's own Philox stream."""
 
     def __init__(self, seed: int) -> None:
-        self._seed, self._address, self._children = seed, [0, 0, 0, 0], 0
+        self._seed, self._address, self._children = seed, (0, 0, 0, 0), 0
         self.rng = np.random.Generator(np.random.Philox(self))  # type: ignore[arg-type]
         self._philox = self.rng.bit_generator
         self._state = cast(Any, self._philox.state)
-        # NumPy reads lists three times as fast as its own arrays.
-        self._state["buffer"] = self._state["buffer"].tolist()
-        self._state["state"]["key"] = self._state["state"]["key"].tolist()
+        if memory := _memory_of(self._philox):
+            self._write = functools.partial(_PHILOX.pack_into, memory, 0, memory.raw)  # type: ignore[method-assign]
+
+    def _write(self, *counter: int) -> None:
+        self._state["state"]["counter"] = counter
+        self._philox.state = self._state
 
     def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
-        design *= replicate != COMMON
-        low, high = design & 0xFFFFFFFF, design >> 32
-        self._address, self._children = [0, index, macrorep << 32 | low, high << 2 | replicate], 0
-        self._state["state"]["counter"] = self._address
-        self._philox.state = self._state
+        if replicate == COMMON:
+            design = 0
+        low, high = macrorep << 32 | design & 0xFFFFFFFF, design >> 32 << 2 | replicate
+        self._address, self._children = (0, index, low, high), 0
+        self._write(0, index, low, high)
         return self.rng
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:

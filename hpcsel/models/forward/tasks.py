@@ -69,7 +69,7 @@ def end_session(name: str, reported: Set[str] = frozenset()) -> None:
         runners = list(session.idle.values())
     try:
         with ThreadPoolExecutor(len(runners) or 1) as pool:
-            list(pool.map(lambda runner: runner.close(), runners))
+            list((pool.map if runners[1:] else map)(lambda runner: runner.close(), runners))
     finally:
         for folder in session.folders - reported:
             session.reaper.watch(folder)

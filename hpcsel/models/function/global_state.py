@@ -39,11 +39,13 @@ class GlobalGenerator(ABC):
 class _Python(GlobalGenerator):
     """The generator of the `random` module."""
 
+    def __init__(self) -> None:
+        self._copy = random.Random.__new__(random.Random)  # seeding it would be wasted
+
     def seed(self, seed: int) -> None:
         random.seed(seed)
 
     def watch(self) -> None:
-        self._copy = random.Random(0)
         self._copy.setstate(random.getstate())
 
     def was_used(self) -> bool:

@@ -60,6 +60,8 @@ def _compiled_seeds() -> Any:
 class JittedRunner(FunctionRunner):
     """Makes runs in a compiled loop. The first run, and any that fails, is called from Python."""
 
+    _runs_each = False  # it makes a range of runs in one call
+
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Any) -> None:
         super().__init__(simulation, reaper, self._call_from_python)
         self._jitted, self._count = function, 1

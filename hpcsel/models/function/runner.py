@@ -6,9 +6,18 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from hpcsel.models.forward.runner import MadeRuns, Runner, RunRange, Simulation, make_in_turn
+from hpcsel.models.forward.runner import (
+    Failure,
+    MadeRuns,
+    Runner,
+    RunRange,
+    Series,
+    Simulation,
+    make_in_turn,
+)
 from hpcsel.models.forward.seeds import Streams
 from hpcsel.models.forward.tasks import ForwardRuns
 from hpcsel.models.function import global_state
@@ -23,7 +32,7 @@ from hpcsel.tables.names import Row
 # Seeding the global generators takes 10 µs. A function this quick goes without those that it has
 # left alone for so many runs. Should it then draw from one, that batch is made again.
 _QUICK_SECONDS = 2e-4
-_WATCHED_RUNS = 20
+_WATCHED_RUNS = 2
 _MUTABLE = frozenset((list, dict))
 
 
@@ -35,6 +44,8 @@ def how_to_repeat(run_range: RunRange, index: int) -> str:
 
 class FunctionRunner(Runner):
     """Calls a function in this process, and seeds the global generators that it may use."""
+
+    _runs_each = True
 
     def __init__(self, simulation: Simulation, reaper: Reaper, function: Callable[..., Any]):
         super().__init__(simulation, reaper)
@@ -72,41 +83,74 @@ class FunctionRunner(Runner):
 
     _make = Runner.run_range
 
+    def each(
+        self, series: Sequence[Series], turns: Sequence[int], until: float
+    ) -> tuple[list[Outputs], Failure | None]:
+        made, failure, clock = list[Outputs](), None, time.perf_counter
+        try:
+            for turn in turns:
+                run_range, runs = (own := series[turn]).run_range, own.runs
+                index = run_range.start + len(runs)
+                if self._seeded:
+                    self._seed_globals(run_range, index)
+                if own.design is None:
+                    own.design = _copier(run_range.parameters)
+                made.append(outputs := self._call(run_range, index, own.design()))
+                runs.append(outputs)
+                if clock() > until:
+                    break
+        except Failed as failed:
+            failure = self._failure(run_range, index, failed)
+        finally:
+            if self._drew_unseeded():
+                for turn in turns[: len(made)]:
+                    del series[turn].runs[-1:]
+                made, failure = [], None
+        return made, failure
+
+    def _seed_globals(self, run_range: RunRange, index: int) -> None:
+        seed = self.seed(run_range, index)
+        for generator in self._seeded:
+            generator.seed(seed)
+
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         if self._seeded:
-            seed = self.seed(run_range, index)
-            for generator in self._seeded:
-                generator.seed(seed)
+            self._seed_globals(run_range, index)
+        design = _copier(run_range.parameters)()
         if not self._runs_to_watch:
-            return self._call(run_range, index)
+            return self._call(run_range, index, design)
         for generator in self._unused:
             generator.watch()
         began = time.perf_counter()
         try:
-            return self._call(run_range, index)
+            return self._call(run_range, index, design)
         finally:
             quick = time.perf_counter() - began < _QUICK_SECONDS
             self._runs_to_watch -= 1
             self._unused = [generator for generator in self._unused if not generator.was_used()]
             if quick and not self._runs_to_watch:
-                self._unseeded = self._unused
+                self.is_quick, self._unseeded = self._runs_each, self._unused
                 self._seeded = [own for own in self._seeded if own not in self._unused]
 
-    def _call(self, run_range: RunRange, index: int) -> Outputs:
+    def _call(self, run_range: RunRange, index: int, design: dict[str, Any]) -> Outputs:
         rng = self._streams.at(run_range.macrorep, run_range.design, run_range.replicate, index)
-        # A copy, so that a function that changes its design cannot change later runs.
-        own = run_range.parameters.copy()
-        if not _MUTABLE.isdisjoint(map(type, own.values())):
-            own = copy.deepcopy(own)
         try:
-            value = self._function(Row(own) if type(run_range.parameters) is Row else own, rng)
+            value = self._function(design, rng)
         except (Exception, SystemExit) as error:
             raise _failed_with(error, run_range, index) from error
         try:
-            return complete(as_outputs(value), self.simulation.required)
+            outputs, required = as_outputs(value), self.simulation.required
+            return outputs if outputs.keys() >= required else complete(outputs, required)
         except Failed as failed:
             failed.details = how_to_repeat(run_range, index)
             raise
+
+
+def _copier(design: dict[str, Any]) -> Callable[[], dict[str, Any]]:
+    """A maker of copies, so that a function that changes its design cannot change later runs."""
+    if not _MUTABLE.isdisjoint(map(type, design.values())):
+        return partial(copy.deepcopy, design)
+    return partial(Row, design) if type(design) is Row else design.copy
 
 
 def _failed_with(error: BaseException, run_range: RunRange, index: int) -> Failed:

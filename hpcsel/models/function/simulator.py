@@ -23,12 +23,13 @@ import numpy as np
 
 from hpcsel.errors import StudyError, path_hint, suggestion
 from hpcsel.models.forward import dependencies
-from hpcsel.models.forward.dependencies import Sources
+from hpcsel.models.forward.dependencies import SourceFile, Sources
 from hpcsel.models.forward.runner import Runner, Simulation, Simulator
 from hpcsel.models.function.runner import FunctionRunner, IsolatedRunner
 from hpcsel.system.hashing import digest
 from hpcsel.system.reaper import Reaper
 
+_imports: dict[Path, dict[Path, Any]] = {}  # by a loaded module's file, its own, with their stamps
 _importing = threading.RLock()
 _pickling = threading.RLock()  # a Numba function that two threads pickle at once can fail
 
@@ -132,10 +133,15 @@ def _files_of(module: ModuleType) -> list[Path]:
     """A module's file and those that it imports, unless it is a library's or the main script."""
     file = Path(getattr(module, "__file__", None) or "")
     # A script also holds the question, which may change.
-    if module.__name__ == "__main__" or not file.is_file() or dependencies.is_installed(file):
+    if module.__name__ == "__main__" or dependencies.is_installed(file) or not file.is_file():
         return []
     depth = module.__name__.count(".") + (file.name == "__init__.py")
-    return dependencies.with_dependencies([file], file.parents[depth : depth + 1])
+    # Parsing them takes longer than a small study.
+    known = _imports.get(file)
+    if known is None or any(SourceFile(path).stamp() != old for path, old in known.items()):
+        paths = dependencies.with_dependencies([file], file.parents[depth : depth + 1])
+        known = _imports[file] = {path: SourceFile(path).stamp() for path in paths}
+    return list(known)
 
 
 def _place(error: BaseException, path: Path | None) -> str:
@@ -163,6 +169,7 @@ class PickledFunction(Function):
 
     def __init__(self, function: Callable[..., Any] | None, pickled: bytes = b"") -> None:
         self._function, self._pickled = function, pickled
+        self._modules: set[str] = set()  # that it refers to
         self.name = getattr(function, "__name__", "function").strip("<>")
 
     def load(self) -> Callable[..., Any]:
@@ -172,8 +179,10 @@ class PickledFunction(Function):
 
     def fingerprint(self, designs: Sequence[Any] = ()) -> str:
         function, pickled = getattr(self._function, "py_func", self._function), io.BytesIO()
+        pickler = _PlacelessPickler(pickled)
+        self._modules = pickler.modules
         try:
-            _PlacelessPickler(pickled).dump(function)
+            pickler.dump(function)
         except Exception:
             return uuid.uuid4().hex  # a function that we cannot tell from others equals none
         module = inspect.getmodule(function)
@@ -181,10 +190,9 @@ class PickledFunction(Function):
         return digest(designs, pickled.getvalue(), _text_of(module) if imported else b"")
 
     def sources(self) -> Sources:
-        pickler = _PlacelessPickler(io.BytesIO())
-        with contextlib.suppress(Exception):
-            pickler.dump(self._function)
-        names = sorted(pickler.modules & sys.modules.keys())
+        if not self._modules:
+            self.fingerprint()
+        names = sorted(own for own in self._modules if own in sys.modules)
         paths = [path for name in names for path in _files_of(sys.modules[name])]
         return dependencies.by_name(paths, Path.cwd())
 
@@ -223,6 +231,10 @@ def _text_of(module: Any) -> bytes:
 
 
 def _check_signature(function: Callable[..., Any]) -> None:
+    if type(function) is FunctionType and not vars(function):  # a wrapper has attributes
+        code = function.__code__
+        if (code.co_argcount, code.co_kwonlyargcount) == (2, 0):
+            return
     try:
         inspect.signature(function).bind(None, None)
     except TypeError:

@@ -77,7 +77,7 @@ class NormalFeasibility(CompiledFeasibility):
         task.run()
         self._task = task
 
-    def warm_up(self, measured: bool) -> None:
+    def warm_up(self) -> None:
         normal.NormalWarmUp(self._setup.procedure, described=True).run()
 
     def design_results(self) -> DesignResults:

@@ -53,15 +53,26 @@ class LiveFeasibility(LiveProcedure):
     def pace(self) -> None:
         self._horizon, self._waiting = self.procedure.n0, {}
 
+    def _read_wants(self, advancing: bool) -> bool:
+        rooms = np.empty(len(self.counts), np.int64)
+        moved = call(live.next_wants, self.plan, self.state, rooms, advancing)
+        trials = np.flatnonzero(rooms > 0)
+        self.wants = dict(zip(trials.tolist(), rooms[trials].tolist(), strict=True))
+        return moved
+
+    def _catch_up(self) -> None:
+        self.counts[:] = self.state.trials["n"].ravel().tolist()
+        self._read_wants(advancing=False)
+
+    def _exchange_kernel(self) -> Any:
+        return live.exchange
+
     def _next_stage(self) -> None:
         if self._horizon is not None:
             self.wants = {trial: room for trial, room in sorted(self._waiting.items()) if room > 0}
         while not self.wants:
-            rooms = np.empty(len(self.counts), np.int64)
-            if not call(live.next_wants, self.plan, self.state, rooms):
+            if not self._read_wants(advancing=True):
                 return
-            trials = np.flatnonzero(rooms > 0)
-            self.wants = dict(zip(trials.tolist(), rooms[trials].tolist(), strict=True))
         if self._horizon is not None:
             self._waiting, counts = self.wants, self.counts
             self._horizon = end = next_horizon(max(counts[trial] for trial in self.wants))
@@ -94,7 +105,8 @@ class LiveFeasibility(LiveProcedure):
     def warm_up(self) -> None:
         blank = LiveFeasibility(self.procedure, {}, 1)
         call(live.consume, blank.plan, blank.state, 0, np.empty((0, 1)))
-        call(live.next_wants, blank.plan, blank.state, np.empty(0, np.int64))
+        call(live.next_wants, blank.plan, blank.state, np.empty(0, np.int64), True)
+        call(live.exchange, blank.state, blank.mailbox, 0, False)
         blank.design_results()
 
     def feed(self, outputs: Sequence[str], *systems: Any) -> None:

@@ -1,6 +1,8 @@
 """What a result takes for granted about the outputs, and the signs that it should not."""
 
+from array import array
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,6 +56,16 @@ class RunChecks:
         records = list(enumerate(kinds(self.outputs, declared).tolist()))
         self._ranges = [(i, *ends) for i, (kind, *ends) in records if kind == moments.BOUNDED]
         self.exact = [i for i, (kind, *_) in records if kind == moments.DETERMINISTIC]
+
+    def values(self, runs: Sequence[Outputs]) -> Any:
+        """An array of the values of any designs' runs, up to a bad one. None may be `exact`."""
+        names = self.outputs
+        if not self._ranges and sum(map(len, runs)) == len(runs) * len(names):
+            try:  # suppress would cost more than all the rest
+                return array("d", [run[name] for run in runs for name in names])
+            except KeyError:
+                pass
+        return array("d", chain.from_iterable(self.rows(runs, None)[0]))
 
     def rows(self, runs: Sequence[Outputs], first: Any) -> tuple[list[list[float]], str | None]:
         """The values of one design's runs up to any bad one, and what is wrong with that.
@@ -137,9 +149,10 @@ def _warnings(
     if kind in (moments.DETERMINISTIC, moments.GENERATED) or not len(own):
         return []
     constant, binary = own["m2"] == 0, own["others"] == 0
+    varied = ~(constant | binary)
+    counts, m2 = counts[varied], own["m2"][varied]
     with np.errstate(all="ignore"):
-        skews = np.abs(own["m3"] / own["m2"] * np.sqrt(counts / own["m2"]))[~(constant | binary)]
-    counts = counts[~(constant | binary)]
+        skews = np.abs(own["m3"][varied] / m2 * np.sqrt(counts / m2))
     if needs == "tolerance":
         if (own["first_variance"] == 0).any():
             return [
@@ -151,6 +164,8 @@ def _warnings(
                 f"{name} showed only 0 and 1, so it is not normal and the guarantee does not hold. "
                 "Use the certified procedure."
             ]
+        if not (skews > 1).any():
+            return []
         # A normal sample's skewness has a standard error below the root of 6 / n.
         scores = skews * np.sqrt(counts / 6)
         typical = len(skews) > 4 and np.median(skews) > 1 and np.median(scores) > 2

@@ -117,7 +117,8 @@ class ListedCase(Case):
     def setup(self) -> Setup:
         """What its tasks need, if its model is compiled."""
         model = cast(CompiledModel, self.model)
-        return Setup(model, self.procedure, self.declared, self.settings.seed)
+        measured = bool(self.settings.macroreps)
+        return Setup(model, self.procedure, self.declared, self.settings.seed, measured)
 
     @property
     def kernel(self) -> str | None:

@@ -28,6 +28,7 @@ class Setup:
     procedure: Any
     declared: Mapping[str, Output]
     seed: int
+    measured: bool = False  # by macro-replications
 
     @property
     def distribution(self) -> int:
@@ -85,7 +86,7 @@ class CompiledRun(ABC):
         """What the user should know of the answer so far, such as a near tie."""
         return []
 
-    def warm_up(self, measured: bool) -> None:
+    def warm_up(self) -> None:
         """Compile its kernels. Its source is halted, so they make no runs."""
         self.finish()
         self.design_results()
@@ -129,16 +130,13 @@ class KernelTask(Task):
             yield self.setup.procedure.on_systems(self.setup, source)
 
 
-@dataclass
 class CompiledWarmUp(KernelTask):
     """Compiles, or loads, the kernels. Its model is the first design alone."""
-
-    measured: bool
 
     def run(self) -> None:
         with self.source() as source:
             source["halt"] = 1
-            self.setup.procedure.on_systems(self.setup, source).warm_up(self.measured)
+            self.setup.procedure.on_systems(self.setup, source).warm_up()
 
 
 class WholeAnswer(KernelTask):

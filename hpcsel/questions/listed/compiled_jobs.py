@@ -44,7 +44,7 @@ class CompiledMeasurement(ListedMeasurement):
     """Macro-replications of compiled systems, a range of them to a task."""
 
     def warm_up(self) -> Task:
-        return CompiledWarmUp(self.case.setup.pick([0]), measured=True)
+        return CompiledWarmUp(self.case.setup.pick([0]))
 
     def task_for(self, start: int, stop: int) -> Task:
         return CompiledMacroreps(self.case.setup, start=start, stop=stop)
@@ -60,7 +60,7 @@ class CompiledAnswer(ListedAnswer):
         self.found = DesignResults.unseen(case.model.outputs, case.k, case.problem.ordered)
 
     def warm_up(self) -> Task:
-        return CompiledWarmUp(self.case.setup.pick([0]), measured=False)
+        return CompiledWarmUp(self.case.setup.pick([0]))
 
     def solve(self) -> None:
         """Work out the answer, and set `found` and `warnings`."""

@@ -13,8 +13,12 @@ from hpcsel.models.outputs import Outputs
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
-from hpcsel.replication.prefetch import RunConsumer
+from hpcsel.replication.prefetch import Exchange, RunConsumer
 from hpcsel.settings import Output
+from hpcsel.system.compilation import call
+from hpcsel_kernels.mailbox import Mailbox
+
+MAILBOX_RUNS = 4096
 
 
 class LiveProcedure(RunConsumer):
@@ -42,6 +46,14 @@ class LiveProcedure(RunConsumer):
     @abstractmethod
     def _next_stage(self) -> None:
         """Set `wants` anew, unless the procedure is over."""
+
+    @abstractmethod
+    def _exchange_kernel(self) -> Any:
+        """The kernel that takes runs from a Mailbox, and lists the next there."""
+
+    @abstractmethod
+    def _catch_up(self) -> None:
+        """Set `counts` and `wants` from the state, which that kernel has moved on."""
 
     @abstractmethod
     def compiled_loop(self, fill: Any) -> Any:
@@ -94,6 +106,13 @@ class LiveProcedure(RunConsumer):
     def _use(self, outputs: list[str]) -> None:
         self._outputs = outputs
         self._begin(assumptions.kinds(outputs, self._declared))
+        runs = np.empty((MAILBOX_RUNS, len(outputs)))
+        self.mailbox = Mailbox(self.plan, np.empty(MAILBOX_RUNS, np.int64), runs)
+
+    def exchange(self) -> Exchange | None:
+        if not self._checks or self._checks.exact or getattr(self.procedure, "rule", None):
+            return None
+        return _Exchange(self, self._checks)
 
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
         checks = self._checks or self.learn_outputs(list(runs[0]))
@@ -115,6 +134,27 @@ class LiveProcedure(RunConsumer):
     def learn_outputs(self, outputs: list[str]) -> assumptions.RunChecks:
         """Start afresh for the outputs that the simulator gives, once they are checked."""
         checks = assumptions.RunChecks(outputs, self.procedure.criteria, self._declared)
-        self._use(checks.outputs)
+        if checks.outputs != self._outputs:
+            self._use(checks.outputs)
         self._checks = checks
         return checks
+
+
+class _Exchange(Exchange):
+    """Hands a live procedure's kernel whole rounds. It stops short of a run that fails a check."""
+
+    def __init__(self, live: LiveProcedure, checks: assumptions.RunChecks) -> None:
+        self._live, self._state, self._values = live, live.state, checks.values
+        self._kernel, self._mailbox = live._exchange_kernel(), live.mailbox
+        self._trials, self._width = self._mailbox.trials.data, len(checks.outputs)
+        self._runs = self._mailbox.runs.reshape(-1).data
+
+    def tell(self, runs: Sequence[Outputs]) -> list[int]:
+        values = self._values(runs)
+        self._runs[: len(values)] = values
+        told = len(values) // self._width
+        count = call(self._kernel, self._state, self._mailbox, told, told == len(runs))
+        return self._trials[:count].tolist()
+
+    def close(self) -> None:
+        self._live._catch_up()

@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,12 @@ import numba
 import numpy as np
 
 from hpcsel.errors import RunError
-from hpcsel.models.forward.runner import Runner, RunRange
+from hpcsel.models.forward.runner import Runner, RunRange, Series
 from hpcsel.models.forward.tasks import SimulatorTask
 from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, next_batch_size
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.replication.direct import MOST_TRIALS, make_and_tell
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
 from hpcsel.settings import Output
 from hpcsel_kernels import moments, user_function
@@ -66,16 +68,27 @@ class LiveMacroreps(SimulatorTask, Macroreps):
         return runner.loops[type(live)]
 
     def _run_by_run(self, live: LiveProcedure, runner: Runner, macrorep: int) -> None:
-        address, designs, counts = self.procedure.address, self.designs, live.counts
+        counts = live.counts
+
+        def run_range(trial: int, stop: int) -> RunRange:
+            design, replicate = live.address(trial)
+            return RunRange(design, replicate, counts[trial], stop, self.designs[design], macrorep)
+
         # A batch saves microseconds, and would put off the word of a program's failure.
         width = _WIDEST if self.simulation.in_process else 1
+        direct = not self.keep and len(counts) <= MOST_TRIALS
         while live.wants:
-            trials = list(itertools.islice(live.wants, width))
-            run_ranges = []
-            for trial in trials:
-                design, replicate = address(trial)
-                span = counts[trial], live.needed(trial)
-                run_ranges.append(RunRange(design, replicate, *span, designs[design], macrorep))
+            if direct and runner.is_quick and (exchange := live.exchange()):
+                series = [Series(run_range(trial, 0)) for trial in range(len(counts))]
+                until = time.perf_counter() + _BATCH_SECONDS
+                if failure := make_and_tell(exchange, runner, series, until):
+                    raise RunError(failure.message)
+                if runner.cancelled():
+                    raise CancelledError
+                direct = time.perf_counter() > until  # else any run that is left fails a check
+                continue
+            trials = list(itertools.islice(live.wants, width if any(counts) else 1))
+            run_ranges = [run_range(trial, live.needed(trial)) for trial in trials]
             made = runner.batch(run_ranges, _BATCH_SECONDS)
             for trial, (runs, failure, _) in zip(trials, made, strict=True):
                 if failure:

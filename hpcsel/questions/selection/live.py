@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.questions.listed.design_results import DesignResults, Variances
-from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.live import MAILBOX_RUNS, LiveProcedure
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.selector import Selector, most_claims
 from hpcsel.settings import Output
@@ -18,8 +18,8 @@ from hpcsel_kernels.selection import estimates, rounds, ue
 from hpcsel_kernels.selection import state as records
 from hpcsel_kernels.selection.user_loop import selection_loop
 
-_MOST_HELD = 4096  # runs that wait to go to the kernels
 _RECENCY = 0.3  # the weight of the latest round in a design's share of the runs
+_warm: set[tuple[type, str]] = set()  # the procedures and goals whose kernels are loaded
 
 
 class LiveSelection(LiveProcedure):
@@ -54,24 +54,32 @@ class LiveSelection(LiveProcedure):
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         self._tellers += [trial] * len(runs)  # first, in case of an interruption
         self._told += runs
-        if len(self._told) > _MOST_HELD or not self.counts[trial]:  # later runs are held to a first
+        if (
+            len(self._told) > MAILBOX_RUNS or not self.counts[trial]
+        ):  # later runs are held to a first
             self._hand_over()
         return len(runs), self.wants[trial] - len(runs)
 
-    def _hand_over(self, stepping: bool = False) -> int:
+    def _hand_over(self) -> None:
         """Give the kernels the gathered runs. A call costs more than a quick function's run."""
-        designs = np.array(self._tellers, np.int64)
-        runs = np.array(self._told, float).reshape(-1, len(self._outputs))
-        self._told, self._tellers = [], []
-        return call(rounds.tell, self.plan, self.state, designs, runs, stepping)
+        designs, runs, self._tellers, self._told = self._tellers, self._told, [], []
+        for start in range(0, len(runs), MAILBOX_RUNS):
+            count = min(MAILBOX_RUNS, len(runs) - start)
+            self.mailbox.trials[:count] = designs[start : start + count]
+            self.mailbox.runs[:count] = runs[start : start + count]
+            call(rounds.exchange, self.state, self.mailbox, count, False)
 
     def _next_stage(self) -> None:
-        if self.procedure.rule:
-            self._hand_over()
-            queue = self._selector.step()
-        else:
-            queue = self.state.queue[: self._hand_over(stepping=True)]
-        self.wants = self._round(queue)
+        self._hand_over()
+        self.wants = self._round(self._selector.step())
+
+    def _exchange_kernel(self) -> Any:
+        self._hand_over()
+        return rounds.exchange
+
+    def _catch_up(self) -> None:
+        self.counts[:] = self.state.designs["n"].tolist()
+        self.wants = self._round(self.state.queue[: self.state.progress["queued"]])
 
     def needed(self, trial: int) -> int:
         return self.counts[trial] + self.wants[trial]
@@ -100,13 +108,16 @@ class LiveSelection(LiveProcedure):
         return self._spent - sum(self.wants.values()), total or 0, "runs"
 
     def warm_up(self) -> None:
-        self.design_results()
+        if (kind := (type(self.procedure), self.procedure.problem.goal)) not in _warm:
+            call(rounds.exchange, self.state, self.mailbox, 0, False)
+            self.design_results()
+            _warm.add(kind)
         if self.procedure.rule:
             _ = self.procedure.rule.function
 
     def design_results(self) -> DesignResults:
         self._hand_over()
-        return self._selector.snapshot().design_results()
+        return (self._selector.snapshot() if self.wants else self._selector).design_results()
 
     def variances(self) -> Variances:
         self._hand_over()

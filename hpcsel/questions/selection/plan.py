@@ -51,6 +51,10 @@ class SelectionPlan(ListedProcedure):
         """The shapes of the state's optional arrays, where it uses them."""
         return {}
 
+    def shortcut(self, setup: Any) -> tuple[Any, Any] | None:
+        """Its loop in `vectorised`, with a workspace, if it has one for this compiled model."""
+        return None
+
     def remarks(self, selector: Any, positions: Sequence[int]) -> list[str]:
         """What the user should know of an answer that is under way, on the designs there."""
         return []

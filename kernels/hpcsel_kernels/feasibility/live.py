@@ -12,6 +12,7 @@ from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.feasibility import rounds
 from hpcsel_kernels.feasibility.state import TRIAL
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
+from hpcsel_kernels.mailbox import Mailbox
 from hpcsel_kernels.random.chunks import CHUNK, address, fetch, halted
 from hpcsel_kernels.random.variates import observation
 from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN
@@ -120,12 +121,29 @@ def advance(plan: Record, state: State) -> int:
 
 
 @kernel
-def next_wants(plan: Record, state: State, rooms: Array) -> bool:
-    """Go to the next stage, if any, and fill `rooms` with the runs that each trial may make."""
-    moved = advance(plan, state)
+def next_wants(plan: Record, state: State, rooms: Array, advancing: bool) -> bool:
+    """Fill `rooms` with the runs that each trial may make, if `advancing` in any next stage."""
+    moved = advancing and advance(plan, state) > 0
     for number in range(len(rooms)):
         rooms[number] = _room(plan, state, number)
-    return moved > 0
+    return moved
+
+
+@kernel
+def exchange(state: State, mailbox: Mailbox, told: int, stepping: bool) -> int:
+    """Take so many runs. With `stepping`, list those that are needed next, and count them."""
+    plan, trials = mailbox.plan, mailbox.trials
+    count = 0
+    for run in range(told):
+        trials[count] = trials[run]
+        count += room_after(plan, state, trials[run], mailbox.runs[run : run + 1]) > 0
+    count, stepping = count * stepping, stepping and count == 0
+    while stepping:
+        for number in range(len(state.moments)):
+            if count < len(trials) and _room(plan, state, number) > 0:
+                trials[count], count = number, count + 1
+        stepping = count == 0 and advance(plan, state) > 0
+    return count
 
 
 @kernel
@@ -152,5 +170,5 @@ def feed(
                     for run in range(lane, CHUNK):
                         runs[run, output] = observation(distribution, system, draws[run])
                 consume(plan, state, number, runs[lane:])
-        if halted(source) or not next_wants(plan, state, rooms):
+        if halted(source) or not next_wants(plan, state, rooms, True):
             return

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from hpcsel_kernels.jit import Array, Record, inlined, kernel, spliced
 from hpcsel_kernels.random.lanes import F32, I32, I64, Lanes, data_of
 from hpcsel_kernels.random.philox import UNIT, normals
+from hpcsel_kernels.records import aligned_zeros
 
 CHUNK = 64
 LEAP = 2 * CHUNK  # two chunks at once hide each other's latency
@@ -39,10 +41,7 @@ SOURCE = np.dtype(
 
 
 def new_source(seed: int) -> Record:
-    """A new SOURCE for a seed. It starts on a cache line, as vector loads want."""
-    memory = np.zeros(SOURCE.itemsize + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    source = memory[start : start + SOURCE.itemsize].view(SOURCE)[0]
+    source = aligned_zeros(1, SOURCE)[0]
     source["seed"], source["low"] = seed, -1
     return source
 
@@ -103,6 +102,20 @@ def fetch(source: Record, high: int, low: int, level: int, index: int, onward: b
         else:
             _draw_one(source, row, high, low)
     return row
+
+
+@intrinsic
+def draw_into(_: Any, outs: Any, low: Any, highs: Any, seed: Any) -> Any:
+    """Store a chunk in each of one or two arrays, from as many streams. Two cost little more."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        arrays, (high, *other) = (cgutils.unpack_tuple(builder, own) for own in arguments[::2])
+        variates = normals(builder, len(arrays), arguments[1], high, arguments[3], *other)
+        for place, array in enumerate(arrays):
+            chunk = variates.pick(range(place * CHUNK, (place + 1) * CHUNK))
+            chunk.store(data_of(context, builder, outs[place], array))
+
+    return types.void(outs, types.int64, highs, types.uint64), emit
 
 
 @intrinsic

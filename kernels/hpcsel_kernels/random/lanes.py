@@ -6,7 +6,7 @@ specified, so all CPUs give the same bits.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -41,9 +41,10 @@ class Lanes:
         return cls(builder, one).pick([0] * count)
 
     @classmethod
-    def load(cls, builder: ir.IRBuilder, pointer: ir.Value, count: int) -> Lanes:
-        """Read `count` int32 values."""
-        vector = ir.VectorType(I32, count)
+    def load(
+        cls, builder: ir.IRBuilder, pointer: ir.Value, count: int, element: ir.Type = I32
+    ) -> Lanes:
+        vector = ir.VectorType(element, count)
         return cls(builder, builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4))
 
     def store(self, pointer: ir.Value) -> None:
@@ -78,6 +79,9 @@ class Lanes:
     def __mul__(self, other: Any) -> Lanes:
         return self._emit("fmul" if self.is_float else "mul", other)
 
+    def __truediv__(self, other: Any) -> Lanes:
+        return self._emit("fdiv", other)
+
     def __and__(self, other: Any) -> Lanes:
         return self._emit("and_", other)
 
@@ -94,10 +98,26 @@ class Lanes:
         """Shift right, and fill with zeros."""
         return self._emit("lshr", other)
 
-    def __gt__(self, other: Any) -> Lanes:
+    def compare(self, sign: str, other: Any) -> Lanes:
         """Compare lane by lane. It is false where either side is NaN."""
         compare = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
-        return Lanes(self.builder, compare(">", self.value, self._operand(other)))
+        return Lanes(self.builder, compare(sign, self.value, self._operand(other)))
+
+    def __gt__(self, other: Any) -> Lanes:
+        return self.compare(">", other)
+
+    def _pick_where(self, sign: str, other: Lanes) -> Lanes:
+        mask = self.compare(sign, other).value
+        return Lanes(self.builder, self.builder.select(mask, self.value, other.value))
+
+    def minimum(self, other: Lanes) -> Lanes:
+        return self._pick_where("<", other)
+
+    def maximum(self, other: Lanes) -> Lanes:
+        return self._pick_where(">", other)
+
+    def floor(self) -> Lanes:
+        return Lanes(self.builder, self._call("floor", self.value.type))
 
     def __abs__(self) -> Lanes:
         return Lanes(self.builder, self._call("fabs", self.value.type))
@@ -139,12 +159,13 @@ class Lanes:
     def join(self, other: Lanes) -> Lanes:
         return self.pick(range(2 * self.count), other)
 
-    def fold(self, count: int) -> Lanes:
-        """Add the halves together until `count` lanes are left."""
+    def fold(self, count: int, combine: Callable[[Lanes, Lanes], Lanes] = __add__) -> Lanes:
+        """Combine the halves until `count` lanes are left."""
         if self.count == count:
             return self
         half = self.count // 2
-        return (self.pick(range(half)) + self.pick(range(half, self.count))).fold(count)
+        halves = self.pick(range(half)), self.pick(range(half, self.count))
+        return combine(*halves).fold(count, combine)
 
     def sum(self) -> ir.Value:
         """The sum of integer lanes, which does not depend on their order."""

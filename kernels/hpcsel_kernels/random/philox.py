@@ -69,16 +69,25 @@ def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def normals(
-    builder: ir.IRBuilder, chunks: int, low: ir.Value, high: ir.Value, key: ir.Value
+    builder: ir.IRBuilder,
+    chunks: int,
+    low: ir.Value,
+    high: ir.Value,
+    key: ir.Value,
+    other_high: ir.Value | None = None,
 ) -> Lanes:
     """Normal variates in UNITs, 64 a chunk, from the counters that start at (`low`, `high`).
 
-    A chunk takes 16 counters, and `low` must be a multiple of 16 `chunks`.
+    A chunk takes 16 counters, and `low` must be a multiple of 16 `chunks`. With `other_high`, the
+    second of two chunks is at (`low`, `other_high`), and `low` need only be a multiple of 16.
     """
     count = 16 * chunks
-    lanes = Lanes.of(builder, low.type, [*range(0, count, 2), *range(1, count, 2)])
+    offsets = [*range(0, count, 2), *range(1, count, 2)]
     lows, highs, keys = (Lanes.splat(builder, scalar, count) for scalar in (low, high, key))
-    words = philox(lows, highs, keys, lanes)
+    if other_high is not None:
+        highs = highs.pick((count * (offset >= 16) for offset in offsets), other_high)
+        offsets = [offset % 16 for offset in offsets]
+    words = philox(lows, highs, keys, Lanes.of(builder, low.type, offsets))
     cosines, sines = box_muller(words[0].join(words[2]), words[1].join(words[3]))
     order = (
         quarter * count + 16 * chunk + lane

@@ -98,13 +98,20 @@ def z_of(claim: Record) -> float:
 
 
 @inlined
+def welch_term(error: float, variance: float, degrees: float) -> float:
+    """What one side adds to the reciprocal of a claim's degrees of freedom."""
+    share = error / variance
+    return share * share / degrees
+
+
+@inlined
 def freedom(state: State, claim: Record) -> float:
     """Welch's degrees of freedom for a claim."""
     total = 0.0
     for design in claim.lesser, claim.greater:
         if design != THRESHOLD:
-            share = error(state, design, claim.column) / claim.variance
-            total += share * share / max(1, state.designs[design].n - 1)
+            degrees = max(1, state.designs[design].n - 1)
+            total += welch_term(error(state, design, claim.column), claim.variance, degrees)
     return 1 / total
 
 

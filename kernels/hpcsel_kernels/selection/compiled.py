@@ -8,20 +8,22 @@ from hpcsel_kernels import moments
 from hpcsel_kernels.bundle import Bundle
 from hpcsel_kernels.jit import Array, Record, forbid_inlining, inlined, invoke, kernel, not_inlined
 from hpcsel_kernels.random import summing
-from hpcsel_kernels.random.chunks import CHUNK, address, fetch, halted
+from hpcsel_kernels.random.chunks import CHUNK, address, draw_into, fetch, halted
 from hpcsel_kernels.random.philox import UNIT
 from hpcsel_kernels.random.variates import BERNOULLI, NORMAL, observation
 from hpcsel_kernels.records import record_type
 from hpcsel_kernels.selection.rounds import observe
-from hpcsel_kernels.selection.state import State
+from hpcsel_kernels.selection.state import NOBODY, State
 
 # What became of one macro-replication.
 OUTCOME = record_type(i8="observations undecided wrong intolerable", f8="posterior")
-# A stream's last chunk, for procedures that take one run of each design in turn.
-CACHED_CHUNK = np.dtype([("high", "i8"), ("low", "i8"), ("draws", "i4", (CHUNK,))])
-MOST_CACHED = 2**15
+# A stream's last chunk, for procedures that take one run of each design in turn. Its `low` has
+# the bits inverted, so that zeros are no stream's.
+CACHED_CHUNK = np.dtype([("draws", "i4", (CHUNK,)), ("high", "i8"), ("low", "i8")])
+_MOST_CACHED = 2**15
 # From so many runs on, it pays to sum them before they join the moments.
 BULK = 24
+ENDLESS = 2**63 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +35,23 @@ class Sampler(Bundle):
     systems: Array  # by design and output
     cached: Array
     walk: Record
+    # The addresses of a loop from `vectorised`, and of the Bundle that it works in; or 0.
+    shortcut: int = 0
+    workspace: int = 0
 
 
-def new_sampler(source: Record, distribution: int, systems: Array) -> Sampler:
-    """A Sampler of `systems`, with nothing yet in its cache of chunks."""
-    cached = np.zeros(min(MOST_CACHED, 1 << (systems.size - 1).bit_length()), CACHED_CHUNK)
-    cached["low"] = -1
-    return Sampler(source, distribution, systems, cached, np.zeros(1, summing.WALK)[0])
+def new_sampler(source: Record, distribution: int, systems: Array, whole: bool) -> Sampler:
+    """A Sampler of `systems`, whose cache of chunks is `whole` if every stream has a place."""
+    chunks = np.zeros(systems.size if whole else min(systems.size, _MOST_CACHED), CACHED_CHUNK)
+    return Sampler(source, distribution, systems, chunks, np.zeros(1, summing.WALK)[0])
 
 
 @not_inlined
 def _cache_chunk(source: Record, cached: Record, high: int, low: int, index: int) -> None:
     """Draw a stream's chunk into `cached`."""
     forbid_inlining()
-    cached.high, cached.low = high, low | index
-    draws = source.draws[fetch(source, high, low, 0, index, False)]
-    for lane in range(CHUNK):
-        cached.draws[lane] = draws[lane]
+    cached.high, cached.low = high, ~(low | index)
+    draw_into((cached.draws,), low | index << 4, (high,), source.seed)
 
 
 @not_inlined
@@ -87,10 +89,33 @@ def _add_bernoullis(
     moments.merge(own, n, count, share - own.origin, deviations, deviations * (1 - 2 * share))
 
 
+@inlined
+def add_in_bulk(
+    state: State, sampler: Sampler, design: int, output: int, high: int, n: int, count: int
+) -> None:
+    """Add runs of a normal or a Bernoulli output to its moments, all at once."""
+    walk, system, own = sampler.walk, sampler.systems[design, output], state.moments[design, output]
+    walk.high, walk.low = high, address(0, 0, output, 0)[1]
+    if sampler.distribution == NORMAL:
+        _add_normals(sampler.source, walk, system, own, n, n + count)
+    else:
+        _add_bernoullis(sampler.source, walk, system, own, n, n + count)
+
+
+@inlined
+def chunk_at(sampler: Sampler, number: int, high: int, low: int, n: int) -> Record:
+    """The CACHED_CHUNK that holds a stream's variate n. `number` chooses its place in the cache."""
+    place = number if number < len(sampler.cached) else number & (_MOST_CACHED - 1)
+    cached = sampler.cached[np.uint64(place)]
+    if cached.low != ~(low | n >> 6) or cached.high != high:
+        _cache_chunk(sampler.source, cached, high, low, n >> 6)
+    return cached
+
+
 @kernel
 def draw(plan: Record, state: State, sampler: Sampler) -> int:
     """Bring the queued designs to their targets."""
-    outputs, walk, distribution = len(state.outputs), sampler.walk, sampler.distribution
+    outputs, distribution = len(state.outputs), sampler.distribution
     for design in state.queue[: state.progress.queued]:
         own = state.designs[design]
         bulk = distribution <= BERNOULLI and own.target - own.n >= BULK
@@ -99,29 +124,14 @@ def draw(plan: Record, state: State, sampler: Sampler) -> int:
             system, n = sampler.systems[design, output], own.n
             high, low = address(state.progress.macrorep, 0 if plan.crn else own.position, output, 0)
             if bulk:
-                walk.high, walk.low = high, low
-                arguments = (
-                    sampler.source,
-                    walk,
-                    system,
-                    state.moments[design, output],
-                    n,
-                    own.target,
-                )
-                if distribution == NORMAL:
-                    _add_normals(*arguments)
-                else:
-                    _add_bernoullis(*arguments)
+                add_in_bulk(state, sampler, design, output, high, n, own.target - n)
                 continue
-            cached = sampler.cached[(design * outputs + output) & (len(sampler.cached) - 1)]
-            while n < own.target:
-                if cached.low != low | n >> 6 or cached.high != high:
-                    if halted(sampler.source):
-                        return 0
-                    _cache_chunk(sampler.source, cached, high, low, n >> 6)
-                value = observation(distribution, system, cached.draws[n & 63])
-                n += 1
-                observe(plan, state, design, output, n, value)
+            while n < own.target and not halted(sampler.source):
+                draws = chunk_at(sampler, design * outputs + output, high, low, n).draws
+                for run in range(n, min(own.target, (n | 63) + 1)):
+                    value = observation(distribution, system, draws[run & 63])
+                    observe(plan, state, design, output, run + 1, value)
+                n = (n | 63) + 1
         own.n = own.target
     return 0
 
@@ -133,15 +143,22 @@ def run_draw(plan: Record, state: State, sampler: Sampler) -> None:
 
 
 @inlined
-def _run(plan: Record, state: State, sampler: Sampler) -> None:
+def _run(plan: Record, state: State, sampler: Sampler, until: int) -> None:
+    progress = state.progress
+    if sampler.shortcut and not progress.queued:
+        if invoke(sampler.shortcut, (plan, state, sampler, sampler.workspace, until)):
+            return
+        invoke(plan.reset, (plan, state))
     while not halted(sampler.source) and invoke(plan.step, (plan, state)):
         invoke(plan.draw, (plan, state, sampler))
+        if progress.spent >= until:
+            return
 
 
 @kernel
-def run(plan: Record, state: State, sampler: Sampler) -> None:
-    """Run the procedure from where the state is, to its end or its pause."""
-    _run(plan, state, sampler)
+def run(plan: Record, state: State, sampler: Sampler, until: int) -> None:
+    """Go on to the procedure's end, or to that of the round in which it has `until` runs."""
+    _run(plan, state, sampler, until)
 
 
 @inlined
@@ -169,6 +186,19 @@ def _judge(plan: Record, state: State, sampler: Sampler, outcome: Record, scores
         outcome.intolerable = invoke(plan.prove, (plan, state))
 
 
+@inlined
+def _is_plainly_right(plan: Record, state: State, sampler: Sampler) -> bool:
+    """Whether a shortcut's own tests have named a design that has the best true mean."""
+    progress, sign = state.progress, state.criteria[0].sign
+    if not (sampler.shortcut and plan.verdicts and progress.leader != NOBODY) or progress.cut:
+        return False
+    best = sign * sampler.systems[progress.leader, 0].mean
+    for design in range(len(state.designs)):
+        if sign * sampler.systems[design, 0].mean < best:
+            return False
+    return True
+
+
 @kernel
 def replicate(
     plan: Record, state: State, sampler: Sampler, first: int, outcomes: Array, scores: Array
@@ -181,10 +211,16 @@ def replicate(
         if first >= 0:
             state.progress.macrorep = first + offset
             invoke(plan.reset, (plan, state))
-            _run(plan, state, sampler)
+            _run(plan, state, sampler, ENDLESS)
         if halted(sampler.source):
             return
         outcome = outcomes[offset]
+        if _is_plainly_right(plan, state, sampler):
+            outcome.observations = state.progress.spent
+            scores[state.progress.leader].selected += 1
+            for design in range(len(scores)):
+                scores[design].observations += state.designs[design].n
+            continue
         outcome.undecided = invoke(plan.conclude, (plan, state))
         outcome.observations, outcome.posterior = state.progress.spent, state.progress.posterior
         _judge(plan, state, sampler, outcome, scores)

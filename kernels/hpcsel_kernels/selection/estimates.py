@@ -39,7 +39,7 @@ def estimate(plan: Record, state: State) -> int:
                 if state.estimates[design, column].variance < 0.0:
                     n = state.designs[design].n
                     state.estimates[design, column].variance = (
-                        span * span * (n + 1) / (n + 2.0) ** 2 if span else pooled / max(1, varied)
+                        moments.unseen_variance(span, n) if span else pooled / max(1, varied)
                     )
     return 0
 

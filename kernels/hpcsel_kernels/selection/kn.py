@@ -106,20 +106,25 @@ def _list_nearest(
 
 
 @inlined
+def pair_scale(plan: Record, alpha: float, rivals: int, tolerance: float) -> float:
+    """h² / (2δ), over the degrees of freedom: the factor from a pair's `squares` to its height."""
+    beta = alpha / rivals if plan.crn else -math.expm1(math.log1p(-alpha) / rivals)
+    eta = math.expm1(-2 / (plan.n0 - 1) * math.log(min(1.0, 2 * beta)))
+    return max(1e-300, min(1e300, eta / (2 * tolerance)))
+
+
+@inlined
 def _open_match(plan: Record, state: State, match: Array, low: int, high: int) -> None:
     """Set up a group's pair tests from its first stage. It has the slots `low` to `high`."""
     alpha = plan.alpha * 0.5**state.progress.round if plan.halving else plan.alpha
     rivals = len(match) - 1
-    beta = alpha / rivals if plan.crn else -math.expm1(math.log1p(-alpha) / rivals)
-    # h² / (2δ), over the degrees of freedom that turn the squares into a variance.
-    eta = math.expm1(-2 / (plan.n0 - 1) * math.log(min(1.0, 2 * beta)))
+    scale = pair_scale(plan, alpha, rivals, state.criteria[0].tolerance)
     first = state.first[state.criteria[0].output]
     for slot in range(low, high):
         centre(first, slot)
     for design in match:
         contender, slot = state.contenders[design], state.designs[design].slot
-        contender.scale = max(1e-300, min(1e300, eta / (2 * state.criteria[0].tolerance)))
-        contender.known = contender.effort = 0
+        contender.scale, contender.known, contender.effort = scale, 0, 0
         state.pairs[0, BOUNDS, slot], state.pairs[0, SAFE, slot] = 0.0, -math.inf
         if rivals <= LISTED:
             _list_nearest(first, state.pairs[0], contender, state.nearest[design], slot, low, high)

@@ -9,13 +9,20 @@ from hpcsel_kernels.selection.state import THRESHOLD, State
 
 # A large batch goes out several runs at a time, so that a run costs a visit to about CLAIMS claims.
 CLAIMS, FEWEST_PICKS, MOST_PICKS = 8, 64, 2**16
+# How far a claim's z² may exceed the least before it is left out, and before the values underflow.
+NEGLIGIBLE, UNDERFLOW = 40, 100
+
+
+@inlined
+def need_of(variance: float, gap: float) -> float:
+    """The variance over the squared gap, kept finite at a tie."""
+    return min(variance / (gap * gap), 1e18)
 
 
 @inlined
 def _need(state: State, design: int, column: int, gap: float) -> float:
-    """The variance over the squared gap, kept finite at a tie."""
     variance = state.estimates[design, column].variance
-    return min(1e18, variance / (gap * gap)) if variance else 0.0
+    return need_of(variance, gap) if variance else 0.0
 
 
 @inlined
@@ -100,12 +107,18 @@ def _planned_error(state: State, design: int, column: int) -> float:
 
 
 @inlined
+def planned(square: float, variance: float, shift: float) -> tuple[float, float]:
+    """A claim's z², from its squared gap, and its value: exp(-z²/2) over the variance."""
+    score = min(square / variance, claims.SURE)
+    return score, math.exp(min(0.0, shift - score) / 2) / variance
+
+
+@inlined
 def _replan(state: State, claim: Record, shift: float) -> None:
-    """Set a claim's `variance` to z² at the targets, and `value` to exp(-z²/2) over variance."""
+    """Set a claim's `variance` to z² at the targets, and its `value`."""
     variance = _planned_error(state, claim.lesser, claim.column)
     variance += _planned_error(state, claim.greater, claim.column)
-    claim.variance = min(claim.gap * claim.gap / variance, claims.SURE)
-    claim.value = math.exp(min(0.0, shift - claim.variance) / 2) / variance
+    claim.variance, claim.value = planned(claim.gap * claim.gap, variance, shift)
 
 
 @inlined
@@ -117,20 +130,26 @@ def _keep_the_critical(state: State, batch: int) -> int:
         fewest = min(state.designs[claim.lesser].n, state.designs[claim.greater].n)
         least = min(least, claims.z_of(claim) ** 2 * (1 + batch / fewest))
     for place in range(state.progress.claims):
-        if claims.z_of(state.claims[place]) ** 2 <= least + 40:
+        if claims.z_of(state.claims[place]) ** 2 <= least + NEGLIGIBLE:
             state.claims[kept] = state.claims[place]
             kept += 1
     return kept
 
 
 @inlined
-def _most_per_pick(plan: Record, own: Record) -> int:
+def stride_of(batch: int, claims: int) -> int:
+    """The runs of one pick."""
+    return -(-batch // max(FEWEST_PICKS, min(MOST_PICKS, CLAIMS * batch // claims)))
+
+
+@inlined
+def most_per_pick(plan: Record, target: int) -> int:
     """The most runs that a design takes at one pick. Beyond them its score is out of date."""
-    return min(max(1, own.target // 4), plan.cap - own.target)
+    return min(max(1, target // 4), plan.cap - target)
 
 
 @kernel
-def _pick_many(plan: Record, state: State, runs: int) -> int:
+def pick_many(plan: Record, state: State, runs: int) -> int:
     """Give one pick each to the designs that score highest, and return the runs given."""
     entries, count, left = state.entries, 0, runs
     for design in range(len(entries)):
@@ -142,7 +161,7 @@ def _pick_many(plan: Record, state: State, runs: int) -> int:
     order.sort(entries[: min(count, runs)])
     for place in range(min(count, runs)):
         own = state.designs[entries[place].design]
-        given = min(left, _most_per_pick(plan, own))
+        given = min(left, most_per_pick(plan, own.target))
         own.target, left = own.target + given, left - given
     return runs - left
 
@@ -156,7 +175,7 @@ def critical_pairs(plan: Record, state: State) -> int:
     designs, left = state.designs, batch_of(plan, state)
     set_weights(state, 0.0)
     count = _keep_the_critical(state, left)
-    stride = -(-left // max(FEWEST_PICKS, min(MOST_PICKS, CLAIMS * left // count)))
+    stride = stride_of(left, count)
     pick, shift, stale = THRESHOLD, 0.0, True
     while left:
         least = math.inf
@@ -166,7 +185,7 @@ def critical_pairs(plan: Record, state: State) -> int:
                 _replan(state, claim, shift)
             designs[claim.lesser].weight = designs[claim.greater].weight = 0.0
             least = min(least, claim.variance)
-        stale = least > shift + 100  # the values would soon underflow
+        stale = least > shift + UNDERFLOW
         if stale:
             shift = least
             continue
@@ -185,9 +204,9 @@ def critical_pairs(plan: Record, state: State) -> int:
         if pick == THRESHOLD:
             break
         runs = min(stride, left)
-        stale = runs > _most_per_pick(plan, designs[pick])
+        stale = runs > most_per_pick(plan, designs[pick].target)
         if stale:
-            runs = _pick_many(plan, state, runs)
+            runs = pick_many(plan, state, runs)
         else:
             designs[pick].target += runs
         left -= runs

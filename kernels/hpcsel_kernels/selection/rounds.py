@@ -6,8 +6,9 @@ import numpy as np
 
 from hpcsel_kernels import moments
 from hpcsel_kernels.jit import Array, Record, inlined, invoke, kernel
+from hpcsel_kernels.mailbox import Mailbox
 from hpcsel_kernels.selection import claims, order, tiers
-from hpcsel_kernels.selection.state import OPEN, State
+from hpcsel_kernels.selection.state import NOBODY, OPEN, State
 
 
 @inlined
@@ -31,6 +32,7 @@ def reset(plan: Record, state: State) -> int:
     progress = state.progress
     progress.round = progress.queued = progress.entrants = progress.spent = 0
     progress.pause, progress.spread, progress.done, progress.cut = -1, -1.0, False, False
+    progress.leader = NOBODY
     salt = _mix(_mix(plan.seed) ^ np.uint64(progress.macrorep))
     for design in range(len(state.designs)):
         own = state.designs[design]
@@ -86,14 +88,25 @@ def observe(plan: Record, state: State, design: int, output: int, n: int, value:
 
 
 @kernel
-def tell(plan: Record, state: State, designs: Array, runs: Array, stepping: bool) -> int:
-    """Take each run as the next of its design. With `stepping`, go on and return `step`'s count."""
-    for run in range(len(runs)):
+def exchange(state: State, mailbox: Mailbox, told: int, stepping: bool) -> int:
+    """Take each of so many runs as the next of its design.
+
+    With `stepping`, list the runs that are needed next, of a new round if need be, and count them.
+    """
+    plan, designs, runs = mailbox.plan, mailbox.trials, mailbox.runs
+    for run in range(told):
         own = state.designs[designs[run]]
         own.n += 1
         for output in range(runs.shape[1]):
             observe(plan, state, designs[run], output, own.n, runs[run, output])
-    return invoke(plan.step, (plan, state)) if stepping else 0
+    count = 0
+    while stepping:
+        for design in state.queue[: state.progress.queued]:
+            own = state.designs[design]
+            for _ in range(min(own.target - own.n, len(designs) - count)):
+                designs[count], count = design, count + 1
+        stepping = count == 0 and invoke(plan.step, (plan, state)) > 0
+    return count
 
 
 @kernel

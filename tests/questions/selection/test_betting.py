@@ -12,6 +12,7 @@ from hpcsel.questions.listed import assumptions
 from hpcsel.questions.selection.selector import Selector
 from hpcsel.report.progress import Lines, Remarks
 from hpcsel.system.compilation import call
+from hpcsel_kernels.mailbox import Mailbox
 from hpcsel_kernels.random import chunks
 from hpcsel_kernels.selection import rounds
 from reference.betting import payout
@@ -55,7 +56,8 @@ def audited(goal, declared, crn, seed):
         bets, before = state.bets[: state.progress["bets"]].copy(), state.accounts.copy()
         fresh = [runs[i, n[i] : targets[i]] for i in range(5)]
         leader, told = state.progress["leader"].item(), np.repeat(range(5), targets - n)
-        call(rounds.tell, selector.plan, state, told, np.concatenate(fresh)[:, None], False)
+        mailbox = Mailbox(selector.plan, told, np.concatenate(fresh)[:, None])
+        call(rounds.exchange, state, mailbox, len(told), False)
         queue = selector.step()
         for bet in bets[bets["live"]]:
             criterion, pair = state.criteria[bet["column"]], bet[["lesser", "greater"]].tolist()

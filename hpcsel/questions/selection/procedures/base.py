@@ -18,7 +18,7 @@ from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.live import LiveSelection
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.settings import Output
-from hpcsel_kernels.selection import allocation, rounds
+from hpcsel_kernels.selection import allocation, ocba, rounds, ue
 
 MOST_DESIGNS = 10**7
 MOST_FIRST_RUNS = 2 * 10**8  # that pair tests keep
@@ -161,6 +161,18 @@ class BudgetRule(FixedBudget):
     def kernels(self) -> dict[str, Any]:
         own = {"advance": allocation.advance, "rule": self.weights()}
         return own | {"claim": self.shape.claim, "posterior": rounds.posterior}
+
+    def shortcut(self, setup: Setup) -> tuple[Any, Any] | None:
+        from hpcsel_kernels.selection.vectorised import blocks, budget, critical_pairs
+
+        loops = {ocba.best: budget.ocba, ocba.critical_pairs: critical_pairs.run}
+        loop = (loops | {ue.uncertainty: budget.ue}).get(self.weights())
+        declared = setup.declared.get(setup.model.outputs[0], Output())
+        ranged = setup.model.distribution == "bernoulli" and declared.range is not None
+        drawn = ranged or setup.model.distribution == "normal"
+        if not drawn or self.cap < (self.budget or 0) or self.n0 > blocks.MOST_FIRST:
+            return None
+        return loop and (loop, budget.new_allocation(len(setup.model)))
 
 
 class EvenAllocation(BudgetRule):

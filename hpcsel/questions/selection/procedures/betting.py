@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpcsel.errors import StudyError
+from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.listed.goals import GOALS, SINGLE, TIERED
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.procedure import with_probability
@@ -73,6 +74,13 @@ class Betting(Sequential):
             "accounts": (self._accounts(k),),
             "bets": (self._accounts(k) + 2,),
         }
+
+    def shortcut(self, setup: Setup) -> tuple[Any, Any] | None:
+        from hpcsel_kernels.selection.vectorised import betting, blocks
+
+        if setup.model.distribution != "normal" or self.n0 > blocks.MOST_FIRST:
+            return None
+        return betting.run, betting.new_table(len(setup.model))
 
     def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> LiveProcedure:
         return LiveBetting(self, declared, seed, macrorep)

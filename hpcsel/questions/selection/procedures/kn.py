@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.selection.procedures.base import IndifferenceZone
+from hpcsel_kernels.random.chunks import CHUNK
 from hpcsel_kernels.selection import kn
 
 
@@ -16,6 +18,13 @@ class Kn(IndifferenceZone):
 
     def kernels(self) -> dict[str, Any]:
         return {"advance": kn.advance}
+
+    def shortcut(self, setup: Setup) -> tuple[Any, Any] | None:
+        from hpcsel_kernels.selection.vectorised import heights, kn
+
+        if setup.model.distribution != "normal" or self.n0 > CHUNK or self.k > kn.MOST_DESIGNS:
+            return None
+        return kn.run, heights.new_field(len(setup.model), self.n0, replays=not setup.measured)
 
     def scratch(self, k: int) -> dict[str, tuple[int, ...]]:
         return {"nearest": (k, min(kn.LISTED, self.group - 1)), "pairs": (1, kn.LANES + 1, k)}

@@ -19,6 +19,9 @@ class Knockout(Kn, BlockProcedure):
     def constants(self) -> dict[str, Any]:
         return {"halving": True}
 
+    def shortcut(self, setup: Any) -> None:
+        return None
+
     @property
     def rounds_apart(self) -> int:
         rounds = 1

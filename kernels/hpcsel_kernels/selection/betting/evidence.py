@@ -64,10 +64,16 @@ def ask_for_runs(state: State, design: int, runs: int) -> bool:
 
 
 @inlined
+def is_narrow(z: float, n: float, depth: int) -> bool:
+    """Whether a proof on n pairs is thin beside the `depth` to which other bets have gone."""
+    return depth > 16 * n and z * z < 2 * math.log(depth / n)
+
+
+@inlined
 def _look_again(plan: Record, state: State, bet: Record) -> None:
     """Add runs to a narrow proof while others drag on, lest a wrong one leave a tie to the cap."""
-    n, depth = runs_of(state, bet)[0], state.progress.depth
-    if depth > 16 * n and not plan.crn and bet.z**2 < 2 * math.log(depth / n):
+    n = runs_of(state, bet)[0]
+    if not plan.crn and is_narrow(bet.z, n, state.progress.depth):
         for design in bet.lesser, bet.greater:
             if design != THRESHOLD:
                 ask_for_runs(state, design, 2 * n)

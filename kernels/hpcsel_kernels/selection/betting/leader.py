@@ -30,18 +30,30 @@ def _may_lead(plan: Record, state: State, design: int) -> bool:
     return True
 
 
+@inlined
+def score_of(mean: float, error: float) -> float:
+    """The leader is the design whose mean is surely low."""
+    return mean + 1.5 * error
+
+
+@inlined
+def benefit_of(shift: float, error: float) -> float:
+    """The lead that a challenger needs, since a change of leader has its price."""
+    return max(shift / 4, error / 2)
+
+
 @kernel
 def _choose(plan: Record, state: State) -> int:
-    """The design whose mean is surely low. A change has its price, so it needs a clear lead."""
+    """The design with the least score, among those that may lead."""
     chosen, least, tie = NOBODY, math.inf, 0.0
     reigns = len(state.criteria) > 1 or claims.slack(state, 0) > 0.0
     for design in range(len(state.designs)):
         noisy = state.estimates[design, 0].variance > 0.0
         # Common random numbers move all the means alike.
         error = 0.0 if plan.crn else math.sqrt(claims.error(state, design, 0))
-        score = state.estimates[design, 0].mean + 1.5 * error
+        score = score_of(state.estimates[design, 0].mean, error)
         if design == state.progress.leader and reigns:
-            score -= max(evidence.shift_of(state, design, design, 0) / 4, error / 2)
+            score -= benefit_of(evidence.shift_of(state, design, design, 0), error)
         own = state.designs[design].tie_break if noisy else 0.0
         if (score < least or (score == least and own < tie)) and _may_lead(plan, state, design):
             chosen, least, tie = design, score, own

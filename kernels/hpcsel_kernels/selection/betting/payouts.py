@@ -2,14 +2,14 @@
 
 import math
 
+import numpy as np
+
 from hpcsel_kernels.jit import Array, Record, inlined, kernel
-from hpcsel_kernels.selection.betting.bets import (
-    CLIP,
-    is_paired,
-)
+from hpcsel_kernels.selection.betting.bets import CLIP, is_paired
 from hpcsel_kernels.selection.state import THRESHOLD, State
 
 RICH = 1e6  # wealth stops here, so that it cannot overflow
+ENOUGH = 1 + 1e-9  # a bet stops for the round once it has won so much
 
 
 @kernel
@@ -44,6 +44,23 @@ def _side(state: State, design: int, criterion: Record) -> tuple[float, Array]:
     return state.moments[design, criterion.output].origin, sums
 
 
+@inlined
+def difference(few: Array, many: Array, run: int, size: int, spare: int) -> float:
+    """A run of one side, less the mean of its group of the other's, from their running sums."""
+    own = few[np.uint64(run)] - (few[np.uint64(run - 1)] if run else 0.0)
+    if size == 0:
+        return own
+    taken, group = run * size + min(run, spare), size + (run < spare)
+    before = many[np.uint64(taken - 1)] if run else 0.0
+    return own - (many[np.uint64(taken + group - 1)] - before) / group
+
+
+@inlined
+def factor(stake: float, gain: float, most: float) -> float:
+    """By how much one difference multiplies the wealth."""
+    return 1.0 + max(-CLIP, min(most, stake * gain))
+
+
 @kernel
 def settle(plan: Record, state: State, bet: Record) -> None:
     """Pay out a bet, run by run of the side with fewer. The other's runs go in even groups."""
@@ -57,20 +74,13 @@ def settle(plan: Record, state: State, bet: Record) -> None:
     paired, most = is_paired(plan, bet), CLIP if bet.clipped else math.inf
     wealth = min(account.wealth, account.principal) if bet.lasting else account.wealth
     wealth += account.bonus
-    enough = (1 + 1e-9) / wealth if wealth < 1.0 else RICH
-    product, taken, before, others_before = 1.0, 0, 0.0, 0.0
+    enough, product = ENOUGH / wealth if wealth < 1.0 else RICH, 1.0
     for run in range(len(few)):
-        difference, before = few[run] - before, few[run]
-        if size:
-            group = size + (run < spare)
-            taken += group
-            difference -= (many[taken - 1] - others_before) / group
-            others_before = many[taken - 1]
-        difference = base + sign * difference
+        gain = base + sign * difference(few, many, run, size, spare)
         if product < enough:
-            product *= 1.0 + max(-CLIP, min(most, bet.stake * difference))
+            product *= factor(bet.stake, gain, most)
         if paired:
-            deviation = difference - bet.gap
+            deviation = gain - bet.gap
             account.squares += deviation**2
             account.cubes += deviation**3
             account.least = min(account.least, deviation)

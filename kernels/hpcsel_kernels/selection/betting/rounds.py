@@ -24,6 +24,18 @@ def _begin(plan: Record, state: State) -> None:
             profile.least, profile.greatest, profile.drift = math.inf, -math.inf, 0.0
 
 
+@inlined
+def room_for(plan: Record, state: State, total: int, wanting: int) -> tuple[int, float]:
+    """The runs that fit in a round, and the share that each design keeps beyond its first."""
+    room = min(state.first.shape[1], plan.budget - state.progress.spent)
+    return room, min(1.0, max(0, room - wanting) / max(1, total - wanting))
+
+
+@inlined
+def batch_within(wanted: int, share: float, left: int) -> int:
+    return min(left, 1 + int((wanted - 1) * share)) if wanted > 0 else 0
+
+
 @kernel
 def _queue(plan: Record, state: State) -> int:
     """Queue the wanted runs that fit the cap, the budget and the memory for a round."""
@@ -32,15 +44,12 @@ def _queue(plan: Record, state: State) -> int:
         quota = state.quotas[design]
         quota.wanted = min(quota.wanted, plan.cap - state.designs[design].n)
         total, wanting = total + quota.wanted, wanting + (quota.wanted > 0)
-    room = min(state.first.shape[1], plan.budget - state.progress.spent)
-    # Each keeps one run, if all can.
-    share = min(1.0, max(0, room - wanting) / max(1, total - wanting))
+    room, share = room_for(plan, state, total, wanting)
     queued = offset = 0
     for design in range(len(state.designs)):
         own, quota = state.designs[design], state.quotas[design]
-        quota.batch = 0
-        if quota.wanted > 0 and offset < room:
-            quota.batch = min(room - offset, 1 + int((quota.wanted - 1) * share))
+        quota.batch = batch_within(quota.wanted, share, room - offset)
+        if quota.batch:
             own.target, own.start = own.n + quota.batch, own.n - offset
             state.queue[queued], queued, offset = design, queued + 1, offset + quota.batch
     return queued

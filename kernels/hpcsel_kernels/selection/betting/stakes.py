@@ -52,6 +52,16 @@ def _lean(
     return max(0.0, third)
 
 
+@inlined
+def kelly(gap: float, z: float, n: float, variance: float, lean: float) -> float:
+    """Kelly's stake, for a gap that n pairs of runs have shown.
+
+    A gap that few runs show is mostly luck. Many understate it, given that the claim is true.
+    """
+    gap = gap * (z * z + 3) / (z * z + 2 + 200 / n)
+    return 1 / (variance / gap + gap + lean)
+
+
 @kernel
 def set_stake(plan: Record, state: State, bet: Record) -> None:
     """Fix a bet's stake, once the round's runs are counted out and before any is seen."""
@@ -63,10 +73,8 @@ def set_stake(plan: Record, state: State, bet: Record) -> None:
     if not is_paired(plan, bet):
         variance = variance_of(state, bet.lesser, bet.column) / groups[0]
         variance += variance_of(state, bet.greater, bet.column) / groups[1]
-    # Kelly's stake. A gap that few runs show is mostly luck; one that many show is understated,
-    # given that the claim is true.
-    gap = bet.gap * (bet.z**2 + 3) / (bet.z**2 + 2 + 200 / runs_of(state, bet)[0])
-    stake = 1 / (variance / gap + gap + _lean(plan, state, bet, groups, variance))
+    lean = _lean(plan, state, bet, groups, variance)
+    stake = kelly(bet.gap, bet.z, runs_of(state, bet)[0], variance, lean)
     bet.clipped = kind > RANGED
     worst = 0.0
     if kind <= RANGED:
