@@ -1,21 +1,26 @@
-"""Running a study: each case in turn, on one backend."""
+"""Running a study: each case's job, on one backend."""
 
 import contextlib
 import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from hpcsel.backends.base import Backend
 from hpcsel.models.forward.tasks import end_session
+from hpcsel.questions.case import Case
 from hpcsel.questions.job import Job
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress
 from hpcsel.replication.scheduler import Scheduler, Shard, Unfinished
+from hpcsel.replication.sweep import Sweep, Turn
 from hpcsel.store.folder import saved_studies
 from hpcsel.store.journal import Journal
 from hpcsel.study import Study, autosave, folder
 from hpcsel.study.autosave import AutosaveJournal
 from hpcsel.study.catalogue import job_of
+from hpcsel.system.cores import compiling_on_all_cores
 
 
 def drive(
@@ -40,6 +45,7 @@ def drive(
             role = shard and f"{shard.number}/{shard.of}"
             journal, saved = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
+        stack.enter_context(compiling_on_all_cores())
         backend.cpus = max(case.cpus for case in cases)
         backend.waits = all(case.model.is_program and not case.one_run for case in cases)
         home = saved.path if saved else Path.cwd()
@@ -47,10 +53,8 @@ def drive(
         if simulates:
             ending = partial(end_session, scheduler.session, scheduler.reported)
             stack.callback(backend.broadcast, ending)
-        for number, case in enumerate(cases, 1):
-            progress.label = f"case {number} of {len(cases)}: " * (len(cases) > 1)
-            with study._naming_faults():
-                _run(job_of(case, scheduler), results)
+        with study._naming_faults():
+            Sweep(backend, progress).run(_turns(cases, scheduler), results)
         saved = journal.saved if isinstance(journal, AutosaveJournal) else saved
         if saved and not shard:
             if any(result["stopped"] == "interrupted" for result in results):
@@ -59,9 +63,25 @@ def drive(
                 saved.finish(results)
 
 
+def _turns(cases: Sequence[Case], scheduler: Scheduler) -> list[Turn]:
+    turns = [Turn(partial(_prepare, case, scheduler)) for case in cases]
+    for number, (case, turn) in enumerate(zip(cases, turns, strict=True), 1):
+        turn.label = f"case {number} of {len(cases)}: " * (len(cases) > 1)
+        if len(cases) > 1 and not scheduler.shard:
+            turn.width, turn.group = case.width, case.reuses
+    return turns
+
+
+def _prepare(
+    case: Case, scheduler: Scheduler, backend: Backend, progress: Progress
+) -> Callable[[list[Result]], None]:
+    job = job_of(case, replace(scheduler, backend=backend, progress=progress))
+    job.prepare()
+    return partial(_run, job)
+
+
 def _run(job: Job, results: list[Result]) -> None:
     """Run a job, and add its result even if it is interrupted."""
-    job.prepare()
     job.scheduler.progress.follow(job)
     began = time.perf_counter()
     try:

@@ -1,18 +1,19 @@
 """The interface that every backend has, and the tasks that it carries."""
 
 import importlib
-import os
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, TypeVar
 
 from hpcsel.errors import StudyError
+from hpcsel.system.cores import usable_cores
 from hpcsel.system.reaper import guard_this_process
 
 
@@ -107,6 +108,15 @@ class Backend(ABC):
     def workers(self) -> int:
         """How many tasks can run at once, now."""
 
+    @property
+    def idle(self) -> float:
+        """How many workers no other case of a sweep needs now."""
+        return math.inf
+
+    def waiting(self) -> AbstractContextManager[None]:
+        """A block that only waits for tasks, in which a sweep's other cases may run."""
+        return nullcontext()
+
     @abstractmethod
     def prepare(self, task: Task) -> None:
         """Start the workers and run an empty task on each, to load the code for its kind."""
@@ -154,5 +164,4 @@ def require(module: str, extra: str) -> ModuleType:
 
 def default_workers(cpus: int) -> int:
     """How many tasks of `cpus` cores fit the cores that a batch system lets this process use."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (usable or 1) // cpus)
+    return max(1, usable_cores() // cpus)

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -117,6 +118,23 @@ class Case(ABC):
     def cpus(self) -> int:
         """The cores of one run."""
         return self.model.running.cpus if self.model.is_simulator else 1
+
+    @property
+    def answer_width(self) -> float:
+        """About how many workers one answer keeps busy with runs that it needs."""
+        return math.inf
+
+    def width(self) -> float:
+        """The same for the whole case. It is infinite if no other may share its workers."""
+        if self.asks_a_person or (self.model.is_simulator and self.model.is_slow_to_start()):
+            return math.inf
+        return self.settings.macroreps or self.answer_width
+
+    @property
+    def reuses(self) -> str:
+        """A hash that is equal for cases of which the later reuse the work of the earlier."""
+        single = self.model.is_simulator and not (self.one_run or self.settings.macroreps)
+        return self.runs_key if single else self.answer_key
 
     @property
     def most_designs(self) -> int:

@@ -4,7 +4,7 @@ import json
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from hpcsel.questions.case import Case
 from hpcsel.questions.result import Result, result
 from hpcsel.replication.macroreps import Tally
 from hpcsel.replication.scheduler import Scheduler, Unfinished, Work
+from hpcsel.store.checkpoint import Checkpoint
 from hpcsel.system.hashing import digest
 
 # design, replicate, index, parameters, whether an answer rests on it, outputs
@@ -95,6 +96,17 @@ class Job(ABC):
         """Have the scheduler do some work."""
         with self.sparing_generators():
             self.scheduler.cover(work)
+
+    @contextmanager
+    def checkpoint(self) -> Iterator[Checkpoint | None]:
+        """The answer's checkpoint, if there is a folder. It goes once the block has finished."""
+        out, journal = self.scheduler.out, self.scheduler.journal
+        checkpoint = Checkpoint(out, self.case.answer_key) if out else None
+        if checkpoint and checkpoint.exists() and not journal.records(self.key("answer")):
+            self.scheduler.progress.reusing("a checkpoint")
+        yield checkpoint
+        if checkpoint:
+            checkpoint.discard()
 
     def replay(self) -> Result:
         """With no backend: the result that the journal holds."""

@@ -145,8 +145,9 @@ class Dispatcher:
                     buffer.needy.append(queue)
             if run_ranges:
                 pending.send(self._task(run_ranges, pending), run_ranges, units)
-        if self._run_ahead and len(pending) < workers and pending.pace < math.inf:
-            for queue in self._likeliest(workers - len(pending), workers, pending.pace):
+        idle = int(min(workers - len(pending), backend.idle))
+        if self._run_ahead and idle > 0 and pending.pace < math.inf:
+            for queue in self._likeliest(idle, workers, pending.pace):
                 run_ranges = [run_range := self._ask(queue, size, ahead)]
                 units = run_range.stop - run_range.start
                 pending.send(self._task(run_ranges, pending), run_ranges, units, optional=True)

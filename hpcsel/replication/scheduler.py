@@ -8,7 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -81,7 +81,8 @@ class PendingTasks:
         An optional task whose worker died has None for its value.
         """
         try:
-            future = self._returned.get(timeout=wait)
+            with self.backend.waiting() if wait else nullcontext():
+                future = self._returned.get(timeout=wait)
         except queue.Empty:
             return None
         if future in self._recalled:

@@ -1,5 +1,6 @@
 """A folder for a study that was given none, once its runs prove slow."""
 
+import copy
 import itertools
 import logging
 import os
@@ -8,6 +9,7 @@ import shlex
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from hpcsel.errors import RunError, StudyError
@@ -74,18 +76,25 @@ class AutosaveJournal(Journal):
         super().__init__()
         self._study, self._stack, self._here = study, stack, Path.cwd()
         self._held: list[Record] | None = []
+        self._pieces: dict[str, list[Piece]] = {}
         self._seconds, self._runs = 0.0, 0
         self._opened: Journal | None = None
         self.saved: SavedStudy | None = None
 
     def records(self, key: str) -> list[Piece]:
-        return self._opened.records(key) if self._opened else []
+        if self._opened:
+            return self._opened.records(key)
+        return sorted(self._pieces.get(key, ()), key=lambda own: (own.start, -own.stop))
 
     def append(self, records: Iterable[Record]) -> None:
         if self._opened:
             self._opened.append(self._prefaced(records))
         elif self._held is not None:
-            self._held += self._prefaced(records)
+            self._held += (records := self._prefaced(records))
+            # For a sweep's later cases.
+            for key, start, stop, value in records if self._study._cases[1:] else ():
+                read = partial(copy.copy, value)
+                self._pieces.setdefault(key, []).append(Piece(start, stop, read))
             if (
                 any(
                     self._seconds >= max(total, each * self._runs) for total, each in _WORTH_KEEPING

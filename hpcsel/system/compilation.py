@@ -6,28 +6,39 @@ corrupt or read-only folder.
 
 import contextlib
 import functools
+import gc
 import hashlib
+import importlib
 import logging
 import os
 import pickle
 import sys
-from collections.abc import Callable
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 import hpcsel_kernels
 from hpcsel.system import garbage
+from hpcsel.system.cores import spare_cores
 from hpcsel.system.files import replacing
 from hpcsel.system.hashing import digest
+from hpcsel.system.interpreter import Interpreter
+from hpcsel.system.reaper import Reaper
 from hpcsel_kernels.jit import standalone
+
+_MOST_HELPERS = 3  # a study has few large kernels
 
 _entry_points: dict[Any, Callable[..., Any]] = {}
 _addresses: dict[Any, int] = {}
@@ -57,13 +68,13 @@ class _Cache(NullCache):
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, codegen: Any) -> Path:
         key = digest(_source_digest(), str(signature), str(codegen.magic_tuple()))
         return cache_folder() / f"{self._name}-{key}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(OSError):
-            data = self._path(signature, context.codegen()).read_bytes()
+            data = self.path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(data[32:]).digest() == data[:32]:
                 # Numba would first load its whole compiler, which a cached kernel does not need.
                 rtsys.initialize(context)
@@ -72,21 +83,94 @@ class _Cache(NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        path, data = self._path(signature, compiled.codegen), dumps(compiled._reduce())
+        path, data = self.path(signature, compiled.codegen), dumps(compiled._reduce())
         with contextlib.suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as file:
                 file.write(hashlib.sha256(data).digest() + data)
 
 
-def _compile(kernel: Any, arguments: tuple[Any, ...], for_python: bool) -> Any:
-    name = f"{kernel.__module__.partition('.')[2]}.{kernel.__name__}"
+def _compile(kernel: Any, signature: tuple[Any, ...], for_python: bool) -> Any:
     dispatcher = standalone(kernel, for_python)
-    dispatcher._cache = _Cache(name if for_python else f"{name}.bare")
+    dispatcher._cache = _cache_of(kernel, for_python)
     with garbage.paused():
-        dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
+        dispatcher.compile(signature)
     _dispatchers.append(dispatcher)
     return dispatcher.overloads[signature]
+
+
+def _cache_of(kernel: Any, for_python: bool) -> _Cache:
+    name = f"{kernel.__module__.partition('.')[2]}.{kernel.__name__}"
+    return _Cache(name if for_python else f"{name}.bare")
+
+
+def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(numba.typeof, arguments))
+
+
+class Wanted(NamedTuple):
+    """A kernel that will be needed for arguments like these: for `call`, or else its `address`."""
+
+    kernel: Any
+    arguments: tuple[Any, ...]
+    for_python: bool = False
+
+    @property
+    def is_loaded(self) -> bool:
+        return self.kernel in (_entry_points if self.for_python else _addresses)
+
+    @property
+    def is_cached(self) -> bool:
+        cache, context = _cache_of(self.kernel, self.for_python), cpu_target.target_context
+        return cache.path(_types(self.arguments), context.codegen()).exists()
+
+
+def _compile_to_cache(module: str, name: str, signature: tuple[Any, ...], for_python: bool) -> None:
+    """A helper process's work."""
+    logging.disable()  # its parent has said that it is compiling
+    gc.disable()
+    _compile(getattr(importlib.import_module(module), name), signature, for_python)
+
+
+def _help(todo: deque[Wanted], stop: threading.Event) -> None:
+    """Have another process compile kernels into the cache. What it fails at is left to this one."""
+    reaper = Reaper()
+    helper = Interpreter(reaper)
+    with contextlib.suppress(Exception), contextlib.closing(helper):
+        while todo:
+            kernel, arguments, for_python = todo.popleft()
+            named = kernel.__module__, kernel.__name__, _types(arguments), for_python
+            helper.call(functools.partial(_compile_to_cache, *named), stop.is_set)
+    reaper.dismiss()
+
+
+def compile_together(wanted: Sequence[Wanted]) -> None:
+    """Compile kernels on several cores, if `spare_cores` allows. List the largest first."""
+    cores = spare_cores.get()
+    todo = deque(own for own in wanted if cores and not (own.is_loaded or own.is_cached))
+    if len(todo) < 3:
+        return
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    if not os.access(cache_folder(), os.W_OK):
+        return
+    stop = threading.Event()
+    with ThreadPoolExecutor(helpers := min(cores, _MOST_HELPERS)) as pool:
+        try:
+            futures = [pool.submit(_help, todo, stop) for _ in range(helpers)]
+            with contextlib.suppress(IndexError):
+                while own := todo.popleft():
+                    (_entry_point if own.for_python else address)(own.kernel, *own.arguments)
+            wait(futures)
+        finally:
+            stop.set()
+
+
+def _entry_point(kernel: Any, *arguments: Any) -> Callable[..., Any]:
+    with global_compiler_lock:
+        if kernel not in _entry_points:
+            _entry_points[kernel] = _compile(kernel, _types(arguments), True).entry_point
+    return _entry_points[kernel]
 
 
 def call(kernel: Any, *arguments: Any) -> Any:
@@ -94,12 +178,11 @@ def call(kernel: Any, *arguments: Any) -> Any:
 
     Numba's dispatch on records costs more than many of these kernels, so it is done once.
     """
-    if (entry_point := _entry_points.get(kernel)) is None:
-        with global_compiler_lock:
-            if kernel not in _entry_points:
-                _entry_points[kernel] = _compile(kernel, arguments, True).entry_point
-        entry_point = _entry_points[kernel]
-    return entry_point(*arguments)
+    return (_entry_points.get(kernel) or _entry_point(kernel, *arguments))(*arguments)
+
+
+def has_address(kernel: Any) -> bool:
+    return kernel in _addresses
 
 
 def address(kernel: Any, *arguments: Any) -> int:
@@ -107,7 +190,7 @@ def address(kernel: Any, *arguments: Any) -> int:
     if kernel not in _addresses:
         with global_compiler_lock:
             if kernel not in _addresses:
-                own = _compile(kernel, arguments, False)
+                own = _compile(kernel, _types(arguments), False)
                 assert numba.types.unliteral(own.signature.return_type) == numba.int64, kernel
                 _addresses[kernel] = own.library.get_pointer_to_function(own.fndesc.llvm_func_name)
     return _addresses[kernel]

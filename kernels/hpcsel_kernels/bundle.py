@@ -29,6 +29,11 @@ class Bundle:
     def _values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    def memory(self, *but: str) -> list[Any]:
+        """Its arrays and records, but for those of some names."""
+        kinds = np.ndarray, np.void
+        return [v for name, v in self._values().items() if isinstance(v, kinds) and name not in but]
+
     @cached_property
     def _words(self) -> "array[int]":
         """The table that kernels read: for each field, its address or value, and its shape."""
@@ -38,7 +43,7 @@ class Bundle:
                 assert value.flags.c_contiguous and value.ndim < _WIDTH
                 row = (value.ctypes.data if value.size else 0, *value.shape, 0, 0, 0)
             elif type(value) is np.void:
-                row = (np.asarray(value).ctypes.data, 0, 0, 0)
+                row = (np.frombuffer(value, "u1").ctypes.data, 0, 0, 0)
             else:
                 row = (value, 0, 0, 0)
             words += row[:_WIDTH]

@@ -5,8 +5,38 @@ It overrides private methods. Should one be renamed, Numba does that work again.
 
 from typing import Any
 
+from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.untyped_passes import InlineInlinables
+
+from hpcsel_kernels.extremes import STAND_INS
+
+# For closures, `with`, exceptions and array expressions, of which kernels have none.
+_NEEDLESS = {
+    *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction"),
+    *("InlineOverloads", "NopythonRewrites", "DumpParforDiagnostics"),
+}
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UseStandIns(FunctionPass):
+    """Puts the kernels' own `min` and `max` in place of Python's."""
+
+    _name = "use_stand_ins"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for assignment in block.find_insts(ir.Assign):
+                named = assignment.value
+                if isinstance(named, ir.Global) and named.name in ("min", "max"):
+                    named.value = STAND_INS.get(named.value, named.value)
+                    named.name += "_stand_in"
+        return True
 
 
 class _Library(JITCodeLibrary):
@@ -35,6 +65,13 @@ class Standalone(Compiler):
     """The compiler that makes machine code of a kernel and of all that the kernel calls."""
 
     library_class = _Library
+
+    def define_pipelines(self) -> list[Any]:
+        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [own for own in manager.passes if own[0].__name__ not in _NEEDLESS]
+        manager.add_pass_after(_UseStandIns, InlineInlinables)
+        manager.finalize()
+        return [manager]
 
     def compile_extra(self, function: Any) -> Any:
         codegen = self.state.targetctx.codegen()

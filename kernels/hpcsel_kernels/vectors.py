@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from hpcsel_kernels.extremes import STAND_INS
 from hpcsel_kernels.random.lanes import I32, I64, Lanes, data_of
 
 Vector = Any
@@ -75,8 +76,8 @@ for _name in "add", "sub", "mul", "truediv", "and", "or":
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
     _define(getattr(operator, _name), 2, lambda a, b, sign=_sign: a.compare(sign, b), compares=True)
 _define(operator.invert, 1, lambda a: a ^ 1)
-_define(min, 2, Lanes.minimum)
-_define(max, 2, Lanes.maximum)
+_define(STAND_INS[min], 2, Lanes.minimum)
+_define(STAND_INS[max], 2, Lanes.maximum)
 _define(abs, 1, abs)
 _define(math.sqrt, 1, Lanes.sqrt)
 _define(np.floor, 1, Lanes.floor)

@@ -166,6 +166,9 @@ class CommandModel(ForwardModel):
             encoding=table.encoding,
         )
 
+    def is_slow_to_start(self) -> bool:
+        return self._table.persistent
+
     def fingerprint(self) -> str:
         deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
         return digest(self.designs, self._table.model_dump(include=deciding))

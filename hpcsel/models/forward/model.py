@@ -53,6 +53,10 @@ class ForwardModel(Model):
     def simulator(self) -> Simulator:
         """The simulator in the form that is sent to workers."""
 
+    def is_slow_to_start(self) -> bool:
+        """Whether a worker should stay with it, and not take turns at other cases' runs."""
+        return False
+
     def sources(self) -> Sources:
         """The files that the runs depend on, as far as we can tell. A change to one is noticed."""
         return {}

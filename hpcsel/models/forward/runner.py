@@ -144,6 +144,10 @@ class Runner(ABC):
         """Add a run to each of the series that `turns` names, up to a failure or to that time."""
         raise NotImplementedError
 
+    def take_on(self, simulation: Simulation) -> bool:
+        """Serve another simulation from now on, if that is cheaper than a new runner."""
+        return False
+
     def warm_up(self) -> None:  # noqa: B027
         """Load and compile what runs will need, without making one."""
 

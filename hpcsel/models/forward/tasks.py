@@ -40,7 +40,7 @@ def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterato
         session = _sessions.get(name) or _sessions.setdefault(name, _Session())
         runner, session.busy = session.idle.pop(thread, None), session.busy + 1
     try:
-        if runner and runner.simulation.key != simulation.key:
+        if runner and runner.simulation.key != simulation.key and not runner.take_on(simulation):
             runner.close()
             runner = None
         runner = runner or simulation.simulator.runner(simulation, session.reaper)

@@ -10,7 +10,7 @@ from hpcsel.errors import StudyError
 from hpcsel.models.base import Declaration, Model, Use
 from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.model import ForwardModel, RunSettings
-from hpcsel.models.function.simulator import Function, NamedFunction, PickledFunction
+from hpcsel.models.function.simulator import Function, NamedFunction, PickledFunction, is_jitted
 
 
 class _Function(RunSettings):
@@ -46,6 +46,9 @@ class FunctionModel(ForwardModel):
 
     def simulator(self) -> Function:
         return self.function
+
+    def is_slow_to_start(self) -> bool:
+        return is_jitted(self.function.load())
 
     def sources(self) -> Sources:
         return self.function.sources()

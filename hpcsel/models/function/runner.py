@@ -167,15 +167,24 @@ class IsolatedRunner(Runner):
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         super().__init__(simulation, reaper)
         self._interpreter = Interpreter(reaper, simulation.cpus)
-        key = f"{simulation.key} within"
+        self.take_on(simulation)
+
+    def take_on(self, simulation: Simulation) -> bool:
+        if not (simulation.simulator.is_function and simulation.isolated):
+            return False
+        if simulation.cpus != self.simulation.cpus:
+            return False
+        self.simulation, key, self._warm = simulation, f"{simulation.key} within", False
         self._inner = replace(simulation, isolated=False, retries=0, key=key)
+        return True
 
     def _call(self, task: ForwardRuns, deadline: float = math.inf) -> list[MadeRuns]:
         return self._interpreter.call(task.run, self.cancelled, deadline)
 
     def warm_up(self) -> None:
-        if not self._interpreter.started:
+        if not (self._warm and self._interpreter.started):
             self._call(ForwardRuns(self._inner, []))
+            self._warm = True
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:
         """Make runs in one call to the child, unless each must be timed, or a crash traced."""

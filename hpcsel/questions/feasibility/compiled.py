@@ -12,10 +12,13 @@ from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.design_results import DesignResults, Variances
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import Tally
+from hpcsel.store.checkpoint import Checkpoint
 
 
 class CompiledFeasibility(CompiledRun):
     """A test whose runs are drawn by the kernels of the live procedure."""
+
+    _checkpoint: Checkpoint | None = None
 
     def __init__(self, setup: Setup, source: Any) -> None:
         self._setup, self._source = setup, source
@@ -26,10 +29,12 @@ class CompiledFeasibility(CompiledRun):
         """Run a test from its start to its end."""
         setup, systems = self._setup, self._systems
         live = LiveFeasibility(procedure, setup.declared, len(systems))
-        live.feed(setup.model.outputs, self._source, setup.distribution, systems, macrorep)
+        drawn = self._source, setup.distribution, systems, macrorep
+        live.feed(setup.model.outputs, self._checkpoint, *drawn)
         self._live = live
 
-    def finish(self) -> None:
+    def finish(self, checkpoint: Checkpoint | None = None) -> None:
+        self._checkpoint = checkpoint
         self._answer(self._setup.procedure)
 
     def rounds(self) -> Iterator[list[int]]:

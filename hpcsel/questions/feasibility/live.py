@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
+from hpcsel.questions.listed.compiled import in_slices
 from hpcsel.questions.listed.design_results import DesignResults, pooled
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
+from hpcsel.store.checkpoint import Checkpoint
 from hpcsel.system.compilation import address, call
 from hpcsel_kernels import records
 from hpcsel_kernels.feasibility import live
@@ -109,11 +112,15 @@ class LiveFeasibility(LiveProcedure):
         call(live.exchange, blank.state, blank.mailbox, 0, False)
         blank.design_results()
 
-    def feed(self, outputs: Sequence[str], *systems: Any) -> None:
+    def feed(self, outputs: Sequence[str], checkpoint: Checkpoint | None, *systems: Any) -> None:
         """Run to the end on compiled systems: the source, distribution, records and macrorep."""
         self._use(list(outputs))
         scratch = np.empty(len(self.counts), np.int64), np.empty((chunks.CHUNK, len(outputs)))
-        call(live.feed, self.plan, self.state, *systems, *scratch)
+        advance = partial(call, live.feed, self.plan, self.state, *systems, *scratch)
+        if checkpoint:
+            in_slices(advance, self.state.memory(), checkpoint)
+        else:
+            advance(2**63 - 1)
         self.wants, self.counts = {}, self.state.trials["n"].ravel().tolist()
 
     def design_results(self) -> DesignResults:

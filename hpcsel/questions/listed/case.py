@@ -1,6 +1,7 @@
 """A study of listed designs: its settings checked, and its model and procedure built."""
 
 import copy
+import math
 from typing import Any, ClassVar, Self, cast
 
 from pydantic import Field
@@ -112,6 +113,14 @@ class ListedCase(Case):
     @property
     def is_normal(self) -> bool:
         return isinstance(self.model, CompiledModel) and self.model.distribution == "normal"
+
+    @property
+    def answer_width(self) -> float:
+        return max(1, self.k // 4) if self.model.is_simulator else 1
+
+    def width(self) -> float:
+        # Very many designs are spread over the workers, or else need much memory.
+        return math.inf if self.k > MOST_INLINE else super().width()
 
     @property
     def setup(self) -> Setup:

@@ -1,7 +1,9 @@
 """Running a procedure on compiled systems, whose runs the kernels draw."""
 
+import ctypes
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,10 +16,12 @@ from hpcsel.models.systems import CompiledModel
 from hpcsel.questions.listed.design_results import DesignResults, Variances
 from hpcsel.replication.macroreps import MOST_SYSTEMS, Macroreps, Tally
 from hpcsel.settings import Output
+from hpcsel.store.checkpoint import Checkpoint
 from hpcsel_kernels.random import chunks, variates
 
 # The most macro-replications of one kernel call, which bounds a worker's memory.
 REPEATS = 2**16
+_SLICE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,8 @@ class CompiledRun(ABC):
         """Work out the answer a round at a time, yielding each design's runs before each."""
 
     @abstractmethod
-    def finish(self) -> None:
-        """Work out the answer without a pause."""
+    def finish(self, checkpoint: Checkpoint | None = None) -> None:
+        """Work out the answer, from any checkpoint on."""
 
     @abstractmethod
     def tallies(self, macroreps: range) -> Iterator[Tally]:
@@ -90,6 +94,21 @@ class CompiledRun(ABC):
         """Compile its kernels. Its source is halted, so they make no runs."""
         self.finish()
         self.design_results()
+
+
+def in_slices(advance: Callable[[int], bool], parts: Sequence[Any], checkpoint: Checkpoint) -> None:
+    """Call `advance` with a number of runs, while it has more to do, and keep a checkpoint.
+
+    `parts` are the arrays and records that hold all its state.
+    """
+    memory = [np.frombuffer(part, np.uint8) for part in parts]
+    for own, saved in zip(memory, checkpoint.load(size=sum(map(len, memory))) or (), strict=False):
+        ctypes.memmove(own.ctypes.data, saved.ctypes.data, min(len(own), len(saved)))
+    runs, began = 2**16, time.perf_counter()
+    while advance(runs):
+        runs *= 1 + (time.perf_counter() - began < _SLICE_SECONDS)
+        checkpoint.keep(lambda: memory)
+        began = time.perf_counter()
 
 
 def tally_of(outcomes: np.ndarray, scores: np.ndarray, **details: Any) -> Tally:
@@ -139,12 +158,15 @@ class CompiledWarmUp(KernelTask):
             self.setup.procedure.on_systems(self.setup, source).warm_up()
 
 
+@dataclass
 class WholeAnswer(KernelTask):
     """A task that works out one answer, that of macro-replication 0."""
 
+    checkpoint: Checkpoint | None
+
     def run(self) -> dict[str, Any]:
         with self.started() as run:
-            run.finish()
+            run.finish(self.checkpoint)
         return answer_record(run)
 
 

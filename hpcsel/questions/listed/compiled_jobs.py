@@ -64,8 +64,9 @@ class CompiledAnswer(ListedAnswer):
 
     def solve(self) -> None:
         """Work out the answer, and set `found` and `warnings`."""
-        task = WholeAnswer(self.case.setup)
-        self.cover(Work(self.key("answer"), 1, "answers", lambda start, stop: task, self.take))
+        with self.checkpoint() as checkpoint:
+            task = WholeAnswer(self.case.setup, checkpoint)
+            self.cover(Work(self.key("answer"), 1, "answers", lambda start, stop: task, self.take))
 
     def take(self, start: int, stop: int, value: dict[str, Any]) -> None:
         self.found, self.warnings = DesignResults.unpack(value["findings"]), value["warnings"]

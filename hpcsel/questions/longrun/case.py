@@ -47,7 +47,7 @@ class LongCase(Case):
     """A question about one design of a model that advances on request."""
 
     one_run = True
-    most_designs = 1
+    most_designs = answer_width = 1
 
     settings: LongSettings
     procedure: LongProcedure

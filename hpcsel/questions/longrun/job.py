@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from hpcsel.backends.base import Task
 from hpcsel.backends.local import Local
 from hpcsel.models.base import StreamModel
-from hpcsel.models.builtin.compiled import BuiltinStreamModel
+from hpcsel.models.builtin.compiled import BuiltinStreamModel, KernelStream
 from hpcsel.models.forward.runner import RunRange, Simulation
 from hpcsel.models.forward.seeds import seed_of
 from hpcsel.models.forward.tasks import end_session, runner_for
@@ -31,10 +31,27 @@ from hpcsel.questions.result import Result, result
 from hpcsel.replication.macroreps import Macroreps, Tally
 from hpcsel.replication.progress import Relay
 from hpcsel.replication.scheduler import Scheduler, Work
+from hpcsel.store.checkpoint import Checkpoint
 
 _SNAPSHOT_SECONDS = 5.0
 # Whether an outcome is wrong, and whether by more than the tolerances.
 Judge = Callable[[Outcome], tuple[bool, bool]]
+
+
+def _resumed(
+    control: RunControl, stream: KernelStream, checkpoint: Checkpoint
+) -> Callable[[], None]:
+    """Bring a new control to any saved state, and return the call that saves the next."""
+    shared = {"procedure": control.procedure, "stream": stream, "count": control.count}
+    if saved := checkpoint.load(shared):
+        stream.arguments, attributes = saved
+        vars(control).update(attributes)
+
+    def state() -> Any:
+        attributes = {name: own for name, own in vars(control).items() if not callable(own)}
+        return stream.arguments, attributes
+
+    return partial(checkpoint.keep, state, shared)
 
 
 @dataclass
@@ -72,10 +89,14 @@ class LongTask(Task):
     def progress_callback(self, control: RunControl) -> Callable[[], None]:
         return self.check
 
-    def outcome(self, macrorep: int, plotted: bool) -> Outcome:
+    def outcome(
+        self, macrorep: int, plotted: bool, checkpoint: Checkpoint | None = None
+    ) -> Outcome:
         """Run the procedure on a macro-replication's stream."""
         with self.stream(macrorep) as stream:
             control = self.procedure.start(stream, plotted)
+            if checkpoint and isinstance(stream, KernelStream):
+                control.at_rest = _resumed(control, stream, checkpoint)
             control.on_progress = self.progress_callback(control)
             control.run()
         return control.outcome()
@@ -87,6 +108,7 @@ class OneRun(LongTask):
 
     watcher: Callable[[RunControl], Callable[[], None]] | None = field(default=None, repr=False)
     relay: Relay | None = None
+    checkpoint: Checkpoint | None = None
 
     def progress_callback(self, control: RunControl) -> Callable[[], None]:
         if self.watcher:
@@ -94,7 +116,7 @@ class OneRun(LongTask):
         return self.relay.watching(control.outcome, self.check) if self.relay else self.check
 
     def run(self) -> Outcome:
-        return self.outcome(0, plotted=True)
+        return self.outcome(0, plotted=True, checkpoint=self.checkpoint)
 
 
 class LongWarmUp(OneRun):
@@ -162,7 +184,7 @@ class LongMeasurement(_LongJob, Measurement):
 
 
 class LongAnswer(_LongJob):
-    """One long run. A model's state cannot be saved, so an unfinished one starts again."""
+    """One long run. Only a built-in model's state can be saved, so any other starts again."""
 
     _outcome: Outcome | None = None
     _control: RunControl | None = None
@@ -192,16 +214,18 @@ class LongAnswer(_LongJob):
         record = self.key("so-far"), 0, control.observations, control.outcome()
         self.scheduler.journal.append([record])
 
-    def _task_for(self, start: int, stop: int) -> OneRun:
+    def _task_for(self, checkpoint: Checkpoint | None, start: int, stop: int) -> OneRun:
         watcher = self._watch if self.scheduler.inline else None
-        return OneRun(*self.arguments(), watcher=watcher, relay=self.scheduler.progress.relay)
+        return OneRun(*self.arguments(), watcher, self.scheduler.progress.relay, checkpoint)
 
     def _take(self, start: int, stop: int, value: Outcome) -> None:
         self._outcome = value
 
     def run(self) -> None:
         try:
-            self.cover(Work(self.key("answer"), 1, "runs", self._task_for, self._take))
+            with self.checkpoint() as checkpoint:
+                task_for = partial(self._task_for, checkpoint)
+                self.cover(Work(self.key("answer"), 1, "runs", task_for, self._take))
         except KeyboardInterrupt:
             if self._control:
                 self._outcome = self._control.outcome()

@@ -58,6 +58,8 @@ class RunControl(ABC):
         self.procedure, self.stream, self.plotted = procedure, stream, plotted
         self.observations, self.finished = 0, False
         self.on_progress: Callable[[], None] = lambda: None
+        # It is called where `run` could go on from a copy of the control's attributes.
+        self.at_rest: Callable[[], None] = lambda: None
 
     def count(self, rows: int) -> None:
         self.observations += rows

@@ -66,8 +66,9 @@ class RunRecord:
         self._on_read(rows.shape[1])
         return rows
 
-    def extend_to(self, n: int) -> None:
+    def extend_to(self, n: int, at_rest: Callable[[], None] = lambda: None) -> None:
         while self.n < n and not self.ended:
+            at_rest()
             self.read(n - self.n)
 
     def _begin(self, columns: int) -> None:

@@ -84,6 +84,10 @@ class SearchCase(Case):
     model: ForwardModel
     procedure: SelectionPlan
 
+    @property
+    def answer_width(self) -> float:
+        return self.settings.search.batch
+
     def resolve(self) -> None:
         settings, given = self.settings, self.settings.search
         self._check_keys()

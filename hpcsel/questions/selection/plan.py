@@ -26,6 +26,8 @@ class SelectionPlan(ListedProcedure):
     adaptive: ClassVar[bool] = True
     # Whether it keeps each run of its first stage, for the variances of differences.
     paired: ClassVar[bool] = False
+    # Whether it looks at every single run.
+    singly: ClassVar[bool] = False
 
     first_stage: int  # the runs that every design gets first
     batch: int
@@ -84,11 +86,10 @@ class SelectionPlan(ListedProcedure):
     def all_kernels(self) -> dict[str, Any]:
         """The kernels that will be called and no others, since each takes time to compile."""
         shared = {name: getattr(rounds, name) for name in ("reset", "step", "conclude")}
-        shared |= {"estimate": estimates.estimate}
-        shared |= {"answer": self.shape.answer, "prove": self.shape.prove}
+        shared |= {"estimate": estimates.estimate, "answer": self.shape.answer}
         if not self.gives_verdicts:
-            shared["bound"] = estimates.bound
-        return shared | self.kernels()
+            shared |= {"bound": estimates.bound, "prove": self.shape.prove}
+        return self.kernels() | shared
 
     def kernel_plan(self) -> Any:
         plan = np.zeros(1, PLAN)[0]

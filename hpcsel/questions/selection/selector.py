@@ -13,8 +13,9 @@ from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.listed.goals import Problem
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.rules import Round
-from hpcsel.system.compilation import address, call
+from hpcsel.system.compilation import Wanted, address, call, compile_together, has_address
 from hpcsel_kernels import moments
+from hpcsel_kernels.mailbox import Mailbox
 from hpcsel_kernels.random import chunks
 from hpcsel_kernels.selection import claims, pareto, rounds
 from hpcsel_kernels.selection import state as records
@@ -38,8 +39,26 @@ class Selector:
         self.state = _state(procedure, outputs, kinds, len(positions), source)
         self.state.designs["position"] = positions
         self._parts: dict[str, int] = {}  # addresses, which are quicker to read here than in `plan`
-        for name, kernel in procedure.all_kernels().items():
-            self._parts[name] = self.plan[name] = address(kernel, self.plan, self.state)
+        self._link()
+
+    def _link(self, *others: Wanted, **extra: Any) -> None:
+        """Put its kernels' addresses in the plan, and those of `extra` ones.
+
+        The `others` will be needed too, and may be compiled at the same time.
+        """
+        parts, arguments = self.procedure.all_kernels() | extra, (self.plan, self.state)
+        if not all(map(has_address, parts.values())):
+            own = [Wanted(kernel, arguments) for kernel in parts.values()]
+            compile_together([*own[:2], *others, *self._called(), *own[2:]])
+        for name, kernel in parts.items():
+            self._parts[name] = self.plan[name] = address(kernel, *arguments)
+
+    def _called(self) -> list[Wanted]:
+        """The kernels that Python calls for an answer."""
+        state, mailbox = self.state, Mailbox(self.plan, self.state.queue, np.empty((0, 0)))
+        ends = state.outputs, state.moments, state.queue, 0.0, 0.0, np.empty((0, 0, 0))
+        told = (state, mailbox, 0, False)
+        return [Wanted(rounds.exchange, told, True), Wanted(moments.intervals, ends, True)]
 
     def _call(self, part: str) -> int:
         return call(rounds.run_part, self._parts[part], self.plan, self.state)

@@ -156,12 +156,18 @@ def feed(
     macrorep: int,
     rooms: Array,
     runs: Array,
-) -> None:
-    """Run the procedure to its end on compiled systems. `runs` is scratch for one chunk."""
+    quota: int,
+) -> bool:
+    """Make about `quota` runs of compiled systems, and return whether the procedure wants more.
+
+    `runs` is scratch for one chunk.
+    """
     while True:
         for number in range(len(rooms)):
             design, replicate = divmod(number, plan.replicates)
             while _room(plan, state, number) > 0 and not halted(source):
+                if quota <= 0:
+                    return True
                 index, lane = divmod(_trial(plan, state, number).n, CHUNK)
                 for output in range(systems.shape[1]):
                     high, low = address(macrorep, design, output, replicate)
@@ -169,6 +175,6 @@ def feed(
                     system = systems[design, output]
                     for run in range(lane, CHUNK):
                         runs[run, output] = observation(distribution, system, draws[run])
-                consume(plan, state, number, runs[lane:])
+                quota -= consume(plan, state, number, runs[lane:])[0]
         if halted(source) or not next_wants(plan, state, rooms, True):
-            return
+            return False

@@ -112,27 +112,48 @@ def chunk_at(sampler: Sampler, number: int, high: int, low: int, n: int) -> Reco
     return cached
 
 
+@inlined
+def _stream_of(plan: Record, state: State, design: int, output: int) -> tuple[int, int]:
+    position = 0 if plan.crn else state.designs[design].position
+    return address(state.progress.macrorep, position, output, 0)
+
+
+@inlined
+def _add_singly(plan: Record, state: State, sampler: Sampler, design: int) -> None:
+    own, outputs, distribution = state.designs[design], len(state.outputs), sampler.distribution
+    for output in range(outputs):
+        system, n = sampler.systems[design, output], own.n
+        high, low = _stream_of(plan, state, design, output)
+        while n < own.target and not halted(sampler.source):
+            draws = chunk_at(sampler, design * outputs + output, high, low, n).draws
+            for run in range(n, min(own.target, (n | 63) + 1)):
+                value = observation(distribution, system, draws[run & 63])
+                observe(plan, state, design, output, run + 1, value)
+            n = (n | 63) + 1
+
+
 @kernel
 def draw(plan: Record, state: State, sampler: Sampler) -> int:
     """Bring the queued designs to their targets."""
-    outputs, distribution = len(state.outputs), sampler.distribution
     for design in state.queue[: state.progress.queued]:
         own = state.designs[design]
-        bulk = distribution <= BERNOULLI and own.target - own.n >= BULK
-        bulk &= own.n >= max(plan.n0, own.start + state.first.shape[1])
-        for output in range(outputs):
-            system, n = sampler.systems[design, output], own.n
-            high, low = address(state.progress.macrorep, 0 if plan.crn else own.position, output, 0)
-            if bulk:
-                add_in_bulk(state, sampler, design, output, high, n, own.target - n)
-                continue
-            while n < own.target and not halted(sampler.source):
-                draws = chunk_at(sampler, design * outputs + output, high, low, n).draws
-                for run in range(n, min(own.target, (n | 63) + 1)):
-                    value = observation(distribution, system, draws[run & 63])
-                    observe(plan, state, design, output, run + 1, value)
-                n = (n | 63) + 1
+        bulk = sampler.distribution <= BERNOULLI and own.target - own.n >= BULK
+        if bulk and own.n >= max(plan.n0, own.start + state.first.shape[1]):
+            for output in range(len(state.outputs)):
+                high = _stream_of(plan, state, design, output)[0]
+                add_in_bulk(state, sampler, design, output, high, own.n, own.target - own.n)
+        else:
+            _add_singly(plan, state, sampler, design)
         own.n = own.target
+    return 0
+
+
+@kernel
+def draw_singly(plan: Record, state: State, sampler: Sampler) -> int:
+    """The same, with less to compile, for a procedure that never takes runs in bulk."""
+    for design in state.queue[: state.progress.queued]:
+        _add_singly(plan, state, sampler, design)
+        state.designs[design].n = state.designs[design].target
     return 0
 
 

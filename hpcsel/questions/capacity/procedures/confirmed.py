@@ -1,6 +1,5 @@
 """`confirmed`: hold each capacity until intervals show that it meets the targets, or misses one."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -62,6 +61,7 @@ class Trial:
     point: Point
     began: int
     n: int = 0
+    looks: int = 0
     means: dict[str, float] = field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
     misses: list[Miss] | None = None
@@ -83,10 +83,13 @@ class ConfirmedControl(RunControl):
         super().__init__(procedure, stream, plotted)
         self._search = Search(procedure.resources)
         self._trials: list[Trial] = []
+        self._record: RunRecord | None = None  # of the last trial
         self._ending = ""  # why the search was cut short, if it was
 
     def run(self) -> None:
         procedure, search, trials = self.procedure, self._search, self._trials
+        if self._record:  # it has come from a checkpoint
+            self._hold(trials[-1], self._record)
         while (point := search.ask()) is not None:
             if self.observations >= procedure.budget:
                 self._ending = (
@@ -102,27 +105,27 @@ class ConfirmedControl(RunControl):
             # Too few servers leave a backlog, which would make enough look like too few.
             more = bool(trials) and any(map(int.__gt__, point, trials[-1].point))
             self.stream.change(procedure.named(point), clear=more)
-            trials.append(trial := Trial(point, self.observations))
-            self._hold(trial, search.is_candidate(point))
-            search.tell(point, trial.misses, trial.bounds)
+            bounds = {own.output: (-math.inf, math.inf) for own in procedure.targets}
+            trials.append(Trial(point, self.observations, bounds=bounds))
+            self._record = RunRecord(self.stream, self.count)
+            self._hold(trials[-1], self._record)
         self.finished = True
 
-    def _hold(self, trial: Trial, candidate: bool) -> None:
+    def _hold(self, trial: Trial, run: RunRecord) -> None:
         """Keep a trial's capacities until a look decides it, or it reaches its limit."""
-        procedure = self.procedure
-        run = RunRecord(self.stream, self.count)
+        procedure, candidate = self.procedure, self._search.is_candidate(trial.point)
         first = max(procedure.n0, min(50 * sum(trial.point), procedure.settling))
         first += procedure.warmup or 0
-        limit = min(procedure.cap, procedure.budget - self.observations)
+        limit = min(procedure.cap, procedure.budget - trial.began)
         limit = limit if candidate else min(limit, PROBE_STAGES * first)
-        trial.bounds = {own.output: (-math.inf, math.inf) for own in procedure.targets}
         risk = (1 - procedure.confidence) * _share(len(self._trials) - 1) / len(procedure.targets)
         try:
-            for number in itertools.count():
-                run.extend_to(min(limit, math.ceil(first * GROWTH**number)))
-                self._look(trial, run, risk * _share(number), first)
+            while True:
+                run.extend_to(min(limit, math.ceil(first * GROWTH**trial.looks)), self.at_rest)
+                self._look(trial, run, risk * _share(trial.looks), first)
                 if trial.misses is not None or run.ended or run.n >= limit:
                     break
+                trial.looks += 1
         finally:
             trial.n = run.n
             trial.series = run.series(POINTS, trial.began) if self.plotted else None
@@ -134,6 +137,7 @@ class ConfirmedControl(RunControl):
                 mean = trial.means.get(own.output)
                 bounds = (math.inf, -math.inf) if mean is None else (mean, mean)
                 trial.misses += own.missed_by(*bounds)
+        self._search.tell(trial.point, trial.misses, trial.bounds)
 
     def _look(self, trial: Trial, run: RunRecord, risk: float, first: int) -> None:
         """Update a trial's estimates, and give it its verdict if the intervals allow one."""

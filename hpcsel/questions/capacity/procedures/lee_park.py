@@ -119,11 +119,11 @@ class LeeParkControl(RunControl):
             self._names.append(procedure.watch)
         self._changes = [change(0, procedure.named((resource.start,)), "the start")]
         self._points: list[tuple[int, list[float]]] = []
-        self._means, self._stride = list[float](), 1
+        self._means, self._stride, self._sums = list[float](), 1, np.zeros(6)
 
     def _builtin_steps(self, stream: StationsStream) -> Iterator[list[float]]:
         """Run the built-in queue in the kernel, and yield the running means now and then."""
-        sums = np.zeros(6)
+        sums = self._sums
         places = [kernel.MEASURES.index(name) for name in self._names]
         target, watched = places[0], places[-1]
         while True:
@@ -178,6 +178,7 @@ class LeeParkControl(RunControl):
                     self._changes.append(change(self.observations, last, self._reason()))
             if state["verdict"] != kernel.OPEN or self.observations >= self.procedure.limit:
                 break
+            self.at_rest()
         self.finished = True
 
     def _plot(self) -> None:

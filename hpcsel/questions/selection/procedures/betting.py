@@ -33,7 +33,7 @@ class Betting(Sequential):
     )
     reads = ("n0",)
     defaults: ClassVar[dict[str, Any]] = {"n0": 4}
-    paired = True
+    paired = singly = True
 
     def kernels(self) -> dict[str, Any]:
         goal = self.problem.goal

@@ -14,7 +14,7 @@ class Kn(IndifferenceZone):
     title = "Kim and Nelson's sequential screening"
     promise = "the answer is right if the best leads by the tolerance or more"
     advice = "The usual one in the literature, for normal outputs and up to about 10,000 designs."
-    takes_crn = paired = True
+    takes_crn = paired = singly = True
 
     def kernels(self) -> dict[str, Any]:
         return {"advance": kn.advance}

@@ -61,6 +61,7 @@ class BangControl(BatchMeansControl):
         super().__init__(procedure, stream, plotted)
         self._size, self._parts = procedure.batch, list[np.ndarray]()
         self._rest = np.empty(0)  # the sums of a batch that is not yet full
+        self._first = 0  # the fewest batches at which the rule has yet to be tested
         self._answer: tuple[int, np.ndarray] | None = None
 
     def _read(self, count: int) -> np.ndarray:
@@ -145,20 +146,24 @@ class BangControl(BatchMeansControl):
     def _run(self) -> None:
         procedure, warmup = self.procedure, self.procedure.warmup
         while self.record.n < warmup:
+            self.at_rest()
             self._read(warmup - self.record.n)
         while procedure.n0 // self._size > MOST_BATCHES:
             self._size *= 2
-        self._extend_to(max(procedure.n0 // self._size, procedure.batches))
-        while self._is_correlated():
-            self._double()
-            self._extend_to(procedure.batches)
-        first = self._sums().shape[1]
-        while not (stop := self._first_stop(first)):
+        if not self._first:
+            self._extend_to(max(procedure.n0 // self._size, procedure.batches))
+            while self._is_correlated():
+                self.at_rest()
+                self._double()
+                self._extend_to(procedure.batches)
+            self._first = self._sums().shape[1]
+        while not (stop := self._first_stop(self._first)):
+            self.at_rest()
             if self._sums().shape[1] >= MOST_BATCHES:
                 self._double()
             count = self._sums().shape[1]
-            first = count + 1
-            self._extend_to(first)
+            self._first = count + 1
+            self._extend_to(self._first)
             if self.stream.cheap:  # testing many lengths at once gives the same answer sooner
                 with contextlib.suppress(_Ended):
                     self._extend_to(min(MOST_BATCHES, count + count // 2))

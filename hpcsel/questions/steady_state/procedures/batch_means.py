@@ -52,6 +52,8 @@ class BatchMeansControl(RunControl):
         asked = procedure.quantiles
         self.record = RunRecord(stream, self.count, None if isinstance(asked, list) else asked)
         self._last: Look | None = None  # the one that stopped the run
+        first = procedure.n0 + (procedure.warmup or 0)
+        self._wanted, self._futile = procedure.limit if procedure.whole else first, 0
 
     @property
     def quantiles(self) -> dict[str, list[float]]:
@@ -68,12 +70,11 @@ class BatchMeansControl(RunControl):
 
     def run(self) -> None:
         procedure, record = self.procedure, self.record
-        record.read(min(procedure.n0, procedure.limit))
-        self.check_names()
-        wanted = procedure.limit if procedure.whole else procedure.n0 + (procedure.warmup or 0)
-        futile = 0
+        if not record.n:
+            record.read(min(procedure.n0, procedure.limit))
+            self.check_names()
         while True:
-            record.extend_to(min(wanted, procedure.limit))
+            record.extend_to(min(self._wanted, procedure.limit), self.at_rest)
             if record.ended or record.n >= procedure.limit:
                 break
             growth = MOST_GROWTH
@@ -86,10 +87,10 @@ class BatchMeansControl(RunControl):
                 needed = critical_value(family.freedom, 1 - procedure.confidence)
                 shortfall = needed / max(reaches.min(), 1e-9)
                 growth = min(MOST_GROWTH, max(LEAST_GROWTH, AIM * shortfall**2))
-                futile = futile + 1 if self._is_futile(look, reaches, shortfall) else 0
-                if futile > 3 and record.n >= PATIENCE and not procedure.patient:
+                self._futile = self._futile + 1 if self._is_futile(look, reaches, shortfall) else 0
+                if self._futile > 3 and record.n >= PATIENCE and not procedure.patient:
                     break
-            wanted = math.ceil(record.n * growth)
+            self._wanted = math.ceil(record.n * growth)
         self.finished = True
 
     def _reaches(self, look: Look) -> np.ndarray:
