@@ -52,7 +52,8 @@ def measure(backend: Any) -> dict[str, float]:
     from hpcsel.store.journal import Journal
 
     goal = {"find": "feasible", "subject_to": "y <= 0"}
-    (case,) = hpcsel.Study(seed=1, model={"builtin": "eighteen"}, goal=goal)._cases
+    table = {"model": {"builtin": "eighteen"}, "procedure": {"name": "certified"}}
+    (case,) = hpcsel.Study(seed=1, goal=goal, **table)._cases
     real = NormalMacroreps(case.setup, stop=20000)
     pickled, value, tally = pickle.dumps(real), real.run(), Tally()
 

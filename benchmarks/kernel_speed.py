@@ -44,7 +44,7 @@ def compare(label: str, theirs: Callable[[], float], own: Callable[[], float]) -
     pairs = [(theirs(), own()) for _ in range(PAIRS)]
     rates = [f"{statistics.median(rates) / 1e6:,.0f}" for rates in zip(*pairs, strict=True)]
     low, *_, high = ratios = sorted(ours / base for base, ours in pairs)
-    return [label, *rates, f"{statistics.median(ratios):,.1f}×", f"{low:,.1f} to {high:,.1f}"]
+    return [label, *rates, f"{statistics.median(ratios):,.2f}×", f"{low:,.1f} to {high:,.1f}"]
 
 
 def fdp_case(kernel: str, share: float, macroreps: int) -> list[str]:
@@ -59,7 +59,7 @@ if __name__ == "__main__":
     describe_machine()
     pin_to_one_core()
     print_table(
-        ["Millions a second", "Baseline", "hpcsel", "Ratio", "Range"],
+        ["Millions a second", "Baseline", "hpcsel", "Against it", "Range"],
         [
             compare("Normal variates", numpy_normals, our_normals),
             fdp_case("step", 1, 100_000),
@@ -67,12 +67,12 @@ if __name__ == "__main__":
             fdp_case("bridge", 0.01, 30_000),
             fdp_case("bridge", 0.001, 30_000),
             compare(
-                "`certified`, against FDP's baseline",
+                "`certified` for feasibility",
                 partial(baseline_fdp, DELTA / 100, 100),
                 partial(ours, 8000, name="certified"),
             ),
             compare(
-                "`betting`, against FDP's baseline",
+                "`betting` for feasibility",
                 partial(baseline_fdp, DELTA / 100, 100),
                 partial(ours, 400),
             ),

@@ -14,6 +14,8 @@ import hpcsel
 import hpcsel_kernels
 from harness import GOAL_TOML, HPCSEL, describe_machine, print_table, timed
 
+FDP = "procedure={name='fdp',tolerance=0.2}"
+
 
 def seconds(command: list[str], repeats: int = 5) -> str:
     times = [
@@ -69,6 +71,7 @@ if __name__ == "__main__":
                 ["First study of normal systems, with its compilation", first(small)],
                 ["First study of a Python function, with its compilation", first(queue)],
                 ["First selection, with its compilation", first(network)],
+                ["First `fdp`, with its compilation", first([*small, "--set", FDP])],
                 ["18 normal systems, once compiled", seconds(small)],
                 [
                     "The same with 100 macro-replications",

@@ -4,6 +4,7 @@ import os
 import statistics
 import subprocess
 import tempfile
+import timeit
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def seconds_a_run(study: hpcsel.Study, workers: int) -> float:
 def function_rows() -> Iterator[list[str]]:
     jitted = numba.njit(plain)
     rng, design = np.random.default_rng(), {"mean": 0.0}
-    own = timed(lambda: [plain(design, rng) for _ in range(10**6)])[1]
+    own = min(timeit.repeat(lambda: plain(design, rng), number=10**6, repeat=3))
     yield ["Baseline: the function in a plain loop", *[f"{own:.2f}"] * len(PROCEDURES)]
     for name, function, workers, macroreps in (
         ("One worker", plain, 1, None),

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from harness import GOAL_TOML, describe_machine, launch, print_table
 
-# Each takes over 20 s on one core.
+# Each takes about 10 s on one core.
 STUDIES = {
-    "Compiled": 'model.builtin = "eighteen"\nmacroreps = 500000',
+    "Compiled": 'model.builtin = "eighteen"\nmacroreps = 200000\nprocedure.name = "certified"',
     "Python, 8 ms a run": 'model.python = "model.py:simulate"\ndesigns.i = { from = 1, to = 60 }',
 }
 # It burns a fixed CPU time, so that the machine's changing speed stays out of the figures.

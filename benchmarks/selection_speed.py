@@ -16,6 +16,7 @@ model = { builtin = "slippage", gap = 0.25 }
 goal = { find = "best", minimize = "y" }
 procedure.tolerance = 0.25
 """
+TURNS = 3
 SIZES = [
     ("kn", 10**3, 100),
     ("kn", 10**4, 1),
@@ -26,18 +27,23 @@ SIZES = [
 ]
 
 
-def row(label: str, *arguments: str) -> list[str]:
+def numpy_rate() -> float:
     rng, out = np.random.default_rng(1), np.empty(10**5)
-    baseline = 10**8 / timed(lambda: [rng.standard_normal(out=out) for _ in range(1000)])[1]
-    command = [*HPCSEL, "run", *arguments, "--json"]
-    for _ in range(2):  # the first may compile
+    return 3 * 10**7 / timed(lambda: [rng.standard_normal(out=out) for _ in range(300)])[1]
+
+
+def row(label: str, *arguments: str) -> list[str]:
+    command, turns = [*HPCSEL, "run", *arguments, "--json"], []
+    for _ in range(TURNS):
+        baseline = numpy_rate()
         process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         (result,) = json.load(process.stdout)["results"]
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
-    rate = result["mean_observations"] * result["macroreps"] / result["seconds"]
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024  # the first may compile
+        rate = result["mean_observations"] * result["macroreps"] / result["seconds"]
+        turns.append((result["seconds"], rate / 1e6, 2 * rate / (baseline + numpy_rate())))
+    seconds, rate, ratio = np.median(turns, axis=0)
     cost = [f"{result['macroreps']:,}", f"{result['mean_observations']:,.0f}"]
-    speed = [f"{result['seconds']:.1f}", f"{rate / 1e6:.1f}", f"{rate / baseline:.2f}"]
-    return [label, *cost, *speed, f"{peak:.0f}"]
+    return [label, *cost, f"{seconds:.2g}", f"{rate:.1f}", f"{ratio:.2f}×", f"{peak:.0f}"]
 
 
 def rows(study: Path) -> Iterator[list[str]]:
@@ -53,5 +59,5 @@ if __name__ == "__main__":
     describe_machine()
     pin_to_one_core()
     with tempfile.TemporaryDirectory() as folder:
-        header = ["", "Macroreps", "Runs each", "Seconds", "Millions a second", "Against NumPy"]
+        header = ["Work", "Macroreps", "Runs each", "Seconds", "Millions a second", "Against NumPy"]
         print_table([*header, "Peak MB"], rows(Path(folder, "study.toml")))

@@ -6,7 +6,6 @@ The simulators only wait, so two cores can stand for 64. Each also gives its wai
 import json
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,7 +15,7 @@ from typing import Any
 
 from harness import describe_machine, launch, print_table, timed
 
-WORKERS, SEEDS = 64, (1, 2, 3)
+WORKERS = 64
 STUDY = """
 designs.i = { from = 1, to = 65 }
 goal = { find = "best", minimize = "delay", subject_to = ["pdr >= 0.85"], confidence = 0.99 }
@@ -65,25 +64,15 @@ def run(command: list[str], **environment: str) -> tuple[dict[str, Any], str, fl
 
 
 def measure(study: str, backend: str, settings: list[str]) -> list[str]:
-    speed_ups, whole, unused, counts = [], [], [], []
-    for seed in SEEDS:
-        overrides = [f"--set={text}" for text in (f"seed={seed}", *settings)]
-        serial, _, _ = run([*launch("local", 1, study), *overrides], NO_WAIT="1")
-        entry, messages, wall = run([*launch(backend, WORKERS, study), *overrides])
-        assert entry | {"seconds": 0} == serial | {"seconds": 0}, "not the serial result"
-        summed = sum(design["n"] * design["mean"]["wait"] for design in entry["designs"])
-        spare = re.search(r"Unused runs: (\d+) .* (\d+) more", messages)
-        speed_ups.append(summed / entry["seconds"])
-        whole.append(summed / wall)
-        unused.append(sum(map(int, spare.groups())) / entry["observations"] if spare else 0)
-        counts.append(entry["observations"])
-    return [
-        f"{statistics.mean(counts):,.0f}",
-        f"{statistics.mean(speed_ups):.1f}×",
-        f"{min(speed_ups):.1f} to {max(speed_ups):.1f}",
-        f"{statistics.mean(whole):.1f}×",
-        f"{statistics.mean(unused):.0%}",
-    ]
+    overrides = [f"--set={text}" for text in ("seed=1", *settings)]
+    serial, _, _ = run([*launch("local", 1, study), *overrides], NO_WAIT="1")
+    entry, messages, wall = run([*launch(backend, WORKERS, study), *overrides])
+    assert entry | {"seconds": 0} == serial | {"seconds": 0}, "not the serial result"
+    summed = sum(design["n"] * design["mean"]["wait"] for design in entry["designs"])
+    spare = re.search(r"Unused runs: (\d+) .* (\d+) more", messages)
+    unused = sum(map(int, spare.groups())) / entry["observations"] if spare else 0
+    speed_ups = f"{summed / entry['seconds']:.1f}×", f"{summed / wall:.1f}×"
+    return [f"{entry['observations']:,}", *speed_ups, f"{unused:.0%}"]
 
 
 def rows(chosen: list[str]) -> Iterator[list[str]]:
@@ -106,5 +95,5 @@ if __name__ == "__main__":
         os.chdir(folder)
         subprocess.run(["cc", "-O2", "-o", "network", source, "-lm"], check=True)
         Path("network.py").write_text(FUNCTION)
-        header = "Procedure", "Simulator", "Backend", "Runs", "Speed-up", "Range"
+        header = "Procedure", "Simulator", "Backend", "Runs", "Speed-up"
         print_table([*header, "With start-up", "Unused runs"], rows(sys.argv[1:]))

@@ -14,6 +14,7 @@ from tests.support import HPCSEL, command, finished, json_of, started, timeless,
 
 BEST, FEASIBLE = {"find": "best", "minimize": "y"}, {"find": "feasible", "subject_to": "y <= 0.5"}
 CLOSE = {"means": [0, 0.002, 0.003, 1], "variances": 1}
+TIE = {"means": [0.5], "variances": 1}
 MANY = {"builtin": "slippage", "k": 5000, "gap": 0.2}
 QUEUE = {"builtin": "mg1", "load": 0.9}
 STEADY = {"find": "steady-state", "measures": ["wait"], "precision": 0.01}
@@ -31,6 +32,8 @@ STUDIES = {
         FEASIBLE,
         {"name": "certified", "cap": 10**6},
     ),
+    "fdp": (TIE, FEASIBLE, {"name": "fdp", "tolerance": 0.001, "kernel": "step"}),
+    "certified": (TIE, FEASIBLE, {"name": "certified", "cap": 10**6}),
     "batch-means": (QUEUE, STEADY | {"quantiles": [0.9]}, {}),
     "bang": (QUEUE, STEADY, {"name": "bang"}),
     "confirmed": (LINE, CAPACITY, {}, SERVERS),
@@ -54,13 +57,15 @@ def test_it_goes_on_from_where_it_was_stopped(name, monkeypatch):
 
     def counted(self, *arguments):
         calls.append(None)
-        if len(calls) == stop:
+        if len(calls) == stop or name in ("fdp", "certified"):  # they have two files
             self._saved = -1e9  # which makes it due
             keep(self, *arguments)
+        if len(calls) == stop:
             raise Stop
 
     monkeypatch.setattr(Checkpoint, "keep", counted)
     monkeypatch.setattr("hpcsel.questions.listed.compiled._SLICE_SECONDS", 0)
+    monkeypatch.setattr("hpcsel.questions.feasibility.normal.LONG", 1000)
     expected = answer(name)
     assert answer(name, "whole") == expected
     whole = len(calls)

@@ -84,6 +84,8 @@ def test_shards_and_a_merge(name):
     assert run(arguments[1]) == studies.expected(name)
     if name == "selection-function":  # its designs must meet after their first stage
         assert by_shards == 5 * (4 + 20)
+    elif name == "search":  # each generation needs the last, so the merge does it all
+        assert by_shards == 0
     else:
         assert len(studies.calls()) <= 1.5 * by_shards
 

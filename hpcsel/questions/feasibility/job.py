@@ -27,6 +27,7 @@ from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_
 from hpcsel.questions.result import Result
 from hpcsel.replication.macroreps import Tally
 from hpcsel.replication.scheduler import Scheduler, Work
+from hpcsel.store.checkpoint import Checkpoint
 from hpcsel_kernels.feasibility.normal_systems import SPEND, STAY
 
 Take = Callable[[int, int, dict[str, Any]], None]
@@ -41,14 +42,19 @@ def job_for(case: ListedCase, scheduler: Scheduler) -> Job:
 
 
 def _spread_pass(
-    job: ListedAnswer | ListedMeasurement, macrorep: int, stage: Stage, describe: Take | None = None
+    job: ListedAnswer | ListedMeasurement,
+    macrorep: int,
+    stage: Stage,
+    describe: Take | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Counts:
     """The counts of one pass over all the designs, which is spread over the workers."""
     setup, k = job.case.setup, job.case.k
     counts: Counts = {}
 
     def task_for(start: int, stop: int) -> Task:
-        return DesignsPass(setup.part(start, stop), start, stop, macrorep, stage, bool(describe))
+        part = setup.part(start, stop)
+        return DesignsPass(part, start, stop, macrorep, stage, bool(describe), checkpoint)
 
     def take(start: int, stop: int, value: dict[str, Any]) -> None:
         nonlocal counts
@@ -111,7 +117,12 @@ class NormalAnswer(ListedAnswer):
                 self._counts = add_counts(self._counts, value["counts"])
                 self._covered += stop - start
 
-            _spread_pass(self, 0, stage, take)
+            # Other walks are tied together by their rounds, or leap too far to need one.
+            plain = (
+                procedure.replicates == 1 and not procedure.budget and procedure.kernel == "step"
+            )
+            with self.checkpoint() as checkpoint:
+                _spread_pass(self, 0, stage, take, checkpoint if plain else None)
 
     def result(self, seconds: float) -> Result:
         counts = Counter(self._counts)

@@ -9,20 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsel.models.systems import SystemTable
-from hpcsel.questions.listed.compiled import REPEATS, KernelTask, Setup, tally_of
+from hpcsel.questions.listed.compiled import REPEATS, KernelTask, Setup, in_slices, tally_of
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, pooled
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.macroreps import Macroreps, Tally
+from hpcsel.store.checkpoint import Checkpoint
 from hpcsel.system.compilation import call
 from hpcsel_kernels import certified
 from hpcsel_kernels.feasibility import normal_systems, rounds
-from hpcsel_kernels.feasibility.normal_systems import OUTCOME, SETTLE, SPEND, STAY
+from hpcsel_kernels.feasibility.normal_systems import GO_ON, OUTCOME, SETTLE, SPEND, STAY, Block
+from hpcsel_kernels.feasibility.step import WALK
 from hpcsel_kernels.records import SCORE
 
 # The most designs of one kernel call, which bounds a worker's memory.
 BLOCK = 2**14
 # Formatting more rows than this takes longer than starting processes to share it.
 MOST_IN_THREADS = 500_000
+
+# The runs from which a design's walk has checkpoints.
+LONG = 2**26
+_BY_DESIGN = "means", "sds", "trials", "walks"
 
 # Sums of OUTCOME's fields over designs, with the least and greatest of their rounds.
 Counts = dict[str, int]
@@ -79,16 +85,19 @@ def add_counts(total: Counts, part: Counts) -> Counts:
 class _NormalTask(KernelTask):
     """A task that runs a test on normal systems, a block of designs at a time."""
 
-    def _call(self, kernel: Any, *arguments: Any) -> None:
+    def _call(self, kernel: Any, *arguments: Any) -> Any:
         with self.source() as source:
-            call(kernel, self.setup.procedure.kernel_plan(), source, *arguments)
+            return call(kernel, self.setup.procedure.kernel_plan(), source, *arguments)
 
-    def _block(self, start: int, stop: int) -> normal_systems.Block:
+    def _block(self, start: int, stop: int) -> Block:
         constraints = self.setup.procedure.criterion_records(self.setup.model.outputs)
         systems = self.setup.model.systems(start, stop)
         return normal_systems.new_block(
             self.setup.procedure.kernel_plan(), constraints, start, *systems
         )
+
+    def _run_block(self, block: Block, macrorep: int, stage: Stage, *results: np.ndarray) -> None:
+        self._call(normal_systems.run_block, block, macrorep, *stage, *results)
 
     def _pass(
         self, macrorep: int, start: int, stop: int, stage: Stage, describe: Any = None
@@ -98,7 +107,7 @@ class _NormalTask(KernelTask):
         for first in range(start, stop, BLOCK):
             block = self._block(first, min(stop, first + BLOCK))
             outcomes, scores = np.zeros(1, OUTCOME), np.zeros(len(block.means), SCORE)
-            self._call(normal_systems.run_block, block, macrorep, *stage, outcomes, scores)
+            self._run_block(block, macrorep, stage, outcomes, scores)
             own = dict(zip(outcomes.dtype.names or (), outcomes[0].tolist(), strict=True))
             own["first_round"] = own["last_round"] = own.pop("round")
             counts = add_counts(counts, own | {"selected": int(scores["selected"].sum())})
@@ -136,6 +145,7 @@ class DesignsPass(_NormalTask):
     macrorep: int
     stage: Stage
     described: bool  # whether its value has each design's result
+    checkpoint: Checkpoint | None = None
 
     @property
     def holds_gil(self) -> bool:
@@ -154,11 +164,47 @@ class DesignsPass(_NormalTask):
         rows = (part.csv(labels(part.first, part.first + len(part.n))) for part in self.parts)
         return {"counts": counts, "csv": "".join(rows)}
 
-    def _describe(self, block: normal_systems.Block, scores: np.ndarray) -> None:
+    def _long_walks(self, block: Block) -> list[tuple[int, Block]]:
+        """The designs that are long enough for checkpoints of their own, each as a block."""
+        found = []
+        for i in np.flatnonzero(block.trials["n"][:, 0] >= LONG).tolist():
+            rows = {name: getattr(block, name)[i : i + 1] for name in _BY_DESIGN}
+            found.append((i, block._replace(first=block.first + i, **rows)))
+        return found
+
+    def _run_block(self, block: Block, macrorep: int, stage: Stage, *results: np.ndarray) -> None:
+        if self.checkpoint:
+            run = partial(self._call, normal_systems.run_block)
+            spare = np.zeros(1, OUTCOME), np.zeros(len(block.means), SCORE)
+            run(block, 0, 0, min(LONG, stage.allowance), STAY, *spare)
+
+            def advance(own: Block, runs: int) -> bool:
+                allowance = min(int(own.trials["n"][0, 0]) + runs, stage.allowance)
+                run(own, 0, 0, allowance, GO_ON, *spare)
+                return bool(spare[0]["waits"][0])
+
+            for _, own in self._long_walks(block):
+                part = self.checkpoint.part(own.first)
+                in_slices(partial(advance, own), [own.trials, own.walks], part)
+            stage = stage._replace(mode=GO_ON)
+        super()._run_block(block, macrorep, stage, *results)
+
+    def _moments(self, block: Block) -> np.ndarray:
+        """The mean noise and the variance of each trial's outputs, for which it walks again."""
+        shape = *block.trials.shape, len(self.setup.model.outputs)
+        walks, moments = np.zeros(shape, WALK), np.empty((2, *shape))
+        describe = partial(self._call, normal_systems.describe)
+        for i, own in self._long_walks(block) if self.checkpoint else ():
+            assert self.checkpoint is not None
+            advance = partial(describe, own, walks[i : i + 1], moments)
+            in_slices(advance, [walks[i]], self.checkpoint.part(f"{own.first}-again"))
+        describe(block, walks, moments, 2**62)
+        return moments
+
+    def _describe(self, block: Block, scores: np.ndarray) -> None:
         """Add a finished block's means, intervals and verdicts to `parts`."""
         counts = block.trials["n"]
-        noises, variances = np.empty((2, *counts.shape, len(self.setup.model.outputs)))
-        self._call(normal_systems.describe, block, noises, variances)
+        noises, variances = self._moments(block)
         sds = block.sds[:, None]
         self.variances = (sds**2 * variances).mean(axis=1)  # of the latest block, for a watcher
         means = block.means[:, None] + sds * noises

@@ -9,7 +9,7 @@ from hpcsel_kernels.feasibility import bridge, rounds, step
 from hpcsel_kernels.feasibility.state import TRIAL
 from hpcsel_kernels.jit import Array, Record, inlined, kernel, spliced
 from hpcsel_kernels.random import summing
-from hpcsel_kernels.random.chunks import CHUNK, address, halted
+from hpcsel_kernels.random.chunks import CHUNK, LEAP, address, halted
 from hpcsel_kernels.records import FEASIBLE, INFEASIBLE, OPEN, record_type
 
 # What became of one macro-replication of a block. The first three are rounds.survey's.
@@ -46,10 +46,10 @@ def _standardise(walk: Record, constraint: Record, mean: float, sd: float) -> No
 
 
 @spliced
-def _begin(plan: Record, source: Record, block: Block, macrorep: int, design: int) -> None:
-    """Start a design's trials, and take their first stage."""
-    # A guess from the design before. It bears only on speed.
-    onward = plan.depth == 0 and design > 0 and block.trials[design - 1, 0].n > CHUNK
+def _begin(plan: Record, source: Record, block: Block, macrorep: int, design: int, runs: int) -> None:
+    """Start a design's trials, and take their first stage. It may need about so many `runs`."""
+    # Whether to draw a second chunk with the first. It bears only on speed.
+    onward = plan.depth == 0 and runs > CHUNK
     for replicate in range(plan.replicates):
         trial = block.trials[design, replicate]
         trial.n = plan.n0
@@ -192,7 +192,7 @@ def _judge(
 
 
 # How far run_block goes from the stage that it is given.
-STAY, SETTLE, SPEND = 0, 1, 2
+STAY, SETTLE, SPEND, GO_ON = range(4)
 
 
 @kernel
@@ -211,15 +211,16 @@ def run_block(
 
     SETTLE goes on to the first round in which no design is disputed. SPEND goes through
     the stages that the budget allows, and so needs all the study's designs in the block.
+    GO_ON is STAY, from where the last call left the block.
     """
-    designs = len(block.means)
+    designs, usual = len(block.means), CHUNK + 1
     for offset in range(len(outcomes)):
         outcome = outcomes[offset]
         round_, allowance = first_round, first_allowance
-        design = begun = streak = 0
+        design, begun, streak = 0, designs * (mode == GO_ON), 0
         while not halted(source):
             if design == begun:
-                _begin(plan, source, block, first_macrorep + offset, design)
+                _begin(plan, source, block, first_macrorep + offset, design, usual)
                 begun += 1
             _advance(plan, source, block, design, round_, allowance)
             if (
@@ -240,26 +241,36 @@ def run_block(
                 (round_, allowance), streak = stage, 0
         if halted(source):
             return
-        outcome.round = round_
+        outcome.round, usual = round_, outcome.observations // designs
         for design in range(designs):
             _judge(plan, source, block, design, outcome, scores[design])
 
 
 @kernel
-def describe(plan: Record, source: Record, block: Block, noises: Array, variances: Array) -> None:
-    """Fill in each trial's mean noise and sample variance, once macro-replication 0 has run.
+def describe(
+    plan: Record, source: Record, block: Block, walks: Array, moments: Array, quota: int
+) -> bool:
+    """Fill `moments` with each trial's mean noise and variance, once macro-replication 0 has run.
 
-    Under the bridge kernel only the first stage has a variance.
+    Its `walks`, by design, replicate and output, start as zeros. It returns whether one has yet to
+    go more than `quota` steps. Under the bridge kernel only the first stage has a variance.
     """
+    unfinished = False
     for design in range(len(block.means)):
         for replicate in range(plan.replicates):
-            n, walk = block.trials[design, replicate].n, block.walks[design, replicate, 0]
+            n = block.trials[design, replicate].n
             for output in range(block.means.shape[1]):
-                walk.high, walk.low = address(0, block.first + design, output, replicate)
-                walk.sign = 1.0
-                step.begin(source, walk, plan.n0, False)
-                _move(plan, source, block.stack, walk, n)
+                walk = walks[design, replicate, output]
+                if walk.n == 0:
+                    walk.high, walk.low = address(0, block.first + design, output, replicate)
+                    walk.sign = 1.0
+                    step.begin(source, walk, plan.n0, False)
+                # It pauses only between leaps, so that the squares are added in the same order.
+                stop = n if n - walk.n <= quota else (walk.n + quota) // LEAP * LEAP
+                _move(plan, source, block.stack, walk, stop)
+                unfinished |= stop < n
                 if not plan.depth:
                     walk.variance = step.deviations(n, walk.noise, walk.squares) / (n - 1)
-                noises[design, replicate, output] = walk.noise / n
-                variances[design, replicate, output] = walk.variance
+                moments[0, design, replicate, output] = walk.noise / n
+                moments[1, design, replicate, output] = walk.variance
+    return unfinished

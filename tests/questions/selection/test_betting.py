@@ -93,7 +93,8 @@ def final_states(goal, means, macroreps, **procedure):
     (case,) = hpcsel.Study(model=model, goal=goal, procedure=procedure)._cases
     run = case.procedure.on_systems(case.setup, chunks.new_source(1))
     for macrorep in range(macroreps):
-        run.finish(macrorep)
+        run.reset(macrorep)
+        run.resume()
         yield run.state
 
 
