@@ -8,16 +8,15 @@ from pathlib import Path
 
 from harness import describe_machine, launch, print_table, timed
 
-CASES, WORKERS = 20, 64
+CASES, WORKERS, SECONDS = 20, 64, 0.5
 STUDY = """
-model.command = ["sh", "-c", "sleep 0.2; echo $(({x} + {seed} % 100))"]
+model.command = ["sh", "-c", "sleep 0.5; echo $(({x} + {seed} % 100))"]
 outputs.y.normal = true
 goal = { find = "best", minimize = "y" }
 """
 PROBLEMS = {
     "2 designs, far apart": "designs.x = [0, 100]",
     "3 designs": "designs.x = [0, 40, 80]",
-    "5 designs": "designs.x = [0, 20, 40, 60, 80]",
 }
 
 
@@ -39,12 +38,13 @@ def row(name: str, designs: str) -> list[str]:
     commands = sum(seconds for _, seconds in alone)
     runs = sum(own["observations"] for own in together)
     ratios = f"{apart / longest:.1f}×", f"{commands / wall:.1f}×"
-    return [name, f"{runs:,}", f"{apart:.1f}", f"{longest:.1f}", *ratios]
+    busy = f"{runs * SECONDS / WORKERS / longest:.0%}"
+    return [name, f"{runs:,}", f"{apart:.1f}", f"{longest:.1f}", busy, *ratios]
 
 
 if __name__ == "__main__":
     describe_machine()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        header = ["Each case", "Runs in all", "One by one, s", "As a sweep, s", "Speed-up"]
-        print_table([*header, "With start-up"], (row(*own) for own in PROBLEMS.items()))
+        header = ["Each case", "Runs in all", "One by one, s", "As a sweep, s", "Workers busy"]
+        print_table([*header, "Speed-up", "With start-up"], (row(*own) for own in PROBLEMS.items()))

@@ -46,7 +46,9 @@ def _standardise(walk: Record, constraint: Record, mean: float, sd: float) -> No
 
 
 @spliced
-def _begin(plan: Record, source: Record, block: Block, macrorep: int, design: int, runs: int) -> None:
+def _begin(
+    plan: Record, source: Record, block: Block, macrorep: int, design: int, runs: int
+) -> None:
     """Start a design's trials, and take their first stage. It may need about so many `runs`."""
     # Whether to draw a second chunk with the first. It bears only on speed.
     onward = plan.depth == 0 and runs > CHUNK
