@@ -15,7 +15,7 @@ import numpy as np
 import hpcsel
 from harness import describe_machine, print_table, timed
 
-REPEATS = 5
+REPEATS = 7
 DESIGNS = {"mean": [0.02 * i for i in range(-10, 10)]}
 BEST = {"find": "best", "minimize": "y"}
 FEASIBLE = {"find": "feasible", "subject_to": "y <= 0.01"}
@@ -45,11 +45,16 @@ def seconds_a_run(study: hpcsel.Study, workers: int) -> float:
     return result.seconds / result.observations
 
 
+def own_cost(function: Any) -> float:
+    """A plain function's microseconds in a plain loop. A compiled one's are next to none."""
+    rng, design = np.random.default_rng(), {"mean": 0.0}
+    if function not in (plain, by_globals):
+        return 0.0
+    return 10 * timeit.timeit(lambda: function(design, rng), number=10**5)
+
+
 def function_rows() -> Iterator[list[str]]:
     jitted = numba.njit(plain)
-    rng, design = np.random.default_rng(), {"mean": 0.0}
-    own = min(timeit.repeat(lambda: plain(design, rng), number=10**6, repeat=3))
-    yield ["Baseline: the function in a plain loop", *[f"{own:.2f}"] * len(PROCEDURES)]
     for name, function, workers, macroreps in (
         ("One worker", plain, 1, None),
         ("Two workers", plain, 2, None),
@@ -60,8 +65,10 @@ def function_rows() -> Iterator[list[str]]:
         for goal, procedure in PROCEDURES.values():
             table = {"model": {"python": function}, "designs": DESIGNS, "macroreps": macroreps}
             study = hpcsel.Study(**table, goal=goal, procedure=procedure)
-            times = [seconds_a_run(study, workers) for _ in range(REPEATS)]
-            row.append(f"{1e6 * statistics.median(times):.2f}")
+            added = [
+                1e6 * seconds_a_run(study, workers) - own_cost(function) for _ in range(REPEATS)
+            ]
+            row.append(f"{statistics.median(added):.2f}")
         yield row
 
 
@@ -95,6 +102,6 @@ if __name__ == "__main__":
     describe_machine()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        print_table(["Microseconds a run", *PROCEDURES], function_rows())
+        print_table(["Microseconds added to a run", *PROCEDURES], function_rows())
         header = "Milliseconds a run", "Baseline: `subprocess.run`", "hpcsel", "Added"
         print_table(header, program_rows())

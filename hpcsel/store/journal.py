@@ -8,9 +8,12 @@ import uuid
 import zlib
 from array import array
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from pydantic_core import to_json
 
 from hpcsel.system.files import explaining_write_errors
 
@@ -24,6 +27,14 @@ class Piece(NamedTuple):
     start: int
     stop: int
     read: Callable[[], Any] | None
+
+
+def _encoded(value: Any) -> bytes:
+    """JSON in ASCII. Pydantic writes a float in a fifth of the time that Python takes."""
+    with suppress(ValueError):
+        if (text := to_json(value)).isascii():
+            return text
+    return json.dumps(value, separators=(",", ":")).encode()
 
 
 class Journal:
@@ -113,7 +124,7 @@ class Journal:
             return
         lines = {}
         for key, start, stop, value in self._prefaced(records):
-            text = f"{key} {start} {stop} {json.dumps(value, separators=(',', ':'))}".encode()
+            text = f"{key} {start} {stop} ".encode() + _encoded(value)
             lines[key, start, stop] = b"%08x %s\n" % (zlib.crc32(text), text)
         if not lines:
             return

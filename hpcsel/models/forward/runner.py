@@ -72,11 +72,11 @@ class RunRange(NamedTuple):
 class Series:
     """A design's runs from a RunRange's start, as far as they have been made."""
 
-    __slots__ = ("design", "run_range", "runs")
+    __slots__ = ("memo", "run_range", "runs")
 
     def __init__(self, run_range: RunRange) -> None:
         self.run_range, self.runs = run_range, list[Outputs]()
-        self.design: Any = None  # for the runner's own use
+        self.memo: Any = None  # what the runner has worked out for it
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import struct
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -41,17 +42,31 @@ class Streams(ISpawnableSeedSequence):
         if memory := _memory_of(self._philox):
             self._write = functools.partial(_PHILOX.pack_into, memory, 0, memory.raw)  # type: ignore[method-assign]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of `rng` brings one of this along, which must not write to the first's memory."""
+        return {name: own for name, own in vars(self).items() if name != "_write"}
+
     def _write(self, *counter: int) -> None:
         self._state["state"]["counter"] = counter
         self._philox.state = self._state
 
-    def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
-        if replicate == COMMON:
-            design = 0
+    def of(
+        self, macrorep: int, design: int, replicate: int
+    ) -> Callable[[int], np.random.Generator]:
+        """The function that sets it to a design's run of some index."""
+        design *= replicate != COMMON
         low, high = macrorep << 32 | design & 0xFFFFFFFF, design >> 32 << 2 | replicate
-        self._address, self._children = (0, index, low, high), 0
-        self._write(0, index, low, high)
-        return self.rng
+        write, rng = self._write, self.rng
+
+        def at(index: int) -> np.random.Generator:
+            self._address, self._children = (0, index, low, high), 0
+            write(0, index, low, high)
+            return rng
+
+        return at
+
+    def at(self, macrorep: int, design: int, replicate: int, index: int) -> np.random.Generator:
+        return self.of(macrorep, design, replicate)(index)
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
         return np.random.SeedSequence(self._seed).generate_state(n_words, dtype)

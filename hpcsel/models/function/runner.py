@@ -87,15 +87,21 @@ class FunctionRunner(Runner):
         self, series: Sequence[Series], turns: Sequence[int], until: float
     ) -> tuple[list[Outputs], Failure | None]:
         made, failure, clock = list[Outputs](), None, time.perf_counter
+        function, seeded, plain = self._function, self._seeded, self.simulation.required <= {"y"}
         try:
             for turn in turns:
-                run_range, runs = (own := series[turn]).run_range, own.runs
-                index = run_range.start + len(runs)
-                if self._seeded:
+                own = series[turn]
+                run_range, runs, start, new_design, at = own.memo or self._memo(own)
+                index = start + len(runs)
+                if seeded:
                     self._seed_globals(run_range, index)
-                if own.design is None:
-                    own.design = _copier(run_range.parameters)
-                made.append(outputs := self._call(run_range, index, own.design()))
+                try:
+                    value = function(new_design(), at(index))
+                except (Exception, SystemExit) as error:
+                    raise _failed_with(error, run_range, index) from error
+                lone = plain and type(value) is float and -1e100 <= value <= 1e100
+                outputs = {"y": value} if lone else self._checked(value, run_range, index)
+                made.append(outputs)
                 runs.append(outputs)
                 if clock() > until:
                     break
@@ -108,6 +114,12 @@ class FunctionRunner(Runner):
                 made, failure = [], None
         return made, failure
 
+    def _memo(self, series: Series) -> tuple[Any, ...]:
+        own = series.run_range
+        at = self._streams.of(own.macrorep, own.design, own.replicate)
+        series.memo = own, series.runs, own.start, _copier(own.parameters), at
+        return series.memo
+
     def _seed_globals(self, run_range: RunRange, index: int) -> None:
         seed = self.seed(run_range, index)
         for generator in self._seeded:
@@ -116,14 +128,13 @@ class FunctionRunner(Runner):
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         if self._seeded:
             self._seed_globals(run_range, index)
-        design = _copier(run_range.parameters)()
         if not self._runs_to_watch:
-            return self._call(run_range, index, design)
+            return self._call(run_range, index)
         for generator in self._unused:
             generator.watch()
         began = time.perf_counter()
         try:
-            return self._call(run_range, index, design)
+            return self._call(run_range, index)
         finally:
             quick = time.perf_counter() - began < _QUICK_SECONDS
             self._runs_to_watch -= 1
@@ -132,12 +143,15 @@ class FunctionRunner(Runner):
                 self.is_quick, self._unseeded = self._runs_each, self._unused
                 self._seeded = [own for own in self._seeded if own not in self._unused]
 
-    def _call(self, run_range: RunRange, index: int, design: dict[str, Any]) -> Outputs:
+    def _call(self, run_range: RunRange, index: int) -> Outputs:
         rng = self._streams.at(run_range.macrorep, run_range.design, run_range.replicate, index)
         try:
-            value = self._function(design, rng)
+            value = self._function(_copier(run_range.parameters)(), rng)
         except (Exception, SystemExit) as error:
             raise _failed_with(error, run_range, index) from error
+        return self._checked(value, run_range, index)
+
+    def _checked(self, value: Any, run_range: RunRange, index: int) -> Outputs:
         try:
             outputs, required = as_outputs(value), self.simulation.required
             return outputs if outputs.keys() >= required else complete(outputs, required)
