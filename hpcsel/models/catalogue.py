@@ -1,6 +1,7 @@
 """Every source of a model, and every built-in model. Each is imported when a study names it."""
 
 import pkgutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -68,11 +69,11 @@ def find(table: dict[str, Any]) -> type[Model] | None:
     return _load(found) if found else None
 
 
-def why_unknown(table: dict[str, Any], use: Use) -> str:
+def why_unknown(table: dict[str, Any], use: Use, others: Sequence[str] = ()) -> str:
     """The message for a table that names no model, with those that would serve the use."""
     if "builtin" in table:
-        name = table["builtin"]
-        return f"model.builtin: there is no model {name!r}. {suggestion(name, builtins(use))}"
+        name, known = table["builtin"], dict.fromkeys([*builtins(use), *others])
+        return f"model.builtin: there is no model {name!r}. {suggestion(name, known)}"
     unfit = {*_INTERNAL, *(key for key, kind in sources().items() if use not in kind.uses)}
     fitting = [source for source in SOURCES if source not in unfit]
     for key in table:

@@ -151,9 +151,9 @@ class SearchCase(Case):
         return searched
 
     def why_unfit(self, kind: type[Model] | None) -> str:
-        if kind is None:
-            return models.why_unknown(self.settings.model, self.use)
         fitting = [name for name, own in models.builtins().items() if own.searched()]
+        if kind is None:
+            return models.why_unknown(self.settings.model, self.use, fitting)
         return (
             "model: a search needs a model that takes any values of its variables. Give python, "
             f"command, or one of the built-in {', '.join(fitting)}. Or else remove [search]."
