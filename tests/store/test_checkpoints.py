@@ -10,7 +10,7 @@ import pytest
 import hpcsel
 from hpcsel.store import checkpoint
 from hpcsel.store.checkpoint import Checkpoint
-from tests.support import HPCSEL, command, finished, json_of, started, timeless, wait_until
+from support import HPCSEL, command, finished, json_of, started, timeless, wait_until
 
 BEST, FEASIBLE = {"find": "best", "minimize": "y"}, {"find": "feasible", "subject_to": "y <= 0.5"}
 CLOSE = {"means": [0, 0.002, 0.003, 1], "variances": 1}

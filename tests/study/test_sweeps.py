@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import hpcsel
-from tests.support import HPCSEL, json_of, started, timeless, wait_until
+from support import HPCSEL, json_of, started, timeless, wait_until
 
 # A run waits until so many cases have begun, which they cannot do one after another.
 MODEL = """

@@ -137,7 +137,7 @@ class Final(Finalists):
         low, _ = self.bounds()
         marginal = (low[:, count:] > -tolerances[count:]).any(1)
         selected = self._compared()[0]
-        betters = self.beats(tolerances[:count])[selected].sum(0)
+        betters = self.beats(tolerances[:count] * (1 - 1e-9))[selected].sum(0)
         beaten = self.beaten() | (betters >= self.wanted)
         return np.flatnonzero(self.unsettled & ~marginal & ~beaten)
 

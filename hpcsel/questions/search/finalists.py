@@ -110,8 +110,8 @@ class Finalists:
         """Whether the row's finalist is proved no worse than the column's, but for `slack`."""
         low, high = (own[:, : self.objectives] for own in self.bounds())
         beats = (high[:, None] <= low + slack).all(2)
-        # Of two that are exactly equal, the first counts as the better.
-        beats &= ~(high[None] <= low[:, None]).all(2) | ~np.tri(self.k, dtype=bool)
+        if not np.any(slack):  # of two that are exactly equal, the first counts as the better
+            beats &= ~(high[None] <= low[:, None]).all(2) | ~np.tri(self.k, dtype=bool)
         return beats & ~np.eye(self.k, dtype=bool)
 
     def beaten(self) -> np.ndarray:

@@ -11,7 +11,7 @@ import pytest
 import hpcsel
 from hpcsel.models.forward.seeds import Streams
 from hpcsel.models.function import runner
-from tests.support import timeless
+from support import timeless
 
 DESIGNS = {"x": [0.0, 0.05, 0.1]}
 QUESTIONS = {

@@ -222,3 +222,27 @@ def test_the_report_has_the_path_and_the_finalists():
     assert finalists.layout.shapes[0].y0 == 0.2
     page = html.page("A search", [[entry]])
     assert "luck flatters them" in page and tag not in page
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_a_tolerance_excuses_a_finalist_on_its_threshold_wherever_it_is_listed(seed):
+    """25 pickers are too near the limit to prove, and cost only 1 less than 26."""
+
+    def simulate(design, rng):
+        shelves, pickers = design["shelves"], design["pickers"]
+        return {"cost": shelves + pickers, "delay": rng.normal(99 / pickers)}
+
+    designs = {
+        "shelves": {"from": 1, "to": 500},
+        "pickers": {"from": 1, "to": 80},
+        "markup": {"from": 1.0, "to": 2.5, "continuous": True},
+        "rule": ["fifo", "priority"],
+    }
+    goal = {"minimize": "cost", "subject_to": ["delay <= 4", "shelves + 10*pickers <= 600"]}
+    options = {"tolerance": 5, "search": {"budget": 20_000}, "seed": seed, "workers": 1}
+    answer = hpcsel.best(simulate, designs, **goal, **options)
+    assert answer.stopped == "decided"
+    assert answer.answer["pickers"] >= 25
+    assert answer.answer["shelves"] + answer.answer["pickers"] < 26 + 5

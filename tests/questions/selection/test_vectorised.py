@@ -6,7 +6,7 @@ import pytest
 import hpcsel
 from hpcsel.questions.selection import compiled
 from hpcsel_kernels.random.chunks import new_source
-from tests.support import timeless
+from support import timeless
 
 NAMES = "kn", "betting", "ocba", "ue", "critical-pairs"
 

@@ -139,7 +139,12 @@ class _Strategy:
             moved = np.linalg.norm((self._points - new.points)[:, ordered], axis=1)
             usual = np.linalg.norm(self._points[:, ordered].std(0)) + 1e-12
             ranks += self._size * 0.3 * np.maximum(0, moved / usual - 0.5)
-        self._strategy.tell(list(zip(self._asked, ranks.tolist(), strict=True)))
+        try:
+            with np.errstate(invalid="raise"):
+                self._strategy.tell(list(zip(self._asked, ranks.tolist(), strict=True)))
+        except FloatingPointError:  # its step for categories has run away, so others take over
+            self.converged = True
+            return
         self.generations += 1
         if not len(alive := new.elite(self._size)):
             self.converged = True
