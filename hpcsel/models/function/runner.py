@@ -153,8 +153,7 @@ class FunctionRunner(Runner):
 
     def _checked(self, value: Any, run_range: RunRange, index: int) -> Outputs:
         try:
-            outputs, required = as_outputs(value), self.simulation.required
-            return outputs if outputs.keys() >= required else complete(outputs, required)
+            return complete(as_outputs(value), self.simulation.required)
         except Failed as failed:
             failed.details = how_to_repeat(run_range, index)
             raise

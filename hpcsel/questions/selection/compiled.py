@@ -60,7 +60,7 @@ class CompiledSelector(Selector, CompiledRun):
 
     def _called(self) -> list[Wanted]:
         if not self._measured:
-            return super()._called()[1:]
+            return [self._intervals()]
         tallies = 0, np.zeros(0, compiled.OUTCOME), np.zeros(0, SCORE)
         return [Wanted(compiled.replicate, (self.plan, self.state, self._sampler, *tallies), True)]
 

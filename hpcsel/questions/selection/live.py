@@ -54,9 +54,8 @@ class LiveSelection(LiveProcedure):
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         self._tellers += [trial] * len(runs)  # first, in case of an interruption
         self._told += runs
-        if (
-            len(self._told) > MAILBOX_RUNS or not self.counts[trial]
-        ):  # later runs are held to a first
+        # Later runs are held to a first.
+        if len(self._told) > MAILBOX_RUNS or not self.counts[trial]:
             self._hand_over()
         return len(runs), self.wants[trial] - len(runs)
 

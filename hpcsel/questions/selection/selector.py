@@ -55,10 +55,13 @@ class Selector:
 
     def _called(self) -> list[Wanted]:
         """The kernels that Python calls for an answer."""
-        state, mailbox = self.state, Mailbox(self.plan, self.state.queue, np.empty((0, 0)))
+        mailbox = Mailbox(self.plan, self.state.queue, np.empty((0, 0)))
+        return [Wanted(rounds.exchange, (self.state, mailbox, 0, False), True), self._intervals()]
+
+    def _intervals(self) -> Wanted:
+        state = self.state
         ends = state.outputs, state.moments, state.queue, 0.0, 0.0, np.empty((0, 0, 0))
-        told = (state, mailbox, 0, False)
-        return [Wanted(rounds.exchange, told, True), Wanted(moments.intervals, ends, True)]
+        return Wanted(moments.intervals, ends, True)
 
     def _call(self, part: str) -> int:
         return call(rounds.run_part, self._parts[part], self.plan, self.state)

@@ -18,6 +18,7 @@ from hpcsel_kernels.selection.state import State
 from hpcsel_kernels.selection.vectorised import blocks as lanes
 from hpcsel_kernels.selection.vectorised.blocks import LANES, add_in_order, locate, rivals_in
 from hpcsel_kernels.vectors import (
+    Vector,
     bits,
     count_bits,
     greatest,
@@ -40,7 +41,7 @@ class Allocation(Bundle):
 
     blocks: Array
     claims: Array
-    seen: Array  # by a hash, the claim that last had it
+    seen: Array  # by a hash, the design whose test last had it
 
 
 def new_allocation(k: int) -> Allocation:
@@ -200,14 +201,20 @@ def ocba(plan: Record, state: State, sampler: Sampler, work: Allocation, until: 
 
 
 @inlined
+def claims_of(block: Record, best: Record, place: int) -> tuple[Vector, Vector]:
+    """The variance and the z of each claim that the leader, in that lane of `best`, is ahead."""
+    variance = best.error[place] + load(block.error)
+    return variance, min(abs(load(block.mean) - best.mean[place]) / math.sqrt(variance), SURE)
+
+
+@inlined
 def _list_tests(work: Allocation, leader: int) -> int:
     """List the rivals' tests, and return how many. Those that are alike, as of counts, are one."""
     blocks, tests, count = work.blocks, work.claims, 0
     best, place = locate(blocks, leader)
     for number in range(len(blocks)):
         block = blocks[number]
-        variance = best.error[place] + load(block.error)
-        z = min(abs(load(block.mean) - best.mean[place]) / math.sqrt(variance), SURE)
+        variance, z = claims_of(block, best, place)
         terms = welch_term(best.error[place], variance, best.n[place] - 1)
         store(block.runs, 1 / (terms + welch_term(load(block.error), variance, load(block.n) - 1)))
         store(block.weight, z)

@@ -14,7 +14,7 @@ from hpcsel_kernels.selection.claims import SURE
 from hpcsel_kernels.selection.compiled import Sampler
 from hpcsel_kernels.selection.state import State
 from hpcsel_kernels.selection.vectorised.blocks import LANES, locate, rivals_in
-from hpcsel_kernels.selection.vectorised.budget import Allocation, goes_on, spend
+from hpcsel_kernels.selection.vectorised.budget import Allocation, claims_of, goes_on, spend
 from hpcsel_kernels.vectors import bits, greatest, least, load, mask_of, store, total, where
 
 _LEADER, _NO_ONE = -1, -2  # in place of a claim
@@ -27,8 +27,7 @@ def _keep_the_critical(work: Allocation, leader: int, k: int, batch: int) -> int
     best, place = locate(blocks, leader)
     for number in range(len(blocks)):
         block = blocks[number]
-        variance = best.error[place] + load(block.error)
-        z = min(abs(load(block.mean) - best.mean[place]) / math.sqrt(variance), SURE)
+        z = claims_of(block, best, place)[1]
         reach = z * z * (1 + batch / min(load(block.n), best.n[place]))
         rivals = mask_of(rivals_in(blocks, number, leader), z)
         smallest = min(smallest, least(where(rivals, reach, math.inf)))
