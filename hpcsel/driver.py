@@ -1,6 +1,7 @@
 """Running a study: each case's job, on one backend."""
 
 import contextlib
+import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from hpcsel.backends.base import Backend
+from hpcsel.errors import StudyError
 from hpcsel.models.forward.tasks import end_session
 from hpcsel.questions.case import Case
 from hpcsel.questions.job import Job
@@ -46,8 +48,7 @@ def drive(
             journal, saved = stack.enter_context(folder.opened(out, study, role))
         stack.callback(progress.close)
         stack.enter_context(compiling_on_all_cores())
-        backend.cpus = max(case.cpus for case in cases)
-        backend.waits = all(case.model.is_program and not case.one_run for case in cases)
+        _size(backend, cases, out)
         home = saved.path if saved else Path.cwd()
         scheduler = Scheduler(backend, journal, progress, shard, out, home)
         if simulates:
@@ -63,6 +64,24 @@ def drive(
                 saved.finish(results)
 
 
+def _size(backend: Backend, cases: Sequence[Case], out: Path | None) -> None:
+    """Tell the backend what a run needs."""
+    backend.cpus, backend.span = max(own.cpus for own in cases), max(own.span for own in cases)
+    backend.waits = all(case.model.is_simulator and not case.one_run for case in cases)
+    backend.shared = str(out or Path.cwd())
+    if backend.name or backend.span:
+        backend.files = files = dict[str, str | None]()
+        for case in {own.runs_key: own for own in cases if own.model.is_simulator}.values():
+            with contextlib.suppress(StudyError):  # it is raised in that case's turn
+                files |= case.model.shared_files()
+    if not backend.spans_hosts and backend.span > 1:
+        logging.getLogger("hpcsel").warning(
+            "Each run stays on one host. To give it %d, use the local backend, with --hosts or "
+            "in a Slurm job.",
+            backend.span,
+        )
+
+
 def _turns(cases: Sequence[Case], scheduler: Scheduler) -> list[Turn]:
     turns = [Turn(partial(_prepare, case, scheduler)) for case in cases]
     for number, (case, turn) in enumerate(zip(cases, turns, strict=True), 1):
@@ -75,7 +94,7 @@ def _turns(cases: Sequence[Case], scheduler: Scheduler) -> list[Turn]:
 def _prepare(
     case: Case, scheduler: Scheduler, backend: Backend, progress: Progress
 ) -> Callable[[list[Result]], None]:
-    job = job_of(case, replace(scheduler, backend=backend, progress=progress))
+    job = job_of(case, replace(scheduler, backend=backend, progress=progress, parts={}))
     job.prepare()
     return partial(_run, job)
 
@@ -88,9 +107,17 @@ def _run(job: Job, results: list[Result]) -> None:
         with contextlib.suppress(Unfinished):
             job.run()
     except KeyboardInterrupt:
-        results.append(job.result(time.perf_counter() - began))
+        results.append(_entry(job, time.perf_counter() - began, finished=False))
         raise
-    results.append(job.result(time.perf_counter() - began))
+    results.append(_entry(job, time.perf_counter() - began, finished=True))
+
+
+def _entry(job: Job, seconds: float, finished: bool) -> Result:
+    """A job's result. A shard has none, and tells what it did."""
+    if not job.scheduler.shard:
+        return job.result(seconds)
+    parts = list(map(vars, job.scheduler.parts.values()))
+    return {"case": job.case.swept, "finished": finished, "seconds": seconds, "parts": parts}
 
 
 def results_so_far(out: Path) -> list[list[Result]]:

@@ -15,17 +15,26 @@ from hpcsel.models.forward.seeds import seed_of
 from support import is_running, wait_until
 
 MPIEXEC = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+# Debian's Open MPI. mpi4py would load the MPICH beside it, and tests may run as root.
+OPEN_MPI = shutil.which("mpiexec.openmpi")
+OPEN_MPI_VARIABLES = {
+    "MPI4PY_LIBMPI": "libmpi.so.40",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+}
+needs_open_mpi = pytest.mark.skipif(not OPEN_MPI, reason="apt-get install openmpi-bin libpmix-dev")
 ENGINES = {
     "local": ((), ["--workers=4"]),
     "dask": ((), ["--backend=dask", "--workers=4"]),
     "mpi": ((MPIEXEC, "-n", "4"), []),
 }
 needs_mpi = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
-_DISTRIBUTED = (
+DISTRIBUTED = (
     pytest.param("dask", marks=pytest.mark.slow),
     pytest.param("mpi", marks=[needs_mpi, pytest.mark.slow]),
 )
-engines = pytest.mark.parametrize("engine", ["local", *_DISTRIBUTED])
+engines = pytest.mark.parametrize("engine", ["local", *DISTRIBUTED])
 
 PYTHON = ["{python}", "-S"]  # which starts in 10 ms
 # `note` appends a line to a file beside the program.

@@ -1,6 +1,7 @@
 """Studies that must give one result on every engine, and after every mishap."""
 
 import functools
+import json
 import tempfile
 from pathlib import Path
 
@@ -106,6 +107,10 @@ def calls():
     """Each finished call's process and value."""
     text = Path("calls").read_text() if Path("calls").exists() else ""
     return [line.split() for line in text.splitlines()]
+
+
+def saved(out="out"):
+    return timeless(json.loads(Path(out, "results.json").read_text())["results"])
 
 
 def journal_size(out="out"):

@@ -5,16 +5,15 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, TypeVar
 
 from hpcsel.errors import StudyError
 from hpcsel.system.cores import usable_cores
-from hpcsel.system.reaper import guard_this_process
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Task(ABC):
     # Such a task may be slow or have processes, so its driver cancels it by name, wherever it is.
     recallable = False
     name = ""
+    optional = False  # it was sent ahead, and may not be needed
     # Unless it heeds a pause itself, it is not started while its study is paused.
     heeds_pause = False
 
@@ -44,8 +44,16 @@ class Task(ABC):
 
     @property
     def calls_simulator(self) -> bool:
-        """Whether the user's function, which may start programs, runs in the worker itself."""
+        """Whether the user's function, which may crash or hang, runs in the task's own process."""
         return self.recallable and self.holds_gil
+
+    def traced(self) -> "Task | None":
+        """After its process died: the same work in a slower form that names the run, if any."""
+        return None
+
+    def endings(self) -> dict[str, Callable[[], None]]:
+        """By name, calls that end what it leaves on a worker, should its driver be lost."""
+        return {}
 
     @abstractmethod
     def run(self) -> Any: ...
@@ -60,19 +68,27 @@ class Task(ABC):
 
     def __call__(self) -> Timed:
         began = time.perf_counter()
-        if not self.name:
+        with running(self):
             return Timed(self.run(), time.perf_counter() - began)
-        _running[self.name] = self
-        try:
-            if any(self.name in names for names in tuple(_recalled)):
-                raise CancelledError
-            return Timed(self.run(), time.perf_counter() - began)
-        finally:
-            _running.pop(self.name, None)
 
 
 _running: dict[str, Task] = {}
 _recalled: deque[frozenset[str]] = deque(maxlen=16)  # a recall may arrive before its task
+
+
+@contextmanager
+def running(task: Task) -> Iterator[None]:
+    """A block in which `recall` can find a task."""
+    if not task.name:
+        yield
+        return
+    _running[task.name] = task
+    try:
+        if any(task.name in names for names in tuple(_recalled)):
+            raise CancelledError
+        yield
+    finally:
+        _running.pop(task.name, None)
 
 
 def recall(names: frozenset[str]) -> None:
@@ -93,15 +109,21 @@ class Backend(ABC):
 
     # Roughly what the driver spends on one task. It sets how long tasks should be.
     dispatch_seconds = 0.001
-    # Whether tasks run in the driver's own thread, and else whether they share its process.
-    inline = False
-    threaded = False
+    name = ""  # for messages, if its workers may be on other hosts
+    inline = False  # tasks run in the driver's own thread
     # Whether the driver's process ends with the study, as a command's does.
     dedicated = False
-    # The driver sets these before anything starts: the cores that a task may use, and whether
-    # tasks only wait for programs.
-    cpus = 1
-    waits = False
+    # The driver sets these before anything starts.
+    cpus = 1  # that a task may use
+    span = 0  # the hosts of a run, if it is to have some of its own
+    shared = ""  # a folder that all hosts see
+    waits = False  # tasks only wait for simulators
+    files: Mapping[str, str | None] = {}  # that other hosts need, as Requirements has them
+
+    @property
+    def spans_hosts(self) -> bool:
+        """Whether it has hosts to give to runs."""
+        return False
 
     @property
     @abstractmethod
@@ -137,13 +159,6 @@ class Backend(ABC):
         """Do the driver's work, and close."""
         with closing(self):
             return work()
-
-
-def guarded(task: Task) -> Any:
-    """Call a task in a worker that is ours alone, so that its programs end when it does."""
-    if task.calls_simulator:
-        guard_this_process()
-    return task()
 
 
 def copy_outcome(done: Future[Any], future: Future[Any]) -> None:

@@ -1,31 +1,46 @@
 """The local backend: a thread for each worker, which hands the user's Python to a process."""
 
 import contextlib
+import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cached_property
 from typing import Any
 
+from hpcsel.backends import spanning
 from hpcsel.backends.base import Backend, Task, default_workers
-from hpcsel.system.interpreter import Interpreter
-from hpcsel.system.reaper import Reaper, guard_this_process
+from hpcsel.backends.helpers import Helpers, call_with
+from hpcsel.system.hosts import Host, HostSet, assigned
+from hpcsel.system.reaper import guard_this_process
+from hpcsel.system.requirements import Requirements
 
 
 class Local(Backend):
-    """Workers on this machine."""
+    """Workers on this machine. Each may have other hosts for its runs."""
 
-    threaded = True
-
-    def __init__(self, workers: int | None, may_inline: bool = True) -> None:
+    def __init__(
+        self, workers: int | None, may_inline: bool = True, hosts: Sequence[Host] = ()
+    ) -> None:
         """A lone worker runs the user's Python in the caller's thread, where a debugger works."""
-        self._workers, self._may_inline, self._reaper = workers, may_inline, Reaper()
-        self._interpreters: dict[int, Interpreter] = {}  # by thread
-        self._closed = False
+        self._workers, self._may_inline, self._hosts = workers, may_inline, hosts
+        self._helpers = Helpers()
+
+    @cached_property
+    def _host_sets(self) -> list[HostSet]:
+        sets = spanning.host_sets(self._hosts, self.span)
+        return [HostSet(own, self.shared, Requirements(self.files)) for own in sets]
+
+    @property
+    def spans_hosts(self) -> bool:
+        return bool(self._host_sets)
 
     @cached_property
     def workers(self) -> int:
-        return self._workers or default_workers(self.cpus)
+        if sets := len(self._host_sets):
+            return min(self._workers or sets, sets)
+        return self._workers or default_workers(self.cpus * max(1, self.span))
 
     @property
     def inline(self) -> bool:  # type: ignore[override]
@@ -33,21 +48,18 @@ class Local(Backend):
 
     @cached_property
     def _threads(self) -> ThreadPoolExecutor:
-        _allow_open_files(256 + 10 * self.workers)
-        return ThreadPoolExecutor(self.workers)
+        _allow_open_files(256 + 10 * self.workers * (1 + 2 * self.span))
+        sets = iter(self._host_sets) if self._host_sets else itertools.repeat(None)
+        return ThreadPoolExecutor(self.workers, initializer=lambda: assigned.set(next(sets)))
 
     def alone(self) -> "Local":
         """A backend that only runs tasks in the caller's thread, and so needs no closing."""
         lone = Local(1)
-        lone.dedicated = self.dedicated
+        lone.dedicated, lone.cpus, lone._host_sets = self.dedicated, self.cpus, self._host_sets[:1]
         return lone
 
     def _call(self, task: Task) -> Any:
-        if not task.holds_gil:
-            return task()
-        own = Interpreter(self._reaper, self.cpus)
-        own = self._interpreters.setdefault(threading.get_ident(), own)
-        return own.call(task, lambda: task.cancelled or self._closed)
+        return self._helpers.call(task, self.cpus) if task.holds_gil else task()
 
     def prepare(self, task: Task) -> None:
         if self.inline and self.dedicated and task.calls_simulator:
@@ -74,21 +86,19 @@ class Local(Backend):
         if not (self.inline and task.holds_gil):
             return self._threads.submit(self._call, task)
         future: Future[Any] = Future()
-        future.set_result(task())
+        future.set_result(copy_context().run(call_with, next(iter(self._host_sets), None), task))
         return future
 
     def broadcast(self, call: Callable[[], None]) -> None:
         call()  # the processes that it hands tasks to end with the backend
 
     def close(self) -> None:
-        self._closed = True
+        self._helpers.cancel()
         try:
             if "_threads" in vars(self):
                 self._threads.shutdown(cancel_futures=True)
         finally:
-            self._reaper.dismiss()
-        for interpreter in self._interpreters.values():
-            interpreter.close()
+            self._helpers.close()
 
 
 def _allow_open_files(count: int) -> None:
@@ -103,5 +113,5 @@ def _allow_open_files(count: int) -> None:
             )
 
 
-def connect(workers: int | None) -> Local:
-    return Local(workers)
+def connect(workers: int | None, hosts: str | None = None) -> Local:
+    return Local(workers, hosts=() if hosts is None else spanning.named_hosts(hosts))

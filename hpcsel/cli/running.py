@@ -42,23 +42,31 @@ def run(
     jobqueue: Annotated[
         str | None, option("JSON", "Dask workers in Slurm jobs; see submit.")
     ] = None,
+    hosts: Annotated[
+        str | None, option("A,B,...", "The hosts, by ssh, for runs that have model.hosts.")
+    ] = None,
 ) -> None:
     """Run a study."""
     with console.stdout_to_stderr() as show:
-        connected = _connect(backend, workers, scheduler=scheduler, jobqueue=jobqueue)
+        connected = _connect(backend, workers, hosts, scheduler=scheduler, jobqueue=jobqueue)
         connected.dedicated = True
 
         def work() -> None:
             with garbage.permanent():
                 from hpcsel import driver
                 from hpcsel.report import progress
+                from hpcsel.report import shard as shard_report
 
             loaded, part = load(study, example, overrides), _shard(shard, out)
             results: list[Any] = []
             try:
                 driver.drive(loaded, results, connected, out, progress.for_stderr(), part)
             finally:
-                if results and not part:
+                if results and part and as_json:
+                    show(shard_report.as_json(part, results))
+                elif results and part:
+                    print(shard_report.as_text(part, results), file=sys.stderr)
+                elif results:
                     show(console.formatted(results, as_json))
 
         connected.lead(work)
@@ -100,7 +108,7 @@ def submit(
     out: Annotated[Path | None, option("DIR", "Keep the work here. By default, STUDY-out.")] = None,
     mode: Annotated[
         str | None,
-        option("NAME", "mpi, array or dask. By default mpi if it is installed, or else array."),
+        option("NAME", "mpi, array, dask or steps. By default mpi if it is installed."),
     ] = None,
     nodes: Annotated[str | None, option("N", "As for sbatch.")] = None,
     ntasks: Annotated[
@@ -116,12 +124,13 @@ def submit(
     ] = None,
     requeues: Annotated[int, option("N", "The most times that a job restarts.", min=0)] = 5,
     mpi: Annotated[str | None, option("TYPE", "The plug-in for srun --mpi.")] = None,
+    throttle: Annotated[int | None, option("N", "The most array tasks at once.", min=1)] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only print the batch script.")
     ] = False,
 ) -> None:
     """Write a batch script and hand it to sbatch."""
-    from hpcsel.backends.slurm import options, submit
+    from hpcsel.backends.slurm import options, sbatch, submit
     from hpcsel.study import folder
 
     file, passed = options.split(arguments or [])
@@ -142,25 +151,37 @@ def submit(
     cpus = max(case.cpus for case in loaded._cases)
     passed = options.with_cpus(passed, cpus)
     study = [str(path.absolute()), *(f"--set={text}" for text in overrides or [])]
-    submission = submit.Submission(study, path.stem, out, passed, setup or [], requeues, mpi, cpus)
+    is_trial = passed.pop("--test-only", False) is not False
+    shape = mpi, cpus, max(case.span for case in loaded._cases), throttle
+    submission = submit.Submission(study, path.stem, out, passed, setup or [], requeues, *shape)
     texts = submit.scripts_for(submission, mode)
     if dry_run:
         print("\n".join(texts.values()), end="")
         return
-    for job, script in submit.submit(submission.logs, texts):
-        print(f"Submitted batch job {job} from {script}", flush=True)
+    if is_trial:
+        print("\n".join(sbatch.test_only(text, name) for name, text in texts.items()))
+        return
+    for job, script in sbatch.submit_chain(submission.logs, texts):
+        where = f" on cluster {job.cluster}" * bool(job.cluster)
+        print(f"Submitted batch job {job.id}{where} from {script}", flush=True)
     print(f"To see the results so far: hpcsel report {shlex.quote(str(out))}", file=sys.stderr)
 
 
-def _connect(backend: str | None, workers: int | None, **dask: str | None) -> "Backend":
+def _connect(
+    backend: str | None, workers: int | None, hosts: str | None, **dask: str | None
+) -> "Backend":
     """The backend that the options ask for. Under an MPI launcher the default is MPI."""
     from hpcsel import backends
-    from hpcsel.backends.mpi import copies
+    from hpcsel.backends.mpi.launcher import may_be_a_rank
 
     options = {name: value for name, value in dask.items() if value is not None}
     if options and (backend or "dask") != "dask":
         raise StudyError(f"--{next(iter(options))} is for Dask. Remove it, or --backend {backend}.")
-    if copies() > 1 and not (backend or options):
+    if hosts is not None:
+        if options or (backend or "local") != "local":
+            raise StudyError("--hosts starts runs from here. Remove it, or the other backend.")
+        return backends.connect("local", workers, hosts=hosts)
+    if may_be_a_rank() and not (backend or options):
         return backends.connect("mpi", workers, command=sys.argv[1:])
     return backends.connect("dask" if options else backend, workers, **options)
 

@@ -30,6 +30,7 @@ SOURCES: dict[str, str | dict[str, str]] = {
     "builtin": BUILTINS,
     "python": "function.model:FunctionModel",
     "command": "command.model:CommandModel",
+    "federates": "federation.model:FederationModel",
     "trace": "trace:Trace",
     "remote": "remote:RemoteModel",
 }

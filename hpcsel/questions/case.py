@@ -120,6 +120,11 @@ class Case(ABC):
         return self.model.running.cpus if self.model.is_simulator else 1
 
     @property
+    def span(self) -> int:
+        """The hosts of one run, each with `cpus` cores. It is 0 if a run stays with its worker."""
+        return self.model.span if self.model.is_simulator else 0
+
+    @property
     def answer_width(self) -> float:
         """About how many workers one answer keeps busy with runs that it needs."""
         return math.inf

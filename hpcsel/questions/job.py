@@ -4,7 +4,7 @@ import json
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from hpcsel.replication.macroreps import Tally
 from hpcsel.replication.scheduler import Scheduler, Unfinished, Work
 from hpcsel.store.checkpoint import Checkpoint
 from hpcsel.system.hashing import digest
+from hpcsel.system.threads import limited_threads
 
 # design, replicate, index, parameters, whether an answer rests on it, outputs
 KeptRun = tuple[int, int, int, dict[str, Any], bool, Outputs]
@@ -30,7 +31,8 @@ class Job(ABC):
     """The work of one case. It keeps what it has so far, so that it has a result at any time."""
 
     runs_a_unit = 1  # about, in a unit of its tasks' work
-    isolates = False  # a function is to be called in a process of its own
+    # Its tasks are bare runs, so a worker's thread can wait while another process makes them.
+    sends_runs = False
     # Jobs with the same one share their runs. None if the journal has no single runs.
     runs_group: Hashable = None
     simulation: Simulation  # set by `prepare`, if the model is a simulator
@@ -66,7 +68,8 @@ class Job(ABC):
         """Compile, and start the workers: the part that a result's seconds leave out."""
         if self.case.model.is_simulator:
             self._watch_simulator()
-            self.simulation = simulation_of(self.case, self.scheduler, self.isolates)
+            isolated = self.sends_runs and not self.scheduler.inline
+            self.simulation = simulation_of(self.case, self.scheduler, isolated)
         self.scheduler.prepare(self.warm_up())
 
     def _watch_simulator(self) -> None:
@@ -87,14 +90,19 @@ class Job(ABC):
         """The journal's key for this case's records of one kind."""
         return "/".join(map(str, (self.case.answer_key, *parts)))
 
-    def sparing_generators(self) -> AbstractContextManager[object]:
-        """A block whose runs in this thread leave the caller's global generators as they were."""
-        here = self.scheduler.inline and self.case.model.is_simulator
-        return global_state.restored() if here else nullcontext()
+    @contextmanager
+    def as_a_worker(self) -> Iterator[None]:
+        """A block whose runs in this thread keep to their cores, and spare global generators."""
+        backend, model = self.scheduler.backend, self.case.model
+        if not (backend and backend.inline and model.is_simulator and not model.is_program):
+            yield
+            return
+        with global_state.restored(), limited_threads(self.case.cpus, backend.dedicated):
+            yield
 
     def cover(self, work: Work) -> None:
         """Have the scheduler do some work."""
-        with self.sparing_generators():
+        with self.as_a_worker():
             self.scheduler.cover(work)
 
     @contextmanager
@@ -134,6 +142,7 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         layout=simulator.check(model.designs, scheduler.inline),
         isolated=isolated,
         failures=str(scheduler.out.absolute() / "failures") if scheduler.out else None,
+        backend=scheduler.backend.name if scheduler.backend else "",
         session=scheduler.session,
         key=digest(case.runs_key, required, isolated, repr(running)),
     )

@@ -18,6 +18,7 @@ from hpcsel.replication.scheduler import PendingTasks, Scheduler
 SLOW_SECONDS = 0.005
 # The most work that a quick function holds in this thread before it is journalled.
 _UNSAVED_SECONDS = 0.02
+_PATIENCE_SECONDS = 60.0  # before a warning of a hang
 
 
 def _run_here(buffer: RunBuffer, simulation: Simulation, scheduler: Scheduler) -> None:
@@ -66,7 +67,7 @@ class Dispatcher:
 
     def _run_on_workers(self, scheduler: Scheduler) -> None:
         buffer, looked, self._ahead = self._buffer, time.monotonic(), set()
-        self._returned, self._patience = looked, 60.0
+        self._returned, self._patience = looked, _PATIENCE_SECONDS
         with scheduler.pending() as pending:
             try:
                 while buffer.unfinished():
@@ -118,10 +119,13 @@ class Dispatcher:
         quiet = now - self._returned
         if self._simulation.timeout is None and quiet > max(self._patience, 10 * pending.longest):
             self._patience = 10 * quiet
-            logging.getLogger("hpcsel").warning(
-                "No run has finished for %.0f s. If the simulator may hang, set model.timeout.",
-                quiet,
-            )
+            sent = [own for out in pending.out.values() for own in out.label]
+            for oldest in [own for own in sent if self._is_needed(own)][:1]:
+                logging.getLogger("hpcsel").warning(
+                    "No run has finished for %.0f s. The oldest task begins with run %d of design "
+                    "%s. If the simulator may hang, set model.timeout.",
+                    *(quiet, oldest.start, self._simulation.design_of(oldest)),
+                )
 
     def _send(self, pending: PendingTasks) -> None:
         buffer, backend = self._buffer, pending.backend

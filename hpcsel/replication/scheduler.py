@@ -43,7 +43,6 @@ class SentTask(NamedTuple):
     label: Any
     units: int
     sent: float
-    optional: bool  # its worker's death is no reason to stop
 
 
 class PendingTasks:
@@ -71,8 +70,9 @@ class PendingTasks:
     def send(self, task: Task, label: Any, units: int, optional: bool = False) -> None:
         if task.recallable:
             task.name = next(self._names)
+        task.optional = optional
         future = self.backend.submit(task)
-        self.out[future] = SentTask(task, label, units, time.monotonic(), optional)
+        self.out[future] = SentTask(task, label, units, time.monotonic())
         future.add_done_callback(self._returned.put)
 
     def receive(self, wait: float = 0.25) -> tuple[Any, Any] | None:
@@ -88,11 +88,11 @@ class PendingTasks:
         if future in self._recalled:
             self._recalled.remove(future)
             return None
-        task, label, units, _, optional = self.out.pop(future)
+        task, label, units, _ = self.out.pop(future)
         try:
             timed = future.result()
         except Exception as error:
-            if optional and not isinstance(error, StudyError | RunError):
+            if task.optional and not isinstance(error, StudyError | RunError):
                 return label, None
             raise
         units = max(1, task.units_in(timed.value) or units)
@@ -134,6 +134,19 @@ class Shard(NamedTuple):
         return range(min(start, total), min(stop, total))
 
 
+@dataclass
+class Part:
+    """A range of a case's work that fell to a shard, and what the shard has made of it."""
+
+    unit: str
+    start: int
+    stop: int
+    total: int
+    counted: str  # the unit of the next two
+    made: int = 0
+    reused: int = 0
+
+
 class Unfinished(Exception):
     """The rest of the work is another shard's, or there is no backend to do it."""
 
@@ -152,6 +165,7 @@ class Scheduler:
     on_return: Callable[[float, int], None] = lambda seconds, units: None
     session: str = field(default_factory=lambda: uuid.uuid4().hex)
     reported: set[str] = field(default_factory=set)  # the folders of failures that were shown
+    parts: dict[tuple[str, int], Part] = field(default_factory=dict)  # of a shard, for one case
 
     @property
     def inline(self) -> bool:
@@ -177,10 +191,20 @@ class Scheduler:
         finally:
             pending.recall()
 
+    def part(self, unit: str, total: int, grain: int = 1, counted: str = "") -> Part:
+        """This process's part of so many units. Passes over the same units add up."""
+        mine = (self.shard or Shard()).portion(total, grain) if self.backend else range(0)
+        part = Part(unit, mine.start, mine.stop, total, counted or unit)
+        known = self.parts.setdefault((unit, total), part) if self.shard and mine else part
+        known.start, known.stop = mine.start, mine.stop
+        return known
+
     def cover(self, work: Work) -> None:
         """Hand `work.take` all the values in order, from the journal or from new tasks."""
         pieces = self.journal.pieces(work.key, work.total)
-        mine = (self.shard or Shard()).portion(work.total, work.least) if self.backend else range(0)
+        mine = self.part(work.unit, work.total, work.least)
+        overlaps = (min(b, mine.stop) - max(a, mine.start) for a, b, read in pieces if read)
+        mine.reused += sum(max(0, own) for own in overlaps)
         saved = sum(stop - start for start, stop, read in pieces if read)
         if saved and self.backend and not work.quiet:
             self.progress.reusing(f"{saved:,} of {work.total:,} {work.unit}")
@@ -195,11 +219,11 @@ class Scheduler:
             for start, stop, read in todo:
                 work.take(start, stop, read and read())
         else:
-            self._run(work, deque(todo))
+            self._run(work, deque(todo), mine)
         if sum(stop - start for start, stop, _ in todo) < work.total:
             raise Unfinished
 
-    def _run(self, work: Work, todo: deque[Piece]) -> None:
+    def _run(self, work: Work, todo: deque[Piece], mine: Part) -> None:
         unsent = sum(stop - start for start, stop, read in todo if not read)
         # Pieces that were sent or are on record, in order, and the values of those that returned.
         waiting: deque[Piece] = deque()
@@ -223,6 +247,7 @@ class Scheduler:
                     (start, stop), value = received
                     self.journal.append([(work.key, start, stop, value)])
                     returned[start] = value
+                    mine.made += stop - start
                 while waiting and (waiting[0].read or waiting[0].start in returned):
                     start, stop, read = waiting.popleft()
                     work.take(start, stop, read() if read else returned.pop(start))
@@ -236,6 +261,6 @@ def _explaining_deaths() -> Iterator[None]:
         yield
     except BrokenExecutor as error:
         raise RunError(
-            "a worker process died, as after a crash in the model or a lack of memory. "
-            "Run on one local worker to see the cause."
+            f"a worker process died: the one {error}. Look for a fault in the model's compiled "
+            "code, or a lack of memory there."
         ) from error

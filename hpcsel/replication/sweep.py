@@ -120,7 +120,7 @@ class _Share(Backend):
 
     def __init__(self, sweep: Sweep, turn: Turn) -> None:
         self._sweep, self._turn, self._backend = sweep, turn, sweep.backend
-        for name in "dispatch_seconds", "threaded", "dedicated", "cpus", "waits":
+        for name in "dispatch_seconds", "name", "dedicated", "cpus", "waits":
             setattr(self, name, getattr(sweep.backend, name))
         self._tasks: set[Future[Any]] = set()
         self._stopped = False

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import socket
 import threading
 from collections import Counter
 from contextlib import ExitStack
@@ -11,12 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import LOOPBACK, require
-from hpcsel.backends.dask import QUIET, Dask, config, distributed
+from hpcsel.backends.dask.cluster import Dask
+from hpcsel.backends.dask.library import QUIET, config, distributed
 from hpcsel.errors import StudyError
 from hpcsel.server import offers, worker
 from hpcsel.server.admission import AdmittedStudy
 from hpcsel.server.offers import Offer
 from hpcsel.server.pool import Pool
+from hpcsel.system.requirements import require_version, version
+
+_log = logging.getLogger("hpcsel")
 
 
 def _create_key(path: Path) -> None:
@@ -33,10 +38,9 @@ class _Remote(Dask):
 
     def __init__(self, client: Any, admitted: AdmittedStudy) -> None:
         super().__init__(lambda stack: client, None, foreign=True)
-        offer, self._client = admitted.offer, client
-        self._call = partial(worker.call, offer.name, admitted.table)
-        needs = {worker.resource(offer.name, offer.version): 1}
-        self._executor = client.get_executor(pure=False, resources=needs)
+        offer = admitted.offer
+        self.wrapper = partial(worker.call, offer.name, admitted.table)
+        self.resources = {worker.resource(offer.name, offer.version): 1}
 
 
 class Hub:
@@ -69,6 +73,7 @@ class Hub:
         self.address = cluster.scheduler_address.removeprefix("tls://")
         self.offers: dict[str, Offer] = {}  # by name, the latest; they stay when workers leave
         self._cores = Counter[str]()
+        self._hosts: dict[str, str] = {}  # by worker's address
         self._pools: dict[str, Pool] = {}
         closed = threading.Event()
         stack.callback(closed.set)
@@ -81,10 +86,11 @@ class Hub:
             with contextlib.suppress(Exception):  # a worker may leave at any point
                 threads = self._client.nthreads()
                 if new := list(threads.keys() - known.keys()):
-                    told = self._client.run(worker.announce, workers=new, on_error="ignore")
-                    for address, own in told.items():
+                    for address, own in self._announcements(new).items():
                         known[address] = list(map(offers.of_announcement, own))
                         self.offers = self.offers | {one.name: one for one in known[address]}
+                for address in self._hosts.keys() - threads.keys():
+                    _log.warning("The worker on %s is gone.", self._hosts.pop(address))
                 known = {address: own for address, own in known.items() if address in threads}
                 cores = Counter[str]()
                 for address, offered in known.items():
@@ -93,6 +99,22 @@ class Hub:
                 self._cores = cores
                 for pool in list(self._pools.values()):
                     pool.dispatch()
+
+    def _announcements(self, new: list[str]) -> dict[str, list[dict[str, Any]]]:
+        """What new workers offer. One with another hpcsel offers nothing, and both ends say so."""
+        ask = partial(self._client.run, workers=new, on_error="ignore")
+        hosts, versions, told = ask(socket.gethostname), ask(version), ask(worker.announce)
+        for address in hosts.keys() & told.keys():
+            try:
+                require_version([(hosts[address], versions.get(address))])
+            except StudyError as error:
+                told[address] = []
+                _log.warning("%s", error)
+                ask(_log.warning, "%s", str(error), workers=[address])
+            else:
+                self._hosts[address] = hosts[address]
+                _log.info("A worker on %s has joined.", hosts[address])
+        return {address: own for address, own in told.items() if address in hosts}
 
     def cores(self, name: str, version: str | None) -> int:
         return self._cores[worker.resource(name, version)]

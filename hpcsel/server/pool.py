@@ -56,7 +56,7 @@ class PooledBackend(Backend):
 
     def __init__(self, pool: Pool, backend: Backend, is_paused: Callable[[], bool]) -> None:
         self._pool, self._backend, self.is_paused = pool, backend, is_paused
-        self.threaded, self.dispatch_seconds = backend.threaded, backend.dispatch_seconds
+        self.dispatch_seconds = backend.dispatch_seconds
         self.queue: deque[tuple[Task, Future[Any]]] = deque()
         # Core-seconds so far, tasks under way, and the core-seconds of its last task.
         self.served, self.running, self.last_cost = 0.0, 0, 0.01

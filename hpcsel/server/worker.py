@@ -7,14 +7,13 @@ import os
 import re
 import signal
 import ssl
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import LOOPBACK, Task, default_workers
-from hpcsel.backends.dask import QUIET, config, distributed
+from hpcsel.backends.dask.library import QUIET, config, distributed
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward.provenance import Provenance
 from hpcsel.models.forward.runner import Simulation
@@ -25,14 +24,12 @@ from hpcsel.server import offers
 from hpcsel.server.admission import admit
 from hpcsel.store.journal import Journal
 from hpcsel.study.registry import RegisteredModel
-from hpcsel.system.interpreter import Interpreter
-from hpcsel.system.reaper import Reaper
+from hpcsel.system import requirements
 from hpcsel.system.signals import INTERRUPTIONS
 
 _log = logging.getLogger("hpcsel")
 _entries: dict[str, RegisteredModel] = {}
 _announcements: dict[str, dict[str, Any]] = {}
-_reaper = Reaper()
 
 
 def host_and_port(address: str, key: str) -> tuple[str, int]:
@@ -54,8 +51,8 @@ def security(key: Path) -> Any:
 
 
 def resource(name: str, version: str | None) -> str:
-    """The Dask resource that a worker has if it can run that version of a model."""
-    return f"{name} {version}"
+    """The Dask resource that a worker has if it can run that version of a model, with this code."""
+    return f"{name} {version} {requirements.version()}"
 
 
 def announce() -> list[dict[str, Any]]:
@@ -77,29 +74,13 @@ def _simulation(case: Case, session: str) -> Simulation:
     return simulation_of(case, Scheduler(session=session), isolated=not case.one_run)
 
 
-@dataclass
-class _IsolatedTask(Task):
-    """A task in a process of its own, where its generators are its own and it can be ended."""
-
-    task: Task
-    cpus: int
-
-    def run(self) -> Any:
-        with closing(Interpreter(_reaper, self.cpus)) as interpreter:
-            return interpreter.call(self.task, lambda: self.cancelled)
-
-
-def call(name: str, table: dict[str, Any], task: Any) -> Any:
+def call(name: str, table: dict[str, Any], task: Any, run: Callable[[Task], Any]) -> Any:
     """Run a server's task, with the real simulator in place of its name."""
     case, provenance = _case(name, json.dumps(table))
     task.simulation = _simulation(case, task.simulation.session)
-    if not case.one_run:
-        timed = task()
-    else:
+    if case.one_run:
         task.relay = None  # its files are the server's
-        isolated = _IsolatedTask(task, case.cpus)
-        isolated.name = task.name
-        timed = isolated().value
+    timed = run(task)
     provenance.watch()
     return timed
 

@@ -20,10 +20,10 @@ from typing import Any
 import psutil
 
 from hpcsel.errors import StudyError
-from hpcsel.system.files import write_json
+from hpcsel.system.files import vanishing, write_json
+from hpcsel.system.watchdog import host_timeout
 
 HEARTBEAT_SECONDS = 2.0
-LEASE_SECONDS = 60.0
 
 
 def _process_table() -> str:
@@ -75,7 +75,7 @@ def _is_alive(path: Path, rival: dict[str, Any], own: Path, me: dict[str, Any]) 
     while _last_beat(path) == beat:
         # Both times come from the file server, so the hosts' clocks need not agree.
         own.touch()
-        if (left := beat + LEASE_SECONDS - _last_beat(own)) <= 0:
+        if (left := beat + host_timeout() - _last_beat(own)) <= 0:
             return False
         if not told:
             told = True
@@ -91,7 +91,7 @@ def _is_alive(path: Path, rival: dict[str, Any], own: Path, me: dict[str, Any]) 
 def _living_rival(own: Path, me: dict[str, Any]) -> dict[str, Any] | None:
     """Another process that holds the folder, if any. Dead ones' files are removed."""
     for path in sorted(own.parent.glob("[!.]*.json")):
-        with contextlib.suppress(FileNotFoundError, ValueError):
+        with vanishing(), contextlib.suppress(ValueError):
             rival = json.loads(path.read_bytes())
             side_by_side = rival["shard"] and me["shard"] and rival["shard"] != me["shard"]
             if path != own and not side_by_side:
@@ -130,4 +130,5 @@ def lease(owners: Path, shard: str | None) -> Iterator[None]:
         yield
     finally:
         released.set()
-        own.unlink(missing_ok=True)
+        with vanishing():
+            own.unlink()

@@ -20,14 +20,8 @@ from hpcsel.system.reaper import MARK, Reaper, kill_marked, signal_group
 _POLL_SECONDS = 0.2
 # For a process that is told to end, and for the pipes of one that has.
 _GRACE_SECONDS = 0.25
-_THREADS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
 
 _numbers = itertools.count()
-
-
-def thread_limits(cpus: int) -> dict[str, str]:
-    """Settings that keep a child's libraries from starting a thread for every core."""
-    return {name: str(cpus) if cpus > 1 else os.environ.get(name, "1") for name in _THREADS}
 
 
 def deadline_after(seconds: float | None) -> float:
@@ -59,7 +53,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE if errors else None,
             cwd=folder,
-            env={**environment, MARK: os.environ.get(MARK, "") + self._mark},
+            env={**environment, MARK: environment.get(MARK, "") + self._mark},
             start_new_session=True,
         )
         reaper.watch(process.pid)
@@ -127,10 +121,14 @@ class Child:
                 self._errors(data)
         return printed
 
-    def hang_up(self) -> None:
-        """Close the child's input."""
+    def hang_up(self, seconds: float = 0) -> None:
+        """Close the child's input, and wait so long at most for it to exit."""
         if self._process.stdin:
             self._process.stdin.close()
+        deadline = deadline_after(seconds)
+        with contextlib.suppress(TimeoutError):
+            while seconds and self.read(deadline, lambda: False):
+                pass
 
     def end(self, thoroughly: bool = False) -> None:
         """End the child's process group, and its other descendants.

@@ -48,8 +48,21 @@ def write_json(path: Path, value: Any) -> None:
     write_bytes(path, json.dumps(value, indent=1, allow_nan=False).encode() + b"\n")
 
 
+@contextlib.contextmanager
+def vanishing() -> Iterator[None]:
+    """Leave the block if its file is gone. On NFS, one that another host removed is "stale"."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ESTALE):
+            raise
+
+
 def read_json(path: Path) -> Any:
     try:
+        for _ in range(3):  # another shard may replace it meanwhile
+            with vanishing():
+                return json.loads(path.read_bytes())
         return json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise RunError(

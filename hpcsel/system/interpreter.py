@@ -14,7 +14,8 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from hpcsel.system.child import Child, thread_limits
+from hpcsel.system.child import Child
+from hpcsel.system.environment import LAUNCHER, thread_limits, without
 from hpcsel.system.reaper import Reaper
 from hpcsel.system.signals import ignore_interruptions
 
@@ -33,9 +34,16 @@ class Died(BrokenExecutor):
 class Interpreter:
     """A Python process that starts with its first call, and again after one that did not return."""
 
-    def __init__(self, reaper: Reaper, cpus: int = 1) -> None:
-        self._reaper, self._cpus = reaper, cpus
+    def __init__(
+        self, reaper: Reaper, cpus: int = 1, start: Callable[[list[str]], Child] | None = None
+    ) -> None:
+        """`start` makes the child from its command, if it is to run somewhere else."""
+        self._reaper, self._cpus, self._start = reaper, cpus, start or self._start_here
         self._child: Child | None = None
+
+    def _start_here(self, command: list[str]) -> Child:
+        environment = without(LAUNCHER) | thread_limits(self._cpus)
+        return Child(command, self._reaper, environment, listens=True)
 
     @property
     def started(self) -> bool:
@@ -47,9 +55,7 @@ class Interpreter:
         request = pickle.dumps(work)
         if self._child is None:
             inherited = json.dumps([sys.path, sys.argv], default=str)
-            start = [sys.executable, "-P", "-c", _START, inherited]
-            environment = {**os.environ, **thread_limits(self._cpus)}
-            self._child = Child(start, self._reaper, environment, listens=True)
+            self._child = self._start([sys.executable, "-P", "-c", _START, inherited])
         try:
             self._child.send(_framed(request))
             reply = _reply(self._child, cancelled, deadline)
@@ -61,10 +67,11 @@ class Interpreter:
             raise value
         return value
 
-    def close(self, thoroughly: bool = False) -> None:
+    def close(self, thoroughly: bool = False, grace: float = 0) -> None:
+        """End the process, after so many seconds in which it may end by itself."""
         child, self._child = self._child, None
         if child:
-            child.hang_up()  # it ignores SIGTERM, but if it is idle this ends it
+            child.hang_up(grace)  # it ignores SIGTERM, but if it is idle this ends it
             child.end(thoroughly)
 
 
@@ -85,6 +92,9 @@ def _reply(child: Child, cancelled: Callable[[], bool], deadline: float) -> byte
 def serve() -> None:
     """The child's loop: read a pickled call, make it, and reply with its value or its error."""
     ignore_interruptions()  # a batch system signals every process, and the driver is to act
+    # When memory runs out, Linux is to kill this process and spare the worker.
+    with contextlib.suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
+        score.write("1000")
     gone = contextlib.suppress(BrokenPipeError)  # the driver was killed
     with gone, open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -96,5 +106,5 @@ def serve() -> None:
                 error.add_note(traceback.format_exc())
                 reply = pickle.dumps((True, error))
             sys.stdout.flush()
-            replies.write(_REPLY_MARK + _framed(reply))
+            replies.write(_REPLY_MARK + _framed(reply) + b"\n")  # srun passes on whole lines
             replies.flush()

@@ -21,8 +21,8 @@ MARK = "HPCSEL_MARK"
 class Reaper:
     """A process that kills process groups and removes folders once its pipe from us closes."""
 
-    def __init__(self) -> None:
-        self.mark, self._lock, self._dismissed = uuid.uuid4().hex, threading.Lock(), False
+    def __init__(self, mark: str = "") -> None:
+        self.mark, self._lock, self._dismissed = mark or uuid.uuid4().hex, threading.Lock(), False
         self._process: subprocess.Popen[bytes] | None = None
 
     @property

@@ -1,6 +1,7 @@
-"""A room and its thermostat, as two HELICS federates: `federates.py NAME PORT SEED GAIN`.
+"""A room and its thermostat, as two HELICS federates: `federates.py NAME BROKER OWN SEED GAIN`.
 
 Every quarter of an hour each sends one number, which the other receives a step later.
+BROKER and OWN are the addresses, as HOST:PORT, at which the broker and this federate listen.
 """
 
 import json
@@ -36,25 +37,22 @@ def thermostat(exchange: Exchange, rng: random.Random, gain: float) -> dict[str,
     return {"energy": energy}
 
 
-def network(port: int) -> str:
-    """HELICS's options for listening on one loopback port, even one that was just in use."""
-    return f"--local_interface=127.0.0.1 --port={port} --reuse_address"
-
-
-def join(name: str, broker_port: int) -> helics.HelicsMessageFederate:
-    own_port = broker_port + 1 + NAMES.index(name)
+def join(name: str, broker: str, own: str) -> helics.HelicsMessageFederate:
+    (broker_host, broker_port), (host, port) = broker.split(":"), own.split(":")
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, "tcp")
     helics.helicsFederateInfoSetCoreInitString(
-        info, f"--broker_address=127.0.0.1 --brokerport={broker_port} {network(own_port)}"
+        info,
+        f"--broker_address={broker_host} --brokerport={broker_port} "
+        f"--local_interface={host} --port={port} --reuse_address",
     )
     # Only whole steps are granted, so what a federate has received never depends on a race.
     helics.helicsFederateInfoSetTimeProperty(info, helics.HELICS_PROPERTY_TIME_PERIOD, 1)
     return helics.helicsCreateMessageFederate(name, info)
 
 
-def main(name: str, broker_port: int, seed: int, gain: float) -> None:
-    federate = join(name, broker_port)
+def main(name: str, broker: str, own: str, seed: int, gain: float) -> None:
+    federate = join(name, broker, own)
     endpoint = federate.register_global_endpoint(name)
     (other,) = set(NAMES) - {name}
     federate.enter_executing_mode()
@@ -72,4 +70,5 @@ def main(name: str, broker_port: int, seed: int, gain: float) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4]))
+    name, broker, own, seed, gain = sys.argv[1:]
+    main(name, broker, own, int(seed), float(gain))

@@ -14,10 +14,11 @@ import backend_trials
 import studies
 from backend_trials import WORKERS
 from hpcsel.backends import BACKENDS
-from programs import MPIEXEC
+from programs import MPIEXEC, OPEN_MPI, OPEN_MPI_VARIABLES, needs_open_mpi
 from support import started, timeless
 
-LAUNCHERS = {"mpi": (MPIEXEC or "mpiexec", "-n", WORKERS)}
+_OPEN_MPI = "env", *map("=".join, OPEN_MPI_VARIABLES.items()), OPEN_MPI
+LAUNCHERS = {"mpi": (MPIEXEC or "mpiexec", "-n", WORKERS), "mpi-open": (*_OPEN_MPI, "-n", WORKERS)}
 both_kinds = pytest.mark.parametrize("kind", ["python", "compiled"])
 
 
@@ -26,7 +27,7 @@ def tried(backend, folder, *paths):
     program = sys.executable, "-c", "import backend_trials; backend_trials.main()"
     places = [str(Path(backend_trials.__file__).parent), *sys.path]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(places)}
-    words = *LAUNCHERS.get(backend, ()), *program, backend, *paths
+    words = *LAUNCHERS.get(backend, ()), *program, backend.partition("-")[0], *paths
     with started(*words, cwd=folder, env=env) as process:
         _, messages = process.communicate(timeout=280)
     assert process.returncode == 0, messages
@@ -37,6 +38,7 @@ SLOW_TO_START = "dask", "mpi"
 BY_SPEED = [
     pytest.param(own, marks=[pytest.mark.slow] * (own in SLOW_TO_START)) for own in BACKENDS
 ]
+BY_SPEED.append(pytest.param("mpi-open", marks=[pytest.mark.slow, needs_open_mpi]))
 
 
 @pytest.fixture(scope="module", params=BY_SPEED)

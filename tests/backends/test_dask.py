@@ -1,17 +1,23 @@
+import ctypes
 import os
+import random
 import signal
 import sys
+import time
 from pathlib import Path
 
 import distributed
 import psutil
 import pytest
+from dask import config as dask_config
 
 import hpcsel
 import studies
 from support import HPCSEL, command, finished, started, timeless, wait_until
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LOOPBACK = {"host": "127.0.0.1"} | dict.fromkeys(
+    ["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0"
+)
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +43,41 @@ def test_a_lambda_and_a_failure_travel(client):
         hpcsel.feasible(lambda design, rng: design["n"], **question)
 
 
+def test_workers_of_several_threads_repeat_a_function_that_uses_global_generators(client):
+    def simulate(design, rng):
+        first = random.gauss(design["m"], 1)
+        time.sleep(0.002)  # another thread would now seed the same generator
+        return first + random.gauss(0, 1)
+
+    question = {"designs": {"m": [-1, 1, 2, 3]}, "subject_to": "y <= 0"}
+    alone = hpcsel.feasible(simulate, **question, workers=1)
+    assert hpcsel.feasible(simulate, **question, backend=client) == alone
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_grows_and_a_call_that_holds_the_gil_harms_no_worker():
+    def simulate(design, rng):
+        # The first runs of one design hold the GIL beyond the scheduler's patience.
+        ctypes.PyDLL(None).usleep(4_000_000 if design["i"] == 0 else 50_000)
+        while len({path.name for path in Path().glob("worker-*")}) < 3:
+            Path(f"worker-{os.getppid()}").touch()
+            time.sleep(0.1)
+        return rng.normal(design["i"])
+
+    with (
+        dask_config.set({"distributed.scheduler.worker-ttl": "3s"}),
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=3)
+        question = {"minimize": "y", "procedure": "equal", "n0": 2, "budget": 24}
+        answer = hpcsel.best(simulate, {"i": range(12)}, **question, backend=client)
+        assert answer.observations == 24
+        wait_until(lambda: not cluster.scheduler.tasks, 10)
+        events = [str(event) for event in client.get_events("all")]
+        assert not [event for event in events if "worker-ttl" in event or "remove-worker" in event]
+
+
 @pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_and_survives_a_worker():
     arguments = "run", studies.write("slow"), "--backend=dask", "--workers=2", "--json"
@@ -45,7 +86,7 @@ def test_a_local_cluster_listens_on_loopback_and_survives_a_worker():
         driver = psutil.Process(process.pid)
         sockets = [s for p in (driver, *driver.children()) for s in p.net_connections()]
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
-        os.kill(int(studies.calls()[-1][0]), signal.SIGKILL)
+        psutil.Process(int(studies.calls()[-1][0])).parent().kill()
         assert finished(process) == studies.expected("slow")
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+import programs
 import studies
+from hpcsel.backends.mpi import launcher
 from programs import MPIEXEC, needs_mpi
 from support import HPCSEL, command, is_running, json_of, started, wait_until
 
@@ -21,16 +23,16 @@ def ranks(count):
 @pytest.mark.parametrize("name", ["function", "function-macroreps"])
 @pytest.mark.slow
 def test_three_ranks_share_one_job_without_being_told(name):
-    # One case, since rank 0 gets a new helper if a case ends while that is running ahead.
+    # One case, since a rank gets a new helper if a case ends while that is running ahead.
     first = ["--set=sweep.procedure=[{}]"] * (name == "function")
     found = json_of("run", studies.write(name), *first, launcher=ranks(3))
     assert found == studies.expected(name)[:1]
     assert len({pid for pid, _ in studies.calls()}) == 3
 
 
-@pytest.mark.parametrize("launcher", [(), ranks(1)], ids=["bare", "mpiexec"])
-def test_one_rank_alone(launcher):
-    found = json_of("run", studies.write("function"), "--backend=mpi", launcher=launcher)
+@pytest.mark.parametrize("start", [(), ranks(1)], ids=["bare", "mpiexec"])
+def test_one_rank_alone(start):
+    found = json_of("run", studies.write("function"), "--backend=mpi", launcher=start)
     assert found == studies.expected("function")
 
 
@@ -40,8 +42,9 @@ def test_a_restart_after_a_rank_dies():
     with started(*ranks(3), *HPCSEL, *arguments) as job:
         wait_until(lambda: len(studies.calls()) > 60)
         pids = {pid for pid, _ in studies.calls()}
-        mapped = [part.path for part in psutil.Process(min(map(int, pids))).memory_maps()]
-        os.kill(min(map(int, pids)), signal.SIGKILL)  # rank 0's helper came later
+        rank = psutil.Process(int(studies.calls()[-1][0])).parent()
+        mapped = [part.path for part in rank.memory_maps()]
+        rank.kill()
         assert job.wait(60) != 0
     wait_until(lambda: not any(map(is_running, pids)), 30)
     assert not [path for path in mapped if "/shm/mpich" in path and os.path.exists(path)]
@@ -59,6 +62,27 @@ def test_an_exception_on_one_rank_ends_the_job_while_others_are_busy(failure):
     done = command("run", path, launcher=ranks(3))
     assert done.returncode == 1
     assert "run 0 of design 0" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("variables", "counted", "is_rank"),
+    [
+        ({"SLURM_STEP_NUM_TASKS": "2", "OMPI_COMM_WORLD_SIZE": "8"}, 8, True),
+        ({"PALS_RANKID": "5", "PALS_LOCAL_SIZE": "1"}, 1, True),
+        ({"SLURM_NTASKS": "4"}, 1, False),
+    ],
+)
+def test_each_launchers_variables_are_read(variables, counted, is_rank, monkeypatch):
+    monkeypatch.setattr(os, "environ", variables)
+    assert (launcher.copies(), launcher.may_be_a_rank()) == (counted, is_rank)
+
+
+def test_a_program_inherits_no_launchers_variables(monkeypatch):
+    names = "PALS_APID", "I_MPI_PMI_LIBRARY", "PMIX_RANK", "I_MPI_ROOT"
+    for name in names:
+        monkeypatch.setenv(name, "1")
+    programs.solve(f"note('seen', *(name for name in {names} if name in os.environ)); print(y)")
+    assert programs.notes("seen")[0] == ["I_MPI_ROOT"]
 
 
 def test_a_fault_in_the_study_is_told_once():

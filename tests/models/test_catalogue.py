@@ -58,6 +58,10 @@ SAMPLES = {
     "file": Sample({"file": "systems.csv"}, {"file": "wider.csv"}),
     "python": Sample({"python": "model.py:once"}, {"python": "model.py:rows"}),
     "command": Sample({"command": [*PROGRAM, 1]}, {"command": [*PROGRAM, 10**6]}),
+    "federates": Sample(
+        {"federates": [{"name": "lone", "command": [*PROGRAM, 1]}]},
+        {"federates": [{"name": "lone", "command": [*PROGRAM, 2]}]},
+    ),
     "trace": Sample({"trace": "trace.csv"}, {"trace": "shorter.csv"}),
     "remote": Sample({"remote": "clinic", "version": "1"}, {"version": "2"}),
 }

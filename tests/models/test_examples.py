@@ -4,7 +4,6 @@ import json
 import math
 import re
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -14,10 +13,11 @@ import pytest
 from scipy import optimize
 
 import hpcsel
+from hosts import needs_hosts, on_slurm
 from hpcsel.cli import examples
 from programs import needs_package
-from slurm_support import needs_slurm, on_slurm, saved
-from support import command, is_running, json_of
+from studies import saved
+from support import json_of
 
 pytestmark = pytest.mark.usefixtures("awkward_folders")
 
@@ -175,88 +175,10 @@ def test_ns3_takes_its_replication_from_rngrun_and_survives_silence(convoy):
     assert run("--size=6400", "--power=40")["pdr"] > 0
 
 
-@needs_slurm
+@needs_hosts
 def test_ns3_gives_the_same_result_on_slurm(convoy, convoy_result):
     on_slurm('hpcsel submit "$@" --out out --ntasks 2; idle', *convoy)
     assert saved() == convoy_result
-
-
-ONE_PROCESS = """
-import json, random, sys
-seed, gain = sys.argv[1], float(sys.argv[2])
-draughts, sensor = random.Random(f"room {seed}"), random.Random(f"thermostat {seed}")
-errors, pushes = [0.0], [0.0, 0.0]
-for step in range(96):
-    errors.append(0.9 * errors[step] + pushes[step] + draughts.gauss(0, 0.3))
-    pushes.append(-gain * (errors[-1] + sensor.gauss(0, 0.1)))
-discomfort = energy = 0.0
-for error, push in zip(errors[1:], pushes[1:]):
-    discomfort, energy = discomfort + error * error, energy + abs(push)
-print(json.dumps({"discomfort": discomfort / 96, "energy": energy}))
-"""
-# A federate notes its own sockets and its broker's, and waits for seven more federations to join.
-MEET = """
-import os, psutil, time
-sockets = psutil.Process().net_connections() + psutil.Process().parent().net_connections()
-notes = Path(__file__).with_name("notes")
-note = {"port": broker_port, "sockets": [(one.laddr, one.raddr) for one in sockets]}
-(notes / f"{name} {os.getpid()}").write_text(json.dumps(note))
-while not (notes / "met").exists():
-    if sum(psutil.pid_exists(int(path.name[5:])) for path in notes.glob("room *")) >= 8:
-        (notes / "met").touch()
-    time.sleep(0.1)
-"""
-DIE = """
-import os, time
-Path(__file__).with_name(name).write_text(str(os.getpid()))
-endpoint.send_data(b"0", other)
-federate.request_next_step()
-if name == "thermostat":
-    os.kill(os.getpid(), 9)
-time.sleep(1000)
-"""
-
-
-def federation(once_joined):
-    """The example, with code that each federate runs once all have joined."""
-    study = set_up("federation")
-    file, line = study.with_name("federates.py"), "    federate.enter_executing_mode()\n"
-    before, after = file.read_text().split(line)
-    file.write_text(before + line + once_joined.replace("\n", "\n    ") + after)
-    return study
-
-
-@needs_package("helics")
-@pytest.mark.slow
-def test_eight_federations_at_once_keep_to_their_ports_and_equal_one_process():
-    study = federation(MEET)
-    notes = study.with_name("notes")
-    notes.mkdir()
-    options = study, "--set=designs.gain=[0.0, 0.3, 0.6, 0.9]", *equally(4, 2)
-    (together,) = json_of("run", *options, "--workers=8", "--set=model.retries=0")
-    assert (notes / "met").exists()
-
-    study.with_name("alone.py").write_text(ONE_PROCESS)
-    alone = '--set=model.command=["{python}", "alone.py", "{seed}", "{gain}"]'
-    assert together["designs"] == json_of("run", *options, "--workers=1", alone)[0]["designs"]
-
-    noted = [json.loads(path.read_text()) for path in notes.glob("* *")]
-    assert len({note["port"] for note in noted}) == 8
-    for note in noted:
-        given = range(note["port"], note["port"] + 10)
-        assert note["sockets"]
-        for ends in note["sockets"]:
-            assert {end[0] for end in ends if end} == {"127.0.0.1"}
-            assert any(end[1] in given for end in ends if end)
-
-
-@needs_package("helics")
-def test_a_dead_federate_ends_its_federation():
-    study = federation(DIE)
-    done = command("run", study, "--workers=1", "--set=model.retries=0")
-    assert done.returncode == 1
-    assert f"federate thermostat ended with status {-signal.SIGKILL}" in done.stderr
-    assert not is_running(study.with_name("room").read_text())
 
 
 def test_the_simopt_example_names_the_package_that_it_lacks(monkeypatch):

@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import errno
 import json
 import logging
 import os
@@ -10,6 +11,7 @@ import resource
 import shutil
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -71,16 +73,24 @@ def test_raising_and_lowering_macroreps():
 @pytest.mark.parametrize("name", studies.SHORT)
 def test_shards_and_a_merge(name):
     arguments = "run", studies.write(name), "--out=out", "--workers=1"
-    with (
-        started(*HPCSEL, *arguments, "--shard=0/3") as first,
-        started(*HPCSEL, *arguments, "--shard=1/3") as second,
-        started(*HPCSEL, *arguments, "--shard=2/3") as third,
-    ):
-        assert [(shard.communicate()[0], shard.returncode) for shard in (first, second, third)] == [
-            ("", 0)
-        ] * 3
+    with ExitStack() as stack:
+        commands = [(*HPCSEL, *arguments, f"--shard={number}/3", "--json") for number in range(3)]
+        shards = [stack.enter_context(started(*words)) for words in commands]
+        told = [json.loads(shard.communicate()[0]) for shard in shards]
+        assert [shard.returncode for shard in shards] == [0] * 3
     assert not Path("out/results.json").exists()
     by_shards = len(studies.calls())
+    assert [(own["shard"], own["of"]) for own in told] == [(0, 3), (1, 3), (2, 3)]
+    assert {len(own["cases"]) for own in told} == {len(studies.expected(name))}
+    parts = [part for own in told for case in own["cases"] for part in case["parts"]]
+    if name == "function-macroreps":
+        assert [(own["start"], own["stop"], own["made"]) for own in parts] == [
+            (first, first + 4, 4) for first in (0, 4, 8)
+        ]
+        again = command(*arguments, "--shard=1/3")
+        assert again.stdout == "" and "made 0 macro-replications, and reused 4" in again.stderr
+    elif name.endswith("function"):
+        assert sum(own["made"] for own in parts) == by_shards
     assert run(arguments[1]) == studies.expected(name)
     if name == "selection-function":  # its designs must meet after their first stage
         assert by_shards == 5 * (4 + 20)
@@ -189,10 +199,28 @@ def test_an_owner_on_another_host_is_replaced_only_when_its_lease_runs_out():
     ended.set()
     time.sleep(0.2)
     expiry = time.time() + 1
-    os.utime(owner, (0, expiry - lease.LEASE_SECONDS))
+    os.utime(owner, (0, expiry - lease.host_timeout()))
     hpcsel.run(study(EIGHTEEN), out="out")
     assert time.time() > expiry
     assert not list(owner.parent.iterdir())
+
+
+def test_files_that_another_shard_removes_or_replaces_on_nfs_do_no_harm(monkeypatch):
+    hpcsel.run(study(EIGHTEEN), out="out")
+    Path("out/owners/far.json").write_text("{}")
+    read, seen = Path.read_bytes, set()
+
+    def stale_at_first(path):
+        if path.suffix == ".json" and path not in seen:
+            seen.add(path)
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+        data = read(path)
+        seen.discard(path)
+        return data
+
+    monkeypatch.setattr(Path, "read_bytes", stale_at_first)
+    hpcsel.run(study(EIGHTEEN), out="out")
+    assert Path("out/owners/far.json").absolute() in seen
 
 
 @pytest.mark.parametrize("name", ["compiled", "function"])

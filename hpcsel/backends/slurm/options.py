@@ -13,12 +13,26 @@ _LONG = {
     "-p": "--partition",
     "-A": "--account",
     "-a": "--array",
+    "-b": "--begin",
+    "-d": "--dependency",
+    "-F": "--nodefile",
+    "-G": "--gpus",
+    "-H": "--hold",
+    "-L": "--licenses",
+    "-M": "--clusters",
+    "-w": "--nodelist",
+    "-W": "--wait",
+    "-x": "--exclude",
 }
-_COUNTS = "--nodes", "--ntasks", "--cpus-per-task", "--ntasks-per-node"
+_COUNT = "[1-9][0-9]*"
+_COUNTS = {"--nodes": f"{_COUNT}(-{_COUNT})?"} | dict.fromkeys(
+    ["--ntasks", "--cpus-per-task", "--ntasks-per-node"], _COUNT
+)
 _MISPLACED = {
-    "--array": "--mode array, with --ntasks for the number of its tasks",
+    "--array": "--mode array, with --ntasks for its tasks and --throttle for how many run at once",
     "--backend": "--mode",
     "--workers": "--ntasks",
+    "--hosts": "--nodelist",
     "--json": "hpcsel report --json",
 }
 
@@ -52,15 +66,15 @@ def check(options: Options) -> None:
     for name, cure in _MISPLACED.items():
         if name in options:
             raise StudyError(f"{name} is not for submit. Use {cure}.")
-    for name in _COUNTS:
-        if name in options and not re.fullmatch(r"[1-9][0-9]*", options[name] or ""):
-            raise StudyError(
-                f"{name}: {options[name]!r} is not allowed. Give a whole number from 1."
-            )
+    for name, form in _COUNTS.items():
+        if name in options and not re.fullmatch(form, options[name] or ""):
+            cure = "Give a whole number from 1" + ", or a range" * (name == "--nodes")
+            raise StudyError(f"{name}: {options[name]!r} is not allowed. {cure}.")
 
 
 def count(options: Options, name: str, default: int = 1) -> int:
-    return int(options.get(name) or default)
+    """An option's number, or the upper end of its range."""
+    return int((options.get(name) or str(default)).rpartition("-")[2])
 
 
 def with_cpus(options: Options, cpus: int) -> Options:

@@ -1,24 +1,26 @@
-"""Batch scripts that run a study by MPI, a job array or Dask, and handing them to sbatch."""
+"""Batch scripts that run a study by MPI, a job array, Dask or job steps."""
 
 import importlib.util
 import json
-import re
 import shlex
 import shutil
-import subprocess
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
+from hpcsel.backends.slurm.allocation import SCRIPT, names_in, output_of
 from hpcsel.backends.slurm.options import Options, count, directives
-from hpcsel.errors import RunError, StudyError, suggestion
-from hpcsel.system.files import explaining_write_errors, write_bytes
+from hpcsel.errors import StudyError, suggestion
 
-_SHAPE = "--nodes", "--ntasks", "--ntasks-per-node"
+# Each stands for the options that start so.
+_SHAPE = "--nodes", "--ntasks"
 # These are about a submission as a whole, and so not for the jobs of its Dask workers.
-_DRIVER_ONLY = "--wait", "-W", "--hold", "-H", "--dependency", "-d"
+_DRIVER_ONLY = "--wait", "--hold", "--dependency", "--begin", "--mail-", "--clusters"
+# And these are for the runs, of which Dask's driver makes none.
+_WORKERS_ONLY = (
+    *("--exclusive", "--gres", "--gpu", "--tres-", "--licenses", "--mincpus"),
+    *("--cpus-per-gpu", "--mem-per-gpu"),
+)
 
 _TEMPLATE = """\
 #!/bin/bash
@@ -30,15 +32,16 @@ cd {folder}
 
 requeues={requeues}
 restarts=${{SLURM_RESTART_COUNT:-0}}
-job=${{SLURM_ARRAY_JOB_ID:+${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID}}
-job=${{job:-$SLURM_JOB_ID}}
+job={job}
 give_up() {{
     echo "hpcsel: no requeues are left. Submit again to go on from what is saved." >&2
     exit 1
 }}
 ((restarts <= requeues)) || give_up
 
-# USR1 comes before the time limit. TERM comes with pre-emption, and with scancel.
+# USR1 comes before the time limit, and from hpcsel when it has lost a node.
+# TERM comes with pre-emption, and with scancel.
+export {script}="$(uname -n) $$"
 warned=0
 trap 'warned=1; kill -USR1 $child 2>/dev/null' USR1 TERM
 
@@ -75,7 +78,9 @@ class Submission:
     setup: list[str]
     requeues: int
     mpi: str | None
-    cpus: int  # of one run
+    cpus: int  # of one run, on each of its hosts
+    span: int  # the hosts of one run, if it is to have some of its own
+    throttle: int | None  # an array's most tasks at once
 
     @property
     def logs(self) -> Path:
@@ -97,7 +102,11 @@ class Submission:
         header = self.header({"--requeue": None, "--signal": "B:USR1@30"} | options, log)
         words = [sys.executable, "-m", "hpcsel", "run"], [*self.study, f"--out={self.out}"]
         parts = filter(None, [launcher, *map(shlex.join, words), arguments])
+        # An array's last task has the number of the whole array.
+        task = "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
         return _TEMPLATE.format(
+            job=task if "--array" in options else "$SLURM_JOB_ID",
+            script=SCRIPT,
             header="\n".join(f"#SBATCH {line}" for line in header),
             folder=shlex.quote(str(Path.cwd())),
             setup="".join(f"{line}\n" for line in self.setup),
@@ -107,7 +116,7 @@ class Submission:
 
     def one_task(self) -> Options:
         """The options, for a job of one task."""
-        return _without(self.options, _SHAPE) | {"--ntasks": "1"}
+        return _anywhere_in_nodelist(_without(self.options, _SHAPE)) | {"--ntasks": "1"}
 
     def tasks(self) -> int:
         each = count(self.options, "--nodes") * count(self.options, "--ntasks-per-node")
@@ -115,15 +124,39 @@ class Submission:
 
 
 def _without(options: Options, names: tuple[str, ...]) -> Options:
-    return {name: value for name, value in options.items() if name not in names}
+    return {name: value for name, value in options.items() if not name.startswith(names)}
+
+
+def _anywhere_in_nodelist(options: Options) -> Options:
+    """The options, for jobs that should each take one of the listed nodes.
+
+    Slurm would give all of them the first, or each of them all. So the other nodes are excluded.
+    """
+    wanted = options.get("--nodelist") or options.get("--nodefile")
+    if not wanted or "--clusters" in options or not shutil.which("sinfo"):
+        return options
+    if "--nodefile" in options or "/" in wanted:
+        try:
+            wanted = ",".join(Path(wanted).read_text().split())
+        except (OSError, ValueError) as error:
+            raise StudyError(f"cannot read the list of nodes ({error}). Check its path.") from None
+    nodes = set(output_of("sinfo", "--all", "--noheader", "--Node", "--format=%N").split())
+    if unknown := sorted((listed := set(names_in(wanted))) - nodes):
+        raise StudyError(f"--nodelist: there is no node {unknown[0]}. sinfo -N lists them.")
+    others = ",".join(sorted(nodes - listed))
+    others = others and output_of("scontrol", "show", "hostlistsorted", others).strip()
+    excluded = ",".join(filter(None, [options.get("--exclude"), others]))
+    exclusion: Options = {"--exclude": excluded} if excluded else {}
+    return _without(options, ("--nodelist", "--nodefile")) | exclusion
 
 
 def mpi(submission: Submission) -> dict[str, str]:
-    # PyPI's MPICH speaks PMI-2. A site's own MPI suits the site's default.
-    plugin = submission.mpi or ("pmi2" if any(metadata.distributions(name="mpich")) else None)
-    launcher = shlex.join(
-        ["srun", *([f"--mpi={plugin}"] if plugin else []), "--kill-on-bad-exit=1"]
-    )
+    # Which MPI it is shows only after the set-up lines.
+    ask = "from hpcsel.backends.mpi.launcher import main; main()"
+    asked = f"$({shlex.join([sys.executable, '-P', '-c', ask])})"
+    plugin = shlex.quote(f"--mpi={submission.mpi}") if submission.mpi else asked
+    # After sbatch --export=NONE, srun would not pass on what those lines set.
+    launcher = f"srun {plugin} \\\n    --export=ALL --kill-on-bad-exit=1"
     # Some versions of srun do not inherit this from sbatch.
     launcher += ' --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}"'
     return {"job.sbatch": submission.script(submission.options, "--backend=mpi", launcher)}
@@ -136,10 +169,9 @@ def array(submission: Submission) -> dict[str, str]:
         workers = f"$(({workers} / {submission.cpus}))"
     local = f'--backend=local --workers="{workers}"'
     shard = f'{local} --shard="$SLURM_ARRAY_TASK_ID/{tasks}"'
+    indices = f"0-{tasks - 1}" + f"%{submission.throttle}" * bool(submission.throttle)
     return {
-        "array.sbatch": submission.script(
-            options | {"--array": f"0-{tasks - 1}"}, shard, log="%A_%a"
-        ),
+        "array.sbatch": submission.script(options | {"--array": indices}, shard, log="%A_%a"),
         "merge.sbatch": submission.script(options | {"--kill-on-invalid-dep": "yes"}, local),
     }
 
@@ -157,19 +189,41 @@ def dask(submission: Submission) -> dict[str, str]:
         "keys": str(submission.logs),
     }
     arguments = f"--backend=dask --jobqueue={shlex.quote(json.dumps(workers, indent=4))}"
-    return {"job.sbatch": submission.script(options | {"--cpus-per-task": "1"}, arguments)}
+    driver = _without(options, _WORKERS_ONLY) | {"--cpus-per-task": "1"}
+    return {"job.sbatch": submission.script(driver, arguments)}
+
+
+def steps(submission: Submission) -> dict[str, str]:
+    """One job, in which a task is one host's part of a run."""
+    options, span = submission.options, submission.span
+    if not span:
+        raise StudyError("--mode steps is for runs that have hosts of their own. Set model.hosts.")
+    shape: Options = {"--ntasks-per-node": "1"}
+    if "--nodes" not in options:
+        nodes = -(-count(options, "--ntasks", span) // count(options, "--ntasks-per-node"))
+        shape["--nodes"] = str(max(span, nodes))
+    elif count(options, "--nodes") < span:
+        raise StudyError(f"--nodes: a run needs {span} (model.hosts). Raise it, or omit it.")
+    elif "--ntasks" in options:
+        shape = {}
+    return {"job.sbatch": submission.script(shape | options, "--backend=local")}
 
 
 # Each gives scripts by file name. A later one waits for the one before it.
-MODES = {"mpi": mpi, "array": array, "dask": dask}
+MODES = {"mpi": mpi, "array": array, "dask": dask, "steps": steps}
 _NEEDS = {"mpi": ("mpi4py", "mpi"), "dask": ("dask_jobqueue", "jobqueue")}
 
 
 def scripts_for(submission: Submission, mode: str | None) -> dict[str, str]:
     """A mode's scripts. The default is MPI where mpi4py is installed, and otherwise an array."""
-    mode = mode or ("mpi" if importlib.util.find_spec("mpi4py") else "array")
+    usual = "mpi" if importlib.util.find_spec("mpi4py") else "array"
+    mode = mode or ("steps" if submission.span else "array" if submission.throttle else usual)
     if mode not in MODES:
         raise StudyError(f"--mode: there is no {mode!r}. {suggestion(mode, MODES)}")
+    if submission.span > 1 and mode != "steps":
+        raise StudyError(f"--mode {mode} keeps a run on one node. For model.hosts, omit --mode.")
+    if submission.throttle and mode != "array":
+        raise StudyError(f"--throttle is for an array. Remove it, or --mode {mode}.")
     module, extra = _NEEDS.get(mode, ("hpcsel", ""))
     # A set-up line may load it.
     if not (submission.setup or importlib.util.find_spec(module)):
@@ -177,36 +231,3 @@ def scripts_for(submission: Submission, mode: str | None) -> dict[str, str]:
             f'--mode {mode} needs {module}. Install it with: pip install "hpcsel[{extra}]"'
         )
     return MODES[mode](submission)
-
-
-def _save(folder: Path, name: str, text: str) -> Path:
-    """Save a script, beside any earlier one that differs, which its owner may have edited."""
-    path, number = folder / name, 1
-    while path.exists() and path.read_bytes() != text.encode():
-        number += 1
-        path = folder / name.replace(".", f"-{number}.")
-    write_bytes(path, text.encode())
-    return path
-
-
-def submit(folder: Path, scripts: dict[str, str]) -> Iterator[tuple[str, Path]]:
-    """Submit the scripts as a chain, and give each one's job id and file."""
-    if shutil.which("sbatch") is None:
-        raise StudyError("there is no sbatch here. Submit from a login node, or use --dry-run.")
-    with explaining_write_errors(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        paths = [_save(folder, name, text) for name, text in scripts.items()]
-    after: list[str] = []
-    for path in paths:
-        done = subprocess.run(
-            ["sbatch", "--parsable", *after, path], capture_output=True, text=True
-        )
-        if not (job := re.search(r"^(\d+)(;.*)?$", done.stdout, re.MULTILINE)):
-            reason = " ".join(done.stderr.split())
-            raise StudyError(
-                f"sbatch did not take {path}: {reason}. Change the options that it names."
-            )
-        yield job[1], path
-        if done.returncode:  # with --wait, the job's own status
-            raise RunError(f"job {job[1]} failed. Its log is in {folder}.")
-        after = [f"--dependency=afterok:{job[1]}"]

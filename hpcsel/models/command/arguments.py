@@ -25,7 +25,9 @@ class ResolvedCommand:
     shared: list[Path] = field(default_factory=list)  # those that were absolute already
 
 
-def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> ResolvedCommand:
+def locate(
+    arguments: Sequence[Template], folder: Path, own: Sequence[str], key: str
+) -> ResolvedCommand:
     """Resolve a command against the study's folder, but for the files that are each run's `own`."""
 
     def beside(word: str) -> Path | None:
@@ -39,7 +41,7 @@ def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> R
         option, equals, value = word.partition("=")
         text = None
         if word and before is None:
-            located.program, text = _program(word, folder)
+            located.program, text = _program(word, folder, key)
         elif word and before in _CLASS_PATHS:
             places = [folder / part for part in word.split(os.pathsep)]
             text = os.pathsep.join(map(str, places))
@@ -53,7 +55,7 @@ def locate(arguments: Sequence[Template], folder: Path, own: Sequence[str]) -> R
     return located
 
 
-def _program(word: str, folder: Path) -> tuple[Path | None, str]:
+def _program(word: str, folder: Path, key: str) -> tuple[Path | None, str]:
     """The program's path, and the word that starts it. A bare name is left to the workers' PATH."""
     path = folder / word
     if not (os.path.dirname(word) or path_hint(word)):
@@ -64,7 +66,7 @@ def _program(word: str, folder: Path) -> tuple[Path | None, str]:
     if not os.path.isfile(path):
         spaces = " Give each argument as a text of its own." * (" " in word)
         raise StudyError(
-            f"model.command: there is no program {path}. Build it, or mend the path, which is "
+            f"{key}.command: there is no program {path}. Build it, or mend the path, which is "
             f"relative to the study file.{spaces}{path_hint(path)}"
         )
     return path, str(path)

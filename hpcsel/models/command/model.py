@@ -6,48 +6,20 @@ import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import Annotated, Any, Self
-
-from pydantic import Field
+from typing import Any, Self
 
 from hpcsel.errors import StudyError, path_hint
 from hpcsel.models.base import Declaration, Use
-from hpcsel.models.command import arguments
+from hpcsel.models.command import arguments, ports
 from hpcsel.models.command.program import InputFile
 from hpcsel.models.command.runner import Command
+from hpcsel.models.command.settings import CommandKeys, check_files_and_patterns, is_inside
 from hpcsel.models.command.templates import PROVIDED, Template, as_text
 from hpcsel.models.forward import dependencies
 from hpcsel.models.forward.dependencies import Sources
-from hpcsel.models.forward.model import ForwardModel, RunSettings
-from hpcsel.settings import Whole
+from hpcsel.models.forward.model import ForwardModel
 from hpcsel.system.hashing import digest
 from hpcsel.tables.names import Row, respelt
-
-Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
-
-
-class _Command(RunSettings):
-    command: list[Text | int | float] = Field(
-        min_length=1,
-        description='the program and each argument apart, as in ["./sim", "--seed={seed}"]: no '
-        "shell splits them",
-    )
-    persistent: bool = Field(False, description="true or false")
-    inputs: dict[Text, Text] = Field(
-        {}, description='templates by the file to write, as in { "run.ini" = "template.ini" }'
-    )
-    files: list[Text] = Field([], description="a list of the files and folders that it reads")
-    env: dict[Annotated[str, Field(pattern=r"^[^=\x00]+$")], Text | int | float] = Field(
-        {}, description='values by variable, as in { RUN = "{seed}" }'
-    )
-    keep_env: list[str] = Field([], description='a list of variables, such as ["SLURM_*"]')
-    output_file: Text | None = Field(None, description="the file that it writes in its folder")
-    patterns: dict[str, str] = Field(
-        {}, description=r"regular expressions by output, as in { delay = 'delay: (\S+)' }"
-    )
-    keep: list[str] | None = Field(None, min_length=1, description="a list of outputs' names")
-    encoding: str | None = Field(None, description="that of its output file")
-    retries: Whole = Field(2, ge=0, le=100, description="a whole number from 0 to 100")
 
 
 class CommandModel(ForwardModel):
@@ -57,27 +29,34 @@ class CommandModel(ForwardModel):
     is_program = True
     short_run_keys = ("persistent", "output_file", "patterns", *ForwardModel.short_run_keys)
 
-    def __init__(self, table: _Command, designs: list[dict[str, Any]], folder: Path) -> None:
+    def __init__(
+        self,
+        table: CommandKeys,
+        designs: list[dict[str, Any]],
+        folder: Path,
+        key: str = "model",
+        provided: tuple[str, ...] = (),
+    ) -> None:
+        """A federation's member has its own `key`, and more `provided` placeholders."""
+        check_files_and_patterns(table, key)
         super().__init__(designs, table)
+        self.key, self.span = key, table.hosts or 0
         self._table, self._folder, self.keep = table, Path(os.path.abspath(folder)), table.keep
-        self._known = [*self.names, *PROVIDED]
-        self._arguments = [self._template(as_text(w, ""), "model.command") for w in table.command]
+        # Only these programs have them, so that another's {hosts} stays text in its templates.
+        hosts = "hosts", *(f"host{number}" for number in range(max(1, self.span)))
+        more = (*provided, *hosts, *ports.NAMES[1:]) if self.span or provided else ()
+        self._known = [*self.names, *PROVIDED, *more]
+        self._arguments = [self._template(as_text(w, ""), f"{key}.command") for w in table.command]
         self._variables = {
-            name: self._template(as_text(value, ""), f"model.env.{name}")
+            name: self._template(as_text(value, ""), f"{key}.env.{name}")
             for name, value in table.env.items()
         }
         self._templates = [*self._arguments, *self._variables.values()]
 
     @classmethod
     def build(cls, given: Declaration) -> Self:
-        checked = given.checked(_Command, encoding=given.reading.encoding)
-        designs = given.designs
-        _check_files_and_patterns(checked)
-        if isinstance(designs[0], Row):
-            used = re.findall(r"\{(\w+)[:}]", str([checked.command, checked.env]))
-            names = respelt(designs[0].keys(), set(used) - {*PROVIDED})
-            designs = [dict(zip(names, own.values(), strict=True)) for own in designs]
-        return cls(checked, designs, given.folder)
+        table = given.checked(CommandKeys, encoding=given.reading.encoding)
+        return cls(table, respelt_designs(given.designs, [table.command, table.env]), given.folder)
 
     @classmethod
     def relocated(cls, table: dict[str, Any], move: Callable[[str], str]) -> dict[str, Any]:
@@ -98,7 +77,7 @@ class CommandModel(ForwardModel):
         return template
 
     def _check_values(self, name: str, form: str, where: str) -> None:
-        sample = "" if name in ("folder", "study", "python") else 1
+        sample = 1 if name in ("seed", "slot", "cpus", *ports.NAMES) else ""
         for position, design in enumerate(self.designs if name in self.names else [{name: sample}]):
             try:
                 if "\0" not in as_text(design[name], form):
@@ -112,7 +91,7 @@ class CommandModel(ForwardModel):
 
     def _located(self) -> arguments.ResolvedCommand:
         own = [*self._table.inputs, self._table.output_file or "."]
-        return arguments.locate(self._arguments, self._folder, own)
+        return arguments.locate(self._arguments, self._folder, own, self.key)
 
     def _input(self, name: str, template: str) -> InputFile:
         where = f"model.inputs: {self._folder / template}"
@@ -141,7 +120,7 @@ class CommandModel(ForwardModel):
                     f"model.files: there is no {path}. Mend the path, which is relative to the "
                     f"study file.{path_hint(path)}"
                 )
-            links[os.path.normpath(name) if _is_inside(name) else path.resolve().name] = str(path)
+            links[os.path.normpath(name) if is_inside(name) else path.resolve().name] = str(path)
         for own in filter(None, [*self._table.inputs, self._table.output_file]):
             if shared := [name for name in links if PurePath(own).is_relative_to(name)]:
                 raise StudyError(
@@ -160,10 +139,13 @@ class CommandModel(ForwardModel):
             links=self._links(),
             variables=self._variables,
             kept_variables=table.keep_env,
-            output_file=self._template(name, "model.output_file") if name else None,
+            output_file=self._template(name, f"{self.key}.output_file") if name else None,
             patterns=table.patterns,
             keep=table.keep,
             encoding=table.encoding,
+            span=self.span,
+            parameters=self.names,
+            key=self.key,
         )
 
     def is_slow_to_start(self) -> bool:
@@ -171,6 +153,8 @@ class CommandModel(ForwardModel):
 
     def fingerprint(self) -> str:
         deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
+        if self.span and self.key == "model":  # a program's ranks may follow from its hosts
+            deciding.add("hosts")
         return digest(self.designs, self._table.model_dump(include=deciding))
 
     def sources(self) -> Sources:
@@ -188,8 +172,14 @@ class CommandModel(ForwardModel):
         doubtful = dependencies.by_name(shared, self._folder, certain=False)
         return doubtful | dependencies.by_name(read, self._folder)
 
+    def shared_files(self) -> dict[str, str | None]:
+        files, located = self._required(self.sources()), self._located()
+        if located.program and not os.path.dirname(located.arguments[0].fill({})):
+            files.pop(os.path.abspath(located.program), None)  # each host has its own PATH
+        return files
+
     @cached_property
-    def _placeholders(self) -> set[str] | None:
+    def placeholders(self) -> set[str] | None:
         """The names that the program is given, or None if a template cannot be read."""
         try:
             inputs = [self._input(*pair).template for pair in self._table.inputs.items()]
@@ -198,54 +188,44 @@ class CommandModel(ForwardModel):
         return {name for template in self._templates + inputs for name, _ in template.fields}
 
     def warnings(self) -> list[str]:
-        if self._table.persistent or (used := self._placeholders) is None:
+        if (used := self.placeholders) is None:
             return []
-        found = []
-        if "seed" not in used:
+        found = [] if self._table.persistent else placeholder_warnings(self, used)
+        if self.span and not any(re.fullmatch(r"hosts|host\d+", name) for name in used):
             found.append(
-                "The program is given no {seed}, so its runs may not be independent, and then no "
-                "guarantee holds. Put {seed} in model.command, model.env or a template."
-            )
-
-        def count(names: list[str]) -> int:
-            return len({repr([design.get(name) for name in names]) for design in self.designs})
-
-        unused = [name for name in self.names if name not in used]
-        if unused and count([name for name in self.names if name in used]) < count(self.names):
-            found.append(
-                "Some designs are the same to the program, since it is not given "
-                f"{', '.join(unused)}. Put {{{unused[0]}}} in model.command, model.env or a "
-                "template."
+                "The program is not told its hosts, so its runs may share some. Put {hosts} in "
+                "model.command, model.env or a template."
             )
         return found
 
 
-def _is_inside(name: str) -> bool:
-    parts = PurePath(name).parts
-    return bool(parts) and not os.path.isabs(name) and ".." not in parts
+def respelt_designs(designs: list[Any], words: Any) -> list[dict[str, Any]]:
+    """A table's designs, with their names as the placeholders among these words spell them."""
+    if not isinstance(designs[0], Row):
+        return designs
+    used = re.findall(r"\{(\w+)[:}]", str(words))
+    names = respelt(designs[0].keys(), set(used) - {*PROVIDED})
+    return [dict(zip(names, own.values(), strict=True)) for own in designs]
 
 
-def _check_files_and_patterns(table: _Command) -> None:
-    for key in "output_file", "patterns":
-        if table.persistent and getattr(table, key):
-            raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")
-    own_files = [("inputs", name) for name in table.inputs] + [("output_file", table.output_file)]
-    for key, name in own_files:
-        if name is not None and not _is_inside(name):
-            raise StudyError(
-                f"model.{key}: {name!r} is not allowed. Each run has a folder of its own: give a "
-                "name within it."
-            )
-    for name in table.inputs:
-        if re.search(r"\{\w+\}", name):
-            raise StudyError(f"model.inputs: {name!r} is not allowed. Give a fixed name.")
-    for name, pattern in table.patterns.items():
-        try:
-            fault = "" if (n := re.compile(pattern).groups) == 1 else f"it has {n} groups"
-        except re.error as error:
-            fault = str(error)
-        if fault:
-            raise StudyError(
-                f"model.patterns.{name}: {fault}. Give a regular expression with one group, around "
-                r"the number, as in 'delay: (\S+)'."
-            )
+def placeholder_warnings(
+    model: ForwardModel, used: set[str], places: str = "model.command, model.env"
+) -> list[str]:
+    """Warnings of what a program is not given."""
+    found = []
+    if "seed" not in used:
+        found.append(
+            "The program is given no {seed}, so its runs may not be independent, and then no "
+            f"guarantee holds. Put {{seed}} in {places} or a template."
+        )
+
+    def count(names: list[str]) -> int:
+        return len({repr([design.get(name) for name in names]) for design in model.designs})
+
+    unused = [name for name in model.names if name not in used]
+    if unused and count([name for name in model.names if name in used]) < count(model.names):
+        found.append(
+            "Some designs are the same to the program, since it is not given "
+            f"{', '.join(unused)}. Put {{{unused[0]}}} in {places} or a template."
+        )
+    return found

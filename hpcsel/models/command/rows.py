@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.models.command import reading
-from hpcsel.models.command.program import Launch
+from hpcsel.models.command.launch import Launch
 from hpcsel.models.forward.runner import Runner
 from hpcsel.models.forward.seeds import seed_of
 from hpcsel.models.outputs import Failed, timed_out
@@ -43,22 +43,22 @@ class PrintedRows(UserStream):
     ) -> None:
         super().__init__(request)
         self._start, self._design, self._macrorep = start, design, macrorep
-        self._simulation, self._cancelled = runner.simulation, runner.cancelled
+        self._simulation, self._cancelled = runner.simulation, runner.interrupted
         self._running: Launch | None = None
         self._starts = 0
         self._rows: Iterator[dict[str, float]] = iter(())
 
     def _lines(self, launch: Launch) -> Iterator[str]:
-        rest = b""
+        rest, (process,) = b"", launch.processes
         timeout = self._simulation.timeout
-        while printed := launch.child.read(deadline_after(timeout), self._cancelled):
-            launch.printed.add(printed)
+        while printed := process.child.read(deadline_after(timeout), self._cancelled):
+            process.printed.add(printed)
             whole, _, rest = (rest + printed).rpartition(b"\n")
             if len(rest) > reading.LONGEST_LINE:
                 raise Failed(f"is on a line of over {reading.LONGEST_LINE:,} bytes. {_CURE}")
             yield from whole.decode("utf-8-sig", "replace").splitlines()
-        if launch.child.status:
-            raise Failed(f"did not come: the program {launch.child.describe_status()}.")
+        if process.child.status:
+            raise Failed(f"did not come: the program {process.child.describe_status()}.")
         yield rest.decode("utf-8-sig", "replace")
 
     def _parsed(self, launch: Launch) -> Iterator[dict[str, float]]:

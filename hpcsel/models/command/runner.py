@@ -1,21 +1,27 @@
 """Runs of a program, which is started once a run or once a worker."""
 
-import glob
+import errno
 import json
+import os
+import shutil
 import sys
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from hpcsel.errors import RunError
 from hpcsel.models.command import reading
-from hpcsel.models.command.program import Launch, Program
+from hpcsel.models.command.agents import Agents
+from hpcsel.models.command.launch import Launch, not_started
+from hpcsel.models.command.program import Program
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
 from hpcsel.models.forward.seeds import SEEDS, serial_number
 from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
 from hpcsel.models.stream import Request, Stream
-from hpcsel.system.child import deadline_after, thread_limits
+from hpcsel.system.child import deadline_after
+from hpcsel.system.hosts import assigned
 from hpcsel.system.reaper import Reaper
 
 
@@ -23,17 +29,16 @@ class Command(Program, Simulator):
     """A program as a simulator."""
 
     def runner(self, simulation: Simulation, reaper: Reaper) -> Runner:
-        return (PersistentRunner if self.persistent else OneShotRunner)(simulation, reaper)
+        return (PersistentRunner if self.persistent else OneShotRunner)(simulation, reaper, [self])
 
 
-class _ProgramRunner(Runner):
-    """What both ways to run a program share: checking outputs, and keeping a failure's folder."""
+class ProgramRunner(Runner):
+    """What all ways to run programs share: their hosts, checking outputs, and failures' folders."""
 
-    def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
+    def __init__(self, simulation: Simulation, reaper: Reaper, programs: Sequence[Program]) -> None:
         super().__init__(simulation, reaper)
-        self.program = cast(Program, simulation.simulator)
-        cpus = simulation.cpus
-        self._environment = self.program.inherited_environment() | thread_limits(cpus)
+        self._programs, self.program, cpus = programs, programs[0], simulation.cpus
+        self._agents: Agents | None = None
         self._constants = {"study": self.program.study, "python": sys.executable, "cpus": cpus}
         self._running: Launch | None = None
         self._request = b""
@@ -42,14 +47,39 @@ class _ProgramRunner(Runner):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         """Make one run, and return its outputs unchecked."""
 
+    def resume(self) -> None:
+        if self.program.span and not self._agents and (hosts := assigned.get()):
+            self._agents = Agents(hosts, self.reaper, self.cancelled)
+
+    def interrupted(self) -> bool:
+        if self._agents:
+            self._agents.check()
+        return self.cancelled()
+
+    def _prepare(self, values: dict[str, Any]) -> Launch:
+        return Launch(self._programs, self.reaper, self._agents, self._constants | values)
+
     def _launch(self, values: dict[str, Any]) -> Launch:
-        return Launch(self.program, self.reaper, self._environment, self._constants | values)
+        launch = self._prepare(values)
+        try:
+            launch.start(self.program, self.simulation.cpus)
+        except BaseException:
+            launch.close()
+            raise
+        return launch
 
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
         return PrintedRows(self, self._launch, design, request, macrorep)
 
     def warm_up(self) -> None:
         self.reaper.start()
+        for program in () if self._agents else self._programs:
+            first = program.arguments[0]
+            bare = not (
+                first.fields or "PATH" in program.variables or os.path.dirname(first.fill({}))
+            )
+            if bare and not shutil.which(first.fill({})):
+                raise not_started(program.key, first.fill({}), errno.ENOENT)
 
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         own = self.simulation
@@ -65,10 +95,12 @@ class _ProgramRunner(Runner):
             failed = error if isinstance(error, Failed) else timed_out(own.timeout)
             if isinstance(error, TimeoutError) and self.program.persistent:
                 failed = Failed(f"{failed.reason} Check that it flushes each answer.")
-            if last:
-                name = f"design-{run_range.design}-run-{index}"
-                self._running.keep_folder(failed, own.failures, name, self._request)
-            self._end(thoroughly=True)
+            try:
+                if last:
+                    name = f"design-{run_range.design}-run-{index}"
+                    self._running.keep_folder(failed, own.failures, name, self._request)
+            finally:
+                self._end(thoroughly=True)
             raise failed from None
         except BaseException:
             self._end()
@@ -88,30 +120,35 @@ class _ProgramRunner(Runner):
         if launch:
             launch.close(thoroughly)
 
+    def close(self) -> None:
+        try:
+            with suppress(RunError):  # a host that is lost clears up by itself
+                self._end()
+        finally:
+            if self._agents:
+                self._agents.close()
 
-class OneShotRunner(_ProgramRunner):
+
+class OneShotRunner(ProgramRunner):
     """Starts the program afresh for each run."""
 
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
-        program, deadline = self.program, deadline_after(self.simulation.timeout)
+        deadline = deadline_after(self.simulation.timeout)
         self._running = launch = self._launch({**parameters, "seed": seed})
-        while printed := launch.child.read(deadline, self.cancelled):
-            launch.printed.add(printed)
-        if launch.child.status:
-            raise Failed(f"failed: the program {launch.child.describe_status()}.")
-        if program.output_file:
-            name = program.output_file.fill(launch.values, glob.escape)
-            wanted = self.simulation.required
-            return reading.from_file(
-                launch.folder, name, program.patterns, program.encoding, wanted
-            )
-        if program.patterns:
-            return reading.from_matches(program.patterns, launch.printed, launch.errors)
+        (process,) = launch.processes
+        while printed := process.child.read(deadline, self.interrupted):
+            process.printed.add(printed)
+        if process.child.status:
+            raise Failed(f"failed: the program {process.child.describe_status()}.")
+        if (
+            outputs := process.declared_outputs(launch.folder, self.simulation.required)
+        ) is not None:
+            return outputs
         cure = "Have it print that last, or set model.output_file or model.patterns."
-        return reading.from_line(launch.printed.last_value(), cure)
+        return reading.from_line(process.printed.last_value(), cure)
 
 
-class PersistentRunner(_ProgramRunner):
+class PersistentRunner(ProgramRunner):
     """Keeps the program running, and exchanges one line with it for each run."""
 
     _CURE = "Have it answer each request with one line, and log to standard error."
@@ -119,20 +156,21 @@ class PersistentRunner(_ProgramRunner):
     def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
         deadline = deadline_after(self.simulation.timeout)
         self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
-        if self._running and self._running.child.status is not None:
+        if self._running and self._running.processes[0].child.status is not None:
             self._end(thoroughly=True)  # it answered, and so this run is not to blame
         fresh = self._running is None
         self._running = self._running or self._launch({})
-        child, line = self._running.child, self._running.printed.tail
+        (process,) = self._running.processes
+        child, line = process.child, process.printed.tail
         # Once it reads a request's first byte, it has printed all that comes before its answer.
         child.send(self._request[:1])
-        for printed in child.until_it_reads(deadline, self.cancelled):
+        for printed in child.until_it_reads(deadline, self.interrupted):
             if not fresh:  # a banner does no harm
                 self._refuse_surplus(printed)
         line.clear()
         child.send(self._request[1:])
         while b"\n" not in line.lstrip() and len(line) <= reading.LONGEST_LINE:
-            if not (printed := child.read(deadline, self.cancelled)):
+            if not (printed := child.read(deadline, self.interrupted)):
                 raise Failed(f"failed: the program {child.describe_status()} before it answered.")
             line += printed
         answer, _, rest = line.lstrip().partition(b"\n")
@@ -148,9 +186,5 @@ class PersistentRunner(_ProgramRunner):
 
     def close(self) -> None:
         if launch := self._running:
-            launch.child.hang_up()
-            with suppress(TimeoutError):
-                deadline = deadline_after(1)
-                while launch.child.read(deadline, lambda: False):
-                    pass
-        self._end()
+            launch.processes[0].child.hang_up(1)
+        super().close()

@@ -1,5 +1,7 @@
 """The base of the models whose runs are the user's own code."""
 
+import itertools
+import os
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -11,6 +13,9 @@ from hpcsel.models.designs import Parameters
 from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.runner import Simulator
 from hpcsel.settings import Section, Whole
+from hpcsel.system.requirements import content_of
+
+_MOST_SHARED = 100  # files that workers check. Under Dask, each task has their list.
 
 
 class RunSettings(Section):
@@ -34,6 +39,7 @@ class ForwardModel(Model):
     # Keys of [model] that are about many short runs, and mean nothing for one long one.
     short_run_keys: ClassVar[tuple[str, ...]] = ("retries", "on_failure", "run_ahead")
     keep: list[str] | None = None  # the outputs that count, if not all
+    span = 0  # the hosts of a run, if it is to have some of its own
 
     def __init__(self, designs: list[Parameters], running: RunSettings | None = None) -> None:
         self.designs, self.running = designs, running or RunSettings.model_validate({})
@@ -60,6 +66,20 @@ class ForwardModel(Model):
     def sources(self) -> Sources:
         """The files that the runs depend on, as far as we can tell. A change to one is noticed."""
         return {}
+
+    def shared_files(self) -> dict[str, str | None]:
+        """The files that another host must have at the same paths, as Requirements has them."""
+        return {}
+
+    def _required(self, sources: Sources) -> dict[str, str | None]:
+        """Those in the study's folder must be equal. Others may be each host's own build."""
+        return {
+            os.path.abspath(own.path): None
+            if os.path.isabs(name) or self.running.trust_changes
+            else content_of(str(own.path))
+            for name, own in itertools.islice(sources.items(), _MOST_SHARED)
+            if own.certain
+        }
 
     def is_edit_of(self, other: Model) -> bool:
         """Whether its fingerprint differs from the other's only by an edit to its code."""

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from hpcsel.models.forward.seeds import UNLISTED, seed_of
@@ -45,12 +46,20 @@ class Simulation:
     layout: Any  # of a design's record, for an @njit function
     isolated: bool  # a function is called in a process of its own
     failures: str | None  # where to keep the folder of a run that fails
+    backend: str  # its name, if runs may be made on other hosts
     session: str  # names one command of the user's, or one call
     key: str  # equal within a session if all the rest is
 
     @property
     def in_process(self) -> bool:
         return self.simulator.is_function and not self.isolated
+
+    def design_of(self, run_range: RunRange) -> str:
+        """A design as messages name it."""
+        return f"{run_range.design} " * (self.k != UNLISTED) + str(run_range.parameters)
+
+    def with_isolation(self) -> Simulation:
+        return replace(self, isolated=True, key=f"{self.key} isolated")
 
     def require_goal_outputs(self, failure: Failure) -> None:
         """Raise a StudyError if a function's very first run lacked one of the goal's outputs."""
@@ -134,6 +143,10 @@ class Runner(ABC):
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         """Try a run once, and return its outputs or raise Failed. No retry follows the `last`."""
 
+    def interrupted(self) -> bool:
+        """Whether to stop waiting for a run. It may raise an error that ends the study."""
+        return self.cancelled()
+
     def stream(self, design: dict[str, Any], request: Request, macrorep: int) -> Stream:
         """Start one long run, if the model has that use."""
         raise NotImplementedError
@@ -187,11 +200,15 @@ class Runner(ABC):
 
     def _failure(self, run_range: RunRange, index: int, failed: Failed) -> Failure:
         seed, attempts = self.seed(run_range, index), self.simulation.retries + 1
-        number = f"{run_range.design} " * (self.simulation.k != UNLISTED)
         heading = (
-            f"run {index} of design {number}{run_range.parameters} {failed.reason}\n"
+            f"run {index} of design {self.simulation.design_of(run_range)} {failed.reason}\n"
             f"Its seed is {seed}." + f" All {attempts} attempts with it failed." * (attempts > 1)
         )
         message = f"{heading}\n{failed.details}".rstrip()
+        if backend := self.simulation.backend:
+            message += (
+                f"\nIt ran on {socket.gethostname()}, under {backend}. If it works when repeated, "
+                "look at the memory, the files and the environment that it had there."
+            )
         told = failed.reason, message, failed.details, failed.folder, failed.given
         return Failure(run_range.design, run_range.replicate, index, seed, *told)

@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from hpcsel.backends.base import Task
 from hpcsel.errors import RunError
@@ -60,8 +61,13 @@ def runner_for(simulation: Simulation, cancelled: Callable[[], bool]) -> Iterato
 
 def end_session(name: str, reported: Set[str] = frozenset()) -> None:
     """Close a session's runners, once its tasks are recalled. Only `reported` folders stay."""
+    _ended.append(name)
+    _close_session(name, reported)
+
+
+def _close_session(name: str, reported: Set[str] = frozenset()) -> None:
+    """The same for a session that may go on, as when its worker rejoins a scheduler."""
     with _changed:
-        _ended.append(name)
         if (session := _sessions.pop(name, None)) is None:
             return
         # A function in another thread cannot be stopped, and has no process to end.
@@ -76,6 +82,10 @@ def end_session(name: str, reported: Set[str] = frozenset()) -> None:
         session.reaper.dismiss()
 
 
+def endings_of(simulation: Simulation | None) -> dict[str, Callable[[], None]]:
+    return {simulation.session: partial(_close_session, simulation.session)} if simulation else {}
+
+
 @dataclass
 class SimulatorTask(Task):
     """A task that calls a simulator."""
@@ -87,6 +97,13 @@ class SimulatorTask(Task):
     @property
     def holds_gil(self) -> bool:
         return self.simulation.in_process
+
+    def traced(self) -> Task | None:
+        own = self.simulation
+        return replace(self, simulation=own.with_isolation()) if own.in_process else None
+
+    def endings(self) -> dict[str, Callable[[], None]]:
+        return endings_of(self.simulation)
 
     def runner(self) -> AbstractContextManager[Runner]:
         return runner_for(self.simulation, lambda: self.cancelled)

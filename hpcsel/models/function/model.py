@@ -53,6 +53,11 @@ class FunctionModel(ForwardModel):
     def sources(self) -> Sources:
         return self.function.sources()
 
+    def shared_files(self) -> dict[str, str | None]:
+        # A module may be at another path there, and a pickled function may need none.
+        by_file = isinstance(self.function, NamedFunction) and self.function.file()
+        return self._required(self.sources()) if by_file else {}
+
     def fingerprint(self) -> str:
         return self.function.fingerprint(self.designs)
 

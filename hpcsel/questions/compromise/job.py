@@ -50,6 +50,8 @@ class _CompromiseJob(Job):
 class CompromiseAnswer(_CompromiseJob, DialogueJob):
     """One search. Its steps are journalled, so that it goes on where a person left it."""
 
+    sends_runs = True
+
     def __init__(self, case: CompromiseCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
         self.runs_group = self

@@ -48,6 +48,8 @@ class LiveAnswer(ListedAnswer):
     When a design is set aside, the procedure starts again on the others, with the same runs.
     """
 
+    sends_runs = True
+
     def __init__(self, case: ListedCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
         backend = scheduler.backend
@@ -58,7 +60,7 @@ class LiveAnswer(ListedAnswer):
         self._buffer = RunBuffer(self._model, case.runs_key, scheduler.journal, backend is None)
         self._dispatcher: dispatch.Dispatcher | None = None
         self._aside: dict[int, Failure] = {}
-        self.isolates = backend is not None and backend.threaded and not backend.inline
+        self._reused = 0
         self.runs_group = case.runs_key
 
     def warm_up(self) -> Task:
@@ -71,21 +73,29 @@ class LiveAnswer(ListedAnswer):
 
     def run(self) -> None:
         try:
-            with self.sparing_generators():
+            with self.as_a_worker():
                 self._run()
         finally:
             if self._dispatcher:
                 self._log_unused_runs(self._dispatcher)
 
     def _run(self) -> None:
-        if shard := self.scheduler.shard:
-            if mine := shard.portion(self.case.k):
-                self._serve(self._live.portion(len(mine)), mine)  # the merge sets designs aside
+        if self.scheduler.shard:
+            self._serve_shard()
             raise Unfinished
         while failures := self._serve(self._live, self._designs):
             self._set_aside(failures)
         if self.case.k > MOST_INLINE:
             self.write_designs(self._design_results())
+
+    def _serve_shard(self) -> None:
+        part = self.scheduler.part("designs", self.case.k, counted="runs")
+        if mine := range(part.start, part.stop):
+            live = self._live.portion(len(mine))
+            try:
+                self._serve(live, mine)  # the merge sets designs aside
+            finally:
+                part.made, part.reused = self._buffer.made, self._reused
 
     def _serve(self, live: LiveProcedure, designs: Sequence[int]) -> list[Failure]:
         """Run to the procedure's end, or to failures whose designs may be set aside."""
@@ -96,7 +106,8 @@ class LiveAnswer(ListedAnswer):
             buffer.on_round = self._on_round
         unfinished = buffer.unfinished()
         if any(live.counts) and scheduler.backend and not buffer.made:
-            scheduler.progress.reusing(f"{sum(live.counts):,} runs")
+            self._reused = sum(live.counts)
+            scheduler.progress.reusing(f"{self._reused:,} runs")
         if unfinished:
             if not (scheduler.backend and self._dispatcher):
                 raise Unfinished

@@ -19,7 +19,7 @@ from hpcsel.models.base import StreamModel
 from hpcsel.models.builtin.compiled import BuiltinStreamModel, KernelStream
 from hpcsel.models.forward.runner import RunRange, Simulation
 from hpcsel.models.forward.seeds import seed_of
-from hpcsel.models.forward.tasks import end_session, runner_for
+from hpcsel.models.forward.tasks import end_session, endings_of, runner_for
 from hpcsel.models.stream import Request, Stream
 from hpcsel.questions.job import Job, Measurement, simulation_of
 from hpcsel.questions.longrun.case import PILOT_ROWS, LongCase
@@ -70,6 +70,9 @@ class LongTask(Task):
     @property
     def calls_simulator(self) -> bool:
         return self.simulation is not None and self.simulation.in_process
+
+    def endings(self) -> dict[str, Callable[[], None]]:
+        return endings_of(self.simulation)
 
     def check(self) -> None:
         if self.cancelled:

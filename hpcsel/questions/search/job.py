@@ -32,6 +32,7 @@ class SearchAnswer(Job):
     """One search, whose runs are spread over the workers. To resume, it is run again on them."""
 
     case: SearchCase
+    sends_runs = True
 
     def __init__(self, case: SearchCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
@@ -44,7 +45,6 @@ class SearchAnswer(Job):
         )
         self._notes: list[str] = []
         self._saved: dict[str, list[Piece]] = {}  # the path that the journal had
-        self.isolates = backend is not None and backend.threaded and not backend.inline
         if backend:
             self._path = digest(case.plan.path_identity())
             self._live.on_designs = self._record
@@ -89,7 +89,7 @@ class SearchAnswer(Job):
                         scheduler.progress.reusing(f"{sum(live.counts):,} runs")
                     run_ahead = self.case.model.running.run_ahead
                     dispatcher = dispatch.Dispatcher(buffer, self.simulation, run_ahead)
-                with self.sparing_generators():
+                with self.as_a_worker():
                     dispatcher.serve(scheduler)
             if buffer.failures:
                 self._set_aside()

@@ -262,37 +262,6 @@ def test_a_function_is_retried_within_a_batch(fault):
 
 
 @pytest.mark.parametrize(
-    ("engine", "fate"),
-    [
-        ("local", "os.abort()"),
-        ("local", "time.sleep(600)"),
-        pytest.param("mpi", "time.sleep(600)", marks=programs.needs_mpi),
-    ],
-)
-def test_a_call_that_was_not_asked_for_neither_fails_a_study_nor_holds_it(engine, fate):
-    Path("model.py").write_text(
-        "import os, time\n"
-        "def simulate(design, rng):\n"
-        "    y = str(rng.normal(0.7))\n"
-        "    if not os.path.exists('known'):\n"
-        "        open(y, 'w').close()\n"
-        "    elif not os.path.exists(y):\n"
-        f"        open('unasked', 'w').close(); {fate}\n"
-        "    time.sleep(0.02)\n"
-        "    return float(y)"
-    )
-    Path("study.toml").write_text(
-        'model.python = "model.py:simulate"\ngoal = { find = "feasible", subject_to = "y <= 0" }\n'
-        'procedure = { name = "fdp", tolerance = 0.3, n0 = 5 }'
-    )
-    serial = timeless(hpcsel.run("study.toml", workers=1).to_dict()["results"])
-    Path("known").touch()
-    launcher, options = programs.ENGINES[engine]
-    assert json_of("run", "study.toml", *options, launcher=launcher) == serial
-    assert Path("unasked").exists()
-
-
-@pytest.mark.parametrize(
     "engine", ["inline", "dask", pytest.param("mpi", marks=programs.needs_mpi)]
 )
 def test_a_functions_programs_end_with_a_killed_worker(engine):

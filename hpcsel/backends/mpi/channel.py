@@ -1,0 +1,87 @@
+"""Messages between ranks, without a call that blocks.
+
+A blocking call spins a whole core, and waits for ever on a host that is lost.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from enum import IntEnum, auto
+from typing import Any
+
+from hpcsel.system.watchdog import Watchdog
+
+LONGEST_PAUSE = 0.05
+
+
+class Kind(IntEnum):
+    TERMS = auto()  # those of the tasks that follow
+    TASK = auto()
+    DONE = auto()  # a task's value or error
+    CALL = auto()  # a broadcast
+    ALIVE = auto()
+    END = auto()  # rank 0's outcome, and each other rank's last word
+
+
+class Channel:
+    """One rank's end, for one thread. It tells its peers that it is alive, and expects the same."""
+
+    def __init__(self, comm: Any, peers: Iterable[int], patience: float) -> None:
+        from mpi4py import MPI
+
+        self._comm, self._status, self.peers = comm, MPI.Status(), set(peers)
+        self._sending: list[tuple[Any, bytes]] = []
+        self._arriving: dict[int, deque[tuple[Any, Kind, bytearray]]] = {}  # by rank, in order
+        self._watchdog, self._listeners = Watchdog(self.peers, patience), set(self.peers)
+        self._active = self._spoke = self._watched = time.monotonic()
+        self.wake = threading.Event()  # other threads end a pause with it
+        self.lost: list[int] = []
+
+    @property
+    def is_over(self) -> bool:
+        """Whether END has gone both ways, with every peer."""
+        return not (self.peers or self._listeners or self._sending)
+
+    def send(self, rank: int, kind: Kind, data: bytes = b"") -> None:
+        if rank in self._listeners:
+            self._sending.append((self._comm.Isend(data, rank, kind), data))
+            if kind == Kind.END:
+                self._listeners.remove(rank)
+            if kind != Kind.ALIVE:
+                self._active = time.monotonic()
+
+    def receive(self) -> Iterator[tuple[int, Kind, bytearray]]:
+        """The messages that have come."""
+        status = self._status
+        # A probe that finds nothing may yet have moved a message to where the next finds it.
+        while message := self._comm.Improbe(status=status) or self._comm.Improbe(status=status):
+            data = bytearray(status.Get_count())
+            waiting = self._arriving.setdefault(status.source, deque())
+            waiting.append((message.Irecv(data), Kind(status.tag), data))
+        for rank, waiting in list(self._arriving.items()):
+            while waiting and waiting[0][0].Test():
+                _, kind, data = waiting.popleft()
+                self._watchdog.hear(rank)
+                if kind == Kind.END:
+                    self._watchdog.forget(rank)
+                    self.peers.remove(rank)
+                if kind != Kind.ALIVE:
+                    self._active = time.monotonic()
+                    yield rank, kind, data
+            if not waiting:
+                del self._arriving[rank]
+
+    def pause(self, longest: float = LONGEST_PAUSE, expectant: bool = True) -> None:
+        """Sleep until woken, or if a message is expected, for a small part of the wait so far."""
+        self._sending = [own for own in self._sending if not own[0].Test()]
+        if (now := time.monotonic()) > self._watched + 0.25:
+            self._watched, self.lost = now, self._watchdog.silent()
+            if now > self._spoke + self._watchdog.seconds / 10:
+                self._spoke = now
+                for rank in self._listeners:
+                    self.send(rank, Kind.ALIVE)
+        if self._sending or self._arriving:  # a large message moves only while both ends call
+            longest, expectant = min(longest, 1e-3), True
+        self.wake.wait(min(longest, max(1e-4, (now - self._active) / 16)) if expectant else longest)
+        self.wake.clear()

@@ -1,0 +1,1 @@
+"""`model.federates`: several programs that make one run together, around an RTI or a broker."""
