@@ -57,8 +57,9 @@ def test_workers_of_several_threads_repeat_a_function_that_uses_global_generator
 @pytest.mark.slow
 def test_an_adaptive_cluster_grows_and_a_call_that_holds_the_gil_harms_no_worker():
     def simulate(design, rng):
-        # The first runs of one design hold the GIL beyond the scheduler's patience.
-        ctypes.PyDLL(None).usleep(4_000_000 if design["i"] == 0 else 50_000)
+        if not Path("held").exists():
+            Path("held").touch()
+            ctypes.PyDLL(None).sleep(9)  # the scheduler gives a silent worker 5 s at the least
         while len({path.name for path in Path().glob("worker-*")}) < 3:
             Path(f"worker-{os.getppid()}").touch()
             time.sleep(0.1)

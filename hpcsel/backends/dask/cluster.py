@@ -8,7 +8,7 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
 from functools import cached_property, partial
 from typing import Any
@@ -123,7 +123,11 @@ class Dask(Backend):
         arguments = self._arguments(task)
         if not self._names:
             self._require_versions()
-        for outcome in self._client.run(_warm_up, *arguments, on_error="return").values():
+        # Of another's cluster we may use few threads, and each would start a process.
+        each = task.recallable and not self._foreign
+        for outcome in self._client.run(
+            worker.warm_up, each, *arguments, on_error="return"
+        ).values():
             if isinstance(outcome, StudyError):  # any other fault comes back with a real task
                 raise outcome
 
@@ -184,13 +188,6 @@ class Dask(Backend):
             future.cancel()
         self._presence = None
         self._opened.close()
-
-
-async def _warm_up(driver: str, terms: Terms, pickled: bytes, dask_worker: Any) -> None:
-    """Run an empty task beside the worker's event loop, which must go on answering."""
-    own = dask_worker.executor if dask_worker.state.executing_count == 0 else ThreadPoolExecutor(1)
-    call = partial(worker.call, driver, terms, pickled, dask_worker)
-    await dask_worker.loop.run_in_executor(own, call)
 
 
 def _ip_of(address: str) -> str:

@@ -1,5 +1,6 @@
 """Our part in a Dask worker's process, which may serve several drivers and outlive them."""
 
+import asyncio
 import contextlib
 import threading
 from collections.abc import Callable
@@ -30,6 +31,21 @@ def call(driver: str, terms: Terms, pickled: bytes, dask_worker: Any = None) -> 
     task, wrapper = worker.load(terms, pickled)
     run = partial(worker.call, terms)
     return wrapper(task, run) if wrapper else run(task)
+
+
+async def warm_up(each_thread: bool, *arguments: Any, dask_worker: Any) -> None:
+    """`call` an empty task beside the worker's event loop, which must go on answering."""
+    is_idle = not dask_worker.state.executing_count
+    threads = dask_worker.executor if is_idle else None  # they keep what it loads
+    together = threading.Barrier(dask_worker.state.nthreads if each_thread and is_idle else 1)
+
+    def join() -> None:
+        with contextlib.suppress(threading.BrokenBarrierError):
+            together.wait(10)
+        call(*arguments, dask_worker=dask_worker)  # type: ignore[misc]
+
+    start = partial(dask_worker.loop.run_in_executor, threads, join)
+    await asyncio.gather(*(start() for _ in range(together.parties)))
 
 
 def release(driver: str) -> None:
