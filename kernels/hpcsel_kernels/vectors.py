@@ -53,11 +53,15 @@ def _define(function: Any, arity: int, emit: Callable[..., Any], compares: bool 
         kinds = {own for own in given if isinstance(own, _Type)}
         return kinds.pop() if len(kinds) == 1 and len(given) == arity else None
 
-    @infer_global(function)
     class Typing(AbstractTemplate):
+        key = function
+
         def generic(self, given: Any, keywords: Any) -> Any:
             kind = kind_among(given)
             return kind and signature(_Type(types.bool_, kind.count) if compares else kind, *given)
+
+    # As a decorator this would read `__module__`, which NumPy 2.0's ufuncs lack.
+    infer_global(function, types.Function(Typing))
 
     def lower(context: Any, builder: ir.IRBuilder, call: Any, values: Any) -> Any:
         kind, pairs = kind_among(call.args), zip(values, call.args, strict=True)
