@@ -40,9 +40,17 @@ def exit_status(error: BaseException) -> int:
     return 2 if isinstance(error, StudyError) else 1
 
 
+def is_explained(error: BaseException) -> bool:
+    """Whether the error's message is all that the user needs."""
+    # The kernels refuse an untested Numba, and cannot import our errors to do so.
+    return isinstance(error, StudyError | RunError) or (
+        isinstance(error, ImportError) and error.name == "numba"
+    )
+
+
 def describe(error: BaseException) -> str:
     """The message for the user. Only a bug in hpcsel needs its traceback."""
-    if isinstance(error, StudyError | RunError):
+    if is_explained(error):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"

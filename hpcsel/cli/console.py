@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hpcsel.errors import RunError, StudyError, describe, exit_status
+from hpcsel.errors import describe, exit_status, is_explained
 from hpcsel.system.signals import raise_on_interruptions
 
 
@@ -26,7 +26,9 @@ def command() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
-    except (StudyError, RunError, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, Exception) and not is_explained(error):
+            raise
         log.error("%s", describe(error))
         sys.exit(exit_status(error))
 

@@ -20,6 +20,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import hpcsel_kernels  # first, since it checks the version of Numba
+
+# isort: split
 import numba
 import numpy as np
 from numba.core.caching import NullCache
@@ -29,7 +32,6 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-import hpcsel_kernels
 from hpcsel.system import garbage
 from hpcsel.system.cores import spare_cores
 from hpcsel.system.files import replacing
