@@ -14,6 +14,7 @@ import os
 import pickle
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -28,6 +29,7 @@ import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaExperimentalFeatureWarning
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -95,7 +97,9 @@ class _Cache(NullCache):
 def _compile(kernel: Any, signature: tuple[Any, ...], for_python: bool) -> Any:
     dispatcher = standalone(kernel, for_python)
     dispatcher._cache = _cache_of(kernel, for_python)
-    with garbage.paused():
+    # Numba warns when it merely weighs a kernel's version for another record, and passes it over.
+    quiet = warnings.catch_warnings(action="ignore", category=NumbaExperimentalFeatureWarning)
+    with garbage.paused(), quiet:
         dispatcher.compile(signature)
     _dispatchers.append(dispatcher)
     return dispatcher.overloads[signature]

@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from hpcsel.system.compilation import call
+from hpcsel_kernels.jit import kernel
 
 # A small kernel goes through the same cache as the large ones, and compiles in a second.
 SCRIPT = """
@@ -50,3 +54,25 @@ def test_a_cache_that_cannot_be_written_is_done_without():
     # Permissions do not stop root, but nobody can make a folder inside a file.
     Path("file").touch()
     assert start_together(Path("file/cache").absolute()) == 8
+
+
+@kernel
+def first(record):
+    return record.a
+
+
+@kernel
+def first_of_short(records):
+    return first(records[0])
+
+
+@kernel
+def first_of_long(records):
+    return first(records[0])
+
+
+def test_records_that_begin_alike_share_a_kernel_without_a_warning(tmp_path, monkeypatch, recwarn):
+    monkeypatch.setenv("HPCSEL_CACHE_DIR", str(tmp_path))
+    assert call(first_of_short, np.array([(1,)], [("a", "i8")])) == 1
+    assert call(first_of_long, np.array([(2, 3)], [("a", "i8"), ("b", "i8")])) == 2
+    assert not recwarn.list
