@@ -24,8 +24,8 @@ WORKERS = 2, 64, 256
 TASKS_EACH = 4
 # What a waiting worker takes, with room to spare.
 MEGABYTES = {"local": 1, "dask": 70, "mpi": 70}
-# Idle MPI ranks poll, and hundreds of them would leave the driver no CPU.
-SLOW_POLLING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPI4PY_FUTURES_BACKOFF": "0.02"}
+# MPICH spins as it starts and ends, and hundreds of ranks would leave each other no CPU.
+YIELDING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 
 
 @dataclass
@@ -101,7 +101,7 @@ def rows() -> Iterator[list[str]]:
             launcher = ranks(workers) if backend == "mpi" else []
             environment = os.environ | {"PYTHONPATH": str(Path(__file__).absolute().parent)}
             if workers > 32 * psutil.cpu_count():
-                environment |= SLOW_POLLING
+                environment |= YIELDING
             found = json.loads(subprocess.check_output([*launcher, *command], env=environment))
             limit = LONGEST_TASK_SECONDS / found["cost"]
             yield [

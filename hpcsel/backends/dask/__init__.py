@@ -52,8 +52,11 @@ def _end_workers(cluster: Any) -> None:
     """End the workers at once. Dask would wait some seconds for each one's running task."""
 
     async def end() -> None:
-        closing = [nanny.close(timeout=0.1) for nanny in cluster.workers.values()]
-        await asyncio.gather(*closing, return_exceptions=True)
+        # Not `close`: in older Dasks, one that runs out of time makes the next wait for ever.
+        nannies = list(cluster.workers.values())
+        for nanny in nannies:
+            nanny.close_gracefully()  # or it would start another worker
+        await asyncio.gather(*(own.kill(timeout=0.1) for own in nannies), return_exceptions=True)
 
     cluster.sync(end)
 
