@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.compiled import in_slices
 from hpcsel.questions.listed.design_results import DesignResults, pooled
-from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.live import Draw, LiveProcedure, Played
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
 from hpcsel.store.checkpoint import Checkpoint
@@ -92,6 +92,23 @@ class LiveFeasibility(LiveProcedure):
         # A dispute between RFDP's replicates reopens every trial.
         disputed = (verdicts[:, 0] * verdicts[:, -1] < 0).any()
         return np.where(verdicts.ravel() == records.OPEN, 1.0, 0.2 * disputed)
+
+    def play(self, draw: Draw) -> Iterator[Played]:
+        self.pace()
+        while wants := self.wants:
+            trials, rooms = np.array(list(wants.items())).T
+            before = np.array([self.counts[trial] for trial in trials])
+            designs, replicates = np.divmod(trials, self.procedure.replicates)
+            ends = rooms.cumsum()
+            indices = np.repeat(before - ends + rooms, rooms) + np.arange(ends[-1])
+            runs = draw(np.repeat(designs, rooms), np.repeat(replicates, rooms), indices)
+            for trial, rows in zip(trials.tolist(), np.split(runs, ends[:-1]), strict=True):
+                while len(rows) and trial in wants:
+                    rows = rows[self._take(trial, rows) :]
+            counts = np.array([self.counts[trial] for trial in trials])
+            # After its first stage, a trial asks for one run at a time.
+            depth = int((counts - np.maximum(before, self._fewest - 1)).max())
+            yield Played(designs, replicates, counts, max(1, depth), np.inf)
 
     def compiled_loop(self, fill: Any) -> Any:
         room_after = address(live.room_after, self.plan, self.state, 0, np.empty((1, 1)))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ from hpcsel.system.compilation import call
 from hpcsel_kernels.mailbox import Mailbox
 
 MAILBOX_RUNS = 4096
+# From designs, their replicates and their indices to a row of outputs for each such run.
+Draw = Callable[[np.ndarray, Any, np.ndarray], np.ndarray]
+
+
+class Played(NamedTuple):
+    """The runs that a procedure has just taken."""
+
+    designs: np.ndarray
+    replicates: Any
+    counts: np.ndarray  # that they have now
+    depth: int  # the rounds in which it asked for them
+    room: float  # the most further runs that one of them could be asked for
 
 
 class LiveProcedure(RunConsumer):
@@ -62,6 +74,10 @@ class LiveProcedure(RunConsumer):
     @abstractmethod
     def portion(self, k: int) -> LiveProcedure:
         """A procedure on k of the designs, whose runs this one will ask for too, or nearly."""
+
+    @abstractmethod
+    def play(self, draw: Draw) -> Iterator[Played]:
+        """Go from the start to the end on unchecked runs, once it has learnt their outputs."""
 
     @abstractmethod
     def warm_up(self) -> None:
@@ -121,6 +137,9 @@ class LiveProcedure(RunConsumer):
         if not rows:  # a later one is a fault only if the trial goes on to want that run
             design = self.positions[trial // self.procedure.replicates]
             raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
+        return self._take(trial, rows)
+
+    def _take(self, trial: int, rows: Any) -> int:
         used, room = self._consume(trial, rows)
         self.counts[trial] += used
         if room > 0:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcsel.questions.listed.design_results import DesignResults, Variances
-from hpcsel.questions.listed.live import MAILBOX_RUNS, LiveProcedure
+from hpcsel.questions.listed.live import MAILBOX_RUNS, Draw, LiveProcedure, Played
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.selection.selector import Selector, most_claims
 from hpcsel.settings import Output
@@ -62,6 +62,9 @@ class LiveSelection(LiveProcedure):
     def _hand_over(self) -> None:
         """Give the kernels the gathered runs. A call costs more than a quick function's run."""
         designs, runs, self._tellers, self._told = self._tellers, self._told, [], []
+        self._post(designs, runs)
+
+    def _post(self, designs: Any, runs: Any) -> None:
         for start in range(0, len(runs), MAILBOX_RUNS):
             count = min(MAILBOX_RUNS, len(runs) - start)
             self.mailbox.trials[:count] = designs[start : start + count]
@@ -93,6 +96,23 @@ class LiveSelection(LiveProcedure):
         if self._forecast is None:
             self._forecast = Forecast(self._selector)
         return self._forecast.prospects()
+
+    def play(self, draw: Draw) -> Iterator[Played]:
+        procedure, progress, counts = self.procedure, self.state.progress, self.state.designs["n"]
+        queue, (_, replicate) = self.state.queue[: progress["queued"]], self.address(0)
+        last = np.inf if procedure.adaptive else procedure.last_round
+        while len(queue):
+            targets = self._targets[queue]
+            # A vast round goes in parts, to bound the memory.
+            while (runs := np.minimum(targets - counts[queue], 1 + 2**20 // len(queue))).any():
+                designs = np.repeat(queue, runs)
+                firsts = counts[queue] - (runs.cumsum() - runs)
+                indices = np.repeat(firsts, runs) + np.arange(len(designs))
+                self._post(designs, draw(designs, replicate, indices))
+                room = (procedure.budget or np.inf) - progress["spent"]
+                room = room if progress["round"] < last else 0
+                yield Played(queue.copy(), replicate, counts[queue], 1, room)
+            queue = self._selector.step()
 
     def compiled_loop(self, fill: Any) -> Any:
         return selection_loop(fill)
