@@ -16,6 +16,7 @@ from hpcsel.questions.feasibility.normal import (
     Stage,
     add_counts,
     first_stage,
+    least_designs,
     settle,
 )
 from hpcsel.questions.feasibility.procedures.base import Feasibility
@@ -62,7 +63,7 @@ def _spread_pass(
         if describe:
             describe(start, stop, value)
 
-    least = k if stage.mode == SPEND else max(1, min(BLOCK, k // 1024))
+    least = least_designs(k, stage)
     key = job.key("described" if describe else "systems", macrorep, *stage)
     job.scheduler.cover(Work(key, k, "systems", task_for, take, least, BLOCK if describe else k))
     return counts

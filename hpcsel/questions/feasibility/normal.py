@@ -48,6 +48,11 @@ def first_stage(procedure: ListedProcedure) -> Stage:
     return Stage(0, procedure.n0, SPEND if procedure.k <= BLOCK else STAY)
 
 
+def least_designs(k: int, stage: Stage) -> int:
+    """The fewest of k designs that a task of one pass may have."""
+    return k if stage.mode == SPEND else max(1, min(BLOCK, k // 1024))
+
+
 def following_stage(procedure: ListedProcedure, stage: Stage, counts: Counts) -> Stage:
     """The stage after a pass over all the designs, or the same if that pass is the answer.
 

@@ -1,6 +1,8 @@
 """The settings of a study of feasibility."""
 
 from hpcsel.errors import StudyError
+from hpcsel.questions.feasibility.normal import first_stage, least_designs
+from hpcsel.questions.feasibility.procedures.base import Feasibility
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.procedure import ListedProcedure
 
@@ -15,6 +17,12 @@ class FeasibilityCase(ListedCase):
                 "procedure.crn: feasibility compares no designs, so common random numbers gain "
                 "nothing, and its tests take the designs to be independent. Remove it."
             )
+
+    @property
+    def pieces(self) -> int:
+        if not (isinstance(self.procedure, Feasibility) and self.is_normal):
+            return 1
+        return -(-self.k // least_designs(self.k, first_stage(self.procedure)))
 
     @property
     def read_keys(self) -> tuple[str, ...]:

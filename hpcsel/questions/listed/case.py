@@ -123,6 +123,11 @@ class ListedCase(Case):
         return math.inf if self.k > MOST_INLINE else super().width()
 
     @property
+    def pieces(self) -> int:
+        """Into how many tasks one answer on compiled systems can be split."""
+        return 1
+
+    @property
     def setup(self) -> Setup:
         """What its tasks need, if its model is compiled."""
         model = cast(CompiledModel, self.model)

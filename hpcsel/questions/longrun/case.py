@@ -1,8 +1,9 @@
 """A case that is answered from one long run."""
 
+import copy
 from abc import abstractmethod
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field
 
@@ -132,6 +133,12 @@ class LongCase(Case):
 
     def identity(self) -> tuple[Any, ...]:
         return self.procedure.identity(), asdict(self.request)
+
+    def as_one_answer(self) -> Self:
+        """The same case without `macroreps`."""
+        single = copy.copy(self)
+        single.settings = self.settings.model_copy(update={"macroreps": None})
+        return single
 
     def first_designs(self) -> list[dict[str, Any]]:
         return [self.design | self.start_capacities()]

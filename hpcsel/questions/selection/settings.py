@@ -12,6 +12,10 @@ class SelectionCase(ListedCase):
 
     several_outputs = ("pareto",)
 
+    @property
+    def pieces(self) -> int:
+        return -(-self.k // (self.setup.procedure.block_size or self.k))
+
     def check_keys(self, kind: type[ListedProcedure], label: str) -> None:
         super().check_keys(kind, label)
         if self.settings.procedure.crn and not kind.takes_crn:

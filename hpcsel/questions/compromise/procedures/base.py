@@ -86,6 +86,10 @@ class CompromiseProcedure(Procedure):
     def first_runs(self) -> int:
         """The most runs that its first round takes. It may refuse the region."""
 
+    @abstractmethod
+    def usual_rounds(self) -> tuple[int, tuple[int, int, int]]:
+        """About the runs of a round after the first; and few, usual and many rounds in all."""
+
     def identity(self) -> dict[str, Any]:
         return {own.name: getattr(self, own.name) for own in fields(self) if own.name != "region"}
 

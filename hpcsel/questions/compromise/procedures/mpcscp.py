@@ -51,6 +51,9 @@ class Mpcscp(CompromiseProcedure):
             )
         return 3 ** len(self.region.top) + 1 + CENTRE_REPEATS
 
+    def usual_rounds(self) -> tuple[int, tuple[int, int, int]]:
+        return self.first_runs(), (1, 3, 8)
+
 
 def basis(x: np.ndarray) -> np.ndarray:
     """A quadratic's terms at each point: 1, x1, x2, x1², x1·x2, x2², and so on."""

@@ -53,6 +53,13 @@ class Pooled(CompromiseProcedure):
     def first_runs(self) -> int:
         return REPEATS * first_points(len(self.region.top))
 
+    def usual_rounds(self) -> tuple[int, tuple[int, int, int]]:
+        usual = min(self.rounds, self.questions + 1)
+        size = self.batch or 4 * len(self.region.top) + 8
+        if self.budget < NO_LIMIT and not self.batch:
+            size = (self.budget - self.n0 - self.first_runs()) // max(1, usual - 1)
+        return size, (_LEAST_ROUNDS, usual, self.rounds)
+
 
 def first_points(d: int) -> int:
     """The first round's points: a full quadratic and some to spare, up to ten a variable."""
