@@ -68,22 +68,31 @@ def check(
     study: StudyFile = None,
     example: Example = None,
     overrides: Overrides = None,
-    workers: Annotated[
-        int | None, option("N", "Estimate the first stage for so many.", min=1)
+    workers: Annotated[int | None, option("N", "Estimate the cost on so many.", min=1)] = None,
+    pilot: Annotated[
+        float | None, option("SECONDS", "The time for the estimate's runs. By default, 3 to 15.")
     ] = None,
     repeat: Annotated[
         str | None, option("D/R/I", "Make only the run that a failure's message names.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Try a few runs: their outputs, their time, and whether the seed is honoured."""
+    """Try some runs: their outputs, whether the seed is honoured, and the study's cost."""
+    if pilot is not None and not 0 <= pilot <= 1e6:
+        raise StudyError(f"--pilot {pilot:g}: give a number of seconds, from 0 to 1,000,000.")
     with console.stdout_to_stderr() as show:
         with garbage.permanent():
             from hpcsel.report import check
 
         loaded = load(study, example, overrides)
         entries = check.check(loaded, workers, repeat)
-        show(json.dumps({"results": entries}) if as_json else check.render(entries))
+        if not as_json:
+            show(check.render(entries))  # before the pilot, which may be long
+        whole = None if repeat else check.estimate(loaded, entries, workers, pilot)
+        if as_json:
+            show(json.dumps({"results": entries} | ({"estimate": whole} if whole else {})))
+        elif whole:
+            show(f"\n{check.render_estimate(loaded, whole)}")
         if any(entry["seed"] in ("unrepeatable", "ignored") for entry in entries):
             raise RunError("the simulator does not honour its seed.")
 

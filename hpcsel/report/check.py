@@ -1,10 +1,14 @@
-"""`hpcsel check`: each model's pilot runs, and what they show."""
+"""`hpcsel check`: each model's pilot runs, what they show, and the study's cost."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
 
 from hpcsel.questions.display import aligned, parameter_cells, printable
 from hpcsel.questions.pilot import repeat_run
 from hpcsel.questions.result import Result
 from hpcsel.report.text import case_label
-from hpcsel.study import Study
+from hpcsel.study import Study, cost
 from hpcsel.study.catalogue import question_in
 
 VERDICTS = {
@@ -26,8 +30,65 @@ def check(study: Study, workers: int | None, repeat: str | None = None) -> list[
         return [question_in(c.table).pilot(c, workers) for c in study._cases if c in firsts]
 
 
+def estimate(
+    study: Study, entries: list[Result], workers: int | None, seconds: float | None = None
+) -> Result:
+    """Add each model's `estimate` to the entries of a check, and return the whole study's."""
+    return cost.estimate(study._cases, entries, workers, seconds)
+
+
 def render(entries: list[Result]) -> str:
     return "\n\n".join(map(_render, entries))
+
+
+def render_estimate(study: Study, whole: Result) -> str:
+    """The whole study's cost, each figure with its range."""
+    lines = list(map(printable, whole["notes"]))
+    if whole["runs_range"][0] is None:
+        return "\n".join(["The study's cost could not be estimated.", *lines])
+    unit = "observations" if all(case.one_run for case in study._cases) else "runs"
+    figures = (
+        (unit.capitalize(), "runs", _count),
+        ("Core-hours", "core_hours", _rounded),
+        ("Wall time", "seconds", _duration),
+    )
+    rows = [
+        f"  {label:<13} {_figure(whole[key], whole[f'{key}_range'], show)}"
+        for label, key, show in figures
+    ]
+    if busy := whole["busy_workers"]:
+        more = "More would be idle, or make runs that are never used, for much of the time."
+        rows.append(f"It can keep {'about ' * (busy > 1)}{_workers(busy)} busy. {more}")
+    heading = (
+        f"A rough estimate of the whole study on {_workers(whole['workers'])}, from a pilot of "
+        f"{whole['pilot_runs']:,} {unit}:"
+    )
+    return "\n".join([heading, *rows, *lines])
+
+
+def _figure(central: float | None, ends: list[Any], show: Callable[..., str]) -> str:
+    low, high = ends
+    if central is None:
+        return f"at least {show(low)}" if high is None else f"from {show(low)} to {show(high)}"
+    if low == high and show is _count:
+        return f"{central:,}"
+    if high is not None and show(low) == show(high):
+        return f"about {show(central)}"
+    upper = ", with no upper bound" if high is None else f" to {show(high)}"
+    return f"about {show(central)} (from {show(low)}{upper})"
+
+
+def _workers(count: int) -> str:
+    return f"{count:,} worker{'s' * (count > 1)}"
+
+
+def _rounded(number: float) -> str:
+    """To two significant figures, with no exponent."""
+    return f"{Decimal(f'{number:.2g}'):,f}"
+
+
+def _count(number: float) -> str:
+    return f"{number:,}" if number < 1000 else _rounded(number)
 
 
 def _render(entry: Result) -> str:
@@ -49,7 +110,7 @@ def _render(entry: Result) -> str:
             VERDICTS[entry["seed"]],
             f"A run takes about {_duration(entry['seconds_per_run'])}. The first stage of "
             f"{stage['runs']:,} runs would take about {_duration(stage['seconds'])} on "
-            f"{stage['workers']:,} worker{'s' * (stage['workers'] > 1)}.",
+            f"{_workers(stage['workers'])}.",
         ]
     lines += [f"Warning: {printable(warning)}" for warning in entry["warnings"]]
     return "\n".join(filter(None, lines))
@@ -60,4 +121,4 @@ def _duration(seconds: float) -> str:
     unit, length = next(
         (own for own in units if seconds >= own[1] * (2 if own[1] > 1 else 1)), units[-1]
     )
-    return f"{float(f'{seconds / length:.2g}'):,g} {unit}"
+    return f"{_rounded(seconds / length)} {unit}"

@@ -164,7 +164,9 @@ def _procedures(name):
 
 
 def _check(name):
-    return {"results": entries_of("check", study_file(cases.STUDIES[name]), "--workers=4")}
+    """All but the estimate, which that release lacked."""
+    entries = entries_of("check", study_file(cases.STUDIES[name]), "--workers=4", "--pilot=0")
+    return {"results": [{k: own[k] for k in own if k != "estimate"} for own in entries]}
 
 
 WAYS = {

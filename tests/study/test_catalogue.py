@@ -382,5 +382,7 @@ def test_its_pilot_tries_a_simulator(pairing):
     (entry,) = check.check(study, workers=2)
     assert entry["seed"] == "honoured"
     assert entry["runs"][0]["parameters"] == study._cases[0].first_designs()[0]
-    assert 0 < entry["first_stage"]["runs"] <= solve(study)["observations"]
+    observations = solve(study)["observations"]
+    assert 0 < entry["first_stage"]["runs"] <= observations
+    assert check.estimate(study, [entry], 2, seconds=600)["runs"] == observations
     assert "The seed is honoured" in check.render([entry])
