@@ -105,7 +105,7 @@ def test_rinott_costs_what_its_formula_says(estimate):
 @pytest.mark.parametrize(
     ("goal", "procedure"),
     [
-        (BEST, {"name": "kn", "tolerance": 0.1}),
+        pytest.param(BEST, {"name": "kn", "tolerance": 0.1}, marks=pytest.mark.slow),
         (BEST, {"tolerance": 0.15}),
         (FEASIBLE, {"name": "fdp", "tolerance": 0.1}),
     ],
@@ -115,6 +115,7 @@ def test_the_runs_are_near_those_of_the_study(estimate, goal, procedure):
     assert_near(estimate(own, runs=300), runs_of(own), 2)
 
 
+@pytest.mark.slow
 def test_designs_that_cannot_be_told_apart_get_no_figure(estimate):
     """The test of that errs once in twenty."""
     found = [estimate(study([0, 0], seed=own, procedure={"cap": 2000})) for own in (1, 2, 3)]
@@ -149,6 +150,7 @@ def test_macroreps_are_multiplied_and_keep_no_more_workers_busy(estimate):
     assert (found["runs"], found["busy_workers"]) == (50 * 10**5, 50)
 
 
+@pytest.mark.slow
 def test_a_failure_in_the_pilot_is_told(estimate):
     found = estimate(study([0, 1, 2, 3, 4], function="failing"))
     assert "no route" in found["notes"][-1]
@@ -160,6 +162,7 @@ def test_a_run_that_hangs_is_called_off(estimate):
     assert found["seconds"] is None and "called off" in found["notes"][-1]
 
 
+@pytest.mark.slow
 def test_a_search_and_a_compromise_hold_their_runs_in_range(estimate):
     Path("prefs.py").write_text("def utility(own): return -own['y'] - own['z']")
     keys = {"function": "plane", "designs": {"a": {"from": 0, "to": 200}}}
