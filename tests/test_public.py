@@ -14,7 +14,8 @@ import typer
 
 import hpcsel
 from hpcsel import asktell, cli, dialogue
-from hpcsel.models.command.model import _Command
+from hpcsel.models.command.settings import CommandKeys
+from hpcsel.models.federation import model as federation
 from hpcsel.questions.capacity.settings import CapacitySettings, ResourceKeys
 from hpcsel.questions.compromise.procedures.base import CompromiseKeys
 from hpcsel.questions.compromise.ranges import Range
@@ -59,7 +60,9 @@ def surface():
         found[f"hpcsel {name}"] = [flag for p in own.params for flag in p.opts if flag[0] == "-"]
     for key, section in {
         "study": CapacitySettings,
-        "model": _Command,
+        "model": CommandKeys,
+        "federation": federation._Federation,
+        "federate": federation._Federate,
         "outputs": Output,
         "goal": ListedGoal,
         "procedure": ListedKeys,

@@ -116,13 +116,18 @@ class Case(ABC):
 
     @property
     def cpus(self) -> int:
-        """The cores of one run."""
+        """The cores of one run, on each of its hosts."""
         return self.model.running.cpus if self.model.is_simulator else 1
 
     @property
     def span(self) -> int:
         """The hosts of one run, each with `cpus` cores. It is 0 if a run stays with its worker."""
         return self.model.span if self.model.is_simulator else 0
+
+    @property
+    def cores(self) -> int:
+        """Those of one run, on all its hosts."""
+        return self.cpus * max(1, self.span)
 
     @property
     def answer_width(self) -> float:

@@ -152,7 +152,7 @@ def try_runs(case: Case, workers: int | None) -> Result:
     for run in runs:
         by_design.setdefault(run["design"], []).append(run["seconds"])
     seconds = statistics.mean(map(statistics.median_low, by_design.values()))
-    return simulator_report(case, runs, verdict, seconds, workers or default_workers(case.cpus))
+    return simulator_report(case, runs, verdict, seconds, workers or default_workers(case.cores))
 
 
 def repeat_run(case: Case, address: str) -> Result:

@@ -12,7 +12,7 @@ from typing import Any
 
 from hpcsel.system.watchdog import Watchdog
 
-LONGEST_PAUSE = 0.05
+_SHORTEST_PAUSE, LONGEST_PAUSE = 1e-4, 0.05
 
 
 class Kind(IntEnum):
@@ -27,7 +27,10 @@ class Kind(IntEnum):
 class Channel:
     """One rank's end, for one thread. It tells its peers that it is alive, and expects the same."""
 
-    def __init__(self, comm: Any, peers: Iterable[int], patience: float) -> None:
+    def __init__(
+        self, comm: Any, peers: Iterable[int], patience: float, crowding: float = 1
+    ) -> None:
+        """`crowding` is the ranks on this host for each core. Their polling must leave some."""
         from mpi4py import MPI
 
         self._comm, self._status, self.peers = comm, MPI.Status(), set(peers)
@@ -36,6 +39,7 @@ class Channel:
         self._watchdog, self._listeners = Watchdog(self.peers, patience), set(self.peers)
         self._active = self._spoke = self._watched = time.monotonic()
         self.wake = threading.Event()  # other threads end a pause with it
+        self._shortest = min(_SHORTEST_PAUSE * max(1, crowding), LONGEST_PAUSE)
         self.lost: list[int] = []
 
     @property
@@ -82,6 +86,8 @@ class Channel:
                 for rank in self._listeners:
                     self.send(rank, Kind.ALIVE)
         if self._sending or self._arriving:  # a large message moves only while both ends call
-            longest, expectant = min(longest, 1e-3), True
-        self.wake.wait(min(longest, max(1e-4, (now - self._active) / 16)) if expectant else longest)
+            longest, expectant = min(longest, max(self._shortest, 1e-3)), True
+        self.wake.wait(
+            min(longest, max(self._shortest, (now - self._active) / 16)) if expectant else longest
+        )
         self.wake.clear()

@@ -35,6 +35,13 @@ def _packed(raised: bool, value: Any) -> bytes:
         return pickle.dumps((True, RunError(describe(value if raised else error))))
 
 
+def _unpacked(data: bytearray) -> tuple[bool, Any]:
+    try:
+        return pickle.loads(data)
+    except Exception as error:  # as for an exception that takes other arguments
+        return True, error
+
+
 class Mpi(Backend):
     """Two or more MPI ranks, each a worker. On rank 0, one thread makes all calls to MPI."""
 
@@ -120,12 +127,14 @@ class Mpi(Backend):
         channel = self._channel
         try:
             while not (channel.is_over or channel.lost):
-                for rank, kind, data in channel.receive():
-                    if kind == Kind.DONE:
-                        future, (raised, value) = self._take(rank), pickle.loads(data)
-                        (future.set_exception if raised else future.set_result)(value)
+                come = [(rank, data) for rank, kind, data in channel.receive() if kind == Kind.DONE]
+                done = [(self._take(rank), data) for rank, data in come]
+                # Idle ranks first: a value wakes the driver, which then holds the GIL.
                 while self._outbox:
                     channel.send(*self._outbox.popleft())
+                for future, data in done:
+                    raised, value = _unpacked(data)
+                    (future.set_exception if raised else future.set_result)(value)
                 awaited = len(self._free) + bool(self._sent[0]) < self.workers
                 channel.pause(_LONGEST_PAUSE_FOR_VALUES if awaited else LONGEST_PAUSE)
         except Exception as error:
@@ -184,13 +193,14 @@ class Mpi(Backend):
         # Rank 0 should be the one to tell of a loss, and else one rank of another host.
         teller = next((r for r, host in enumerate(self._hosts) if host != self._hosts[0]), 1)
         patience = self._patience + (2 if comm.rank == teller else 4)
+        crowding = self._hosts.count(self._hosts[comm.rank]) / (os.cpu_count() or 1)
         # Launchers signal every rank. Only rank 0 should act, since it has the results.
         with interruptions_ignored():
-            outcome = _Follower(Channel(comm, [0], patience)).follow()
+            outcome = _Follower(Channel(comm, [0], patience, crowding)).follow()
         if outcome is None:
             lost = RunError(why_lost(f"{self._hosts[0]}, which has the driver,", self._patience))
             self._abort(lost if comm.rank == teller else None)
-        return pickle.loads(outcome)
+        return _unpacked(outcome)
 
     def _abort(self, error: BaseException | None) -> NoReturn:
         """End all ranks, without waiting for them."""
