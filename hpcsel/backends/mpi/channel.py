@@ -3,13 +3,16 @@
 A blocking call spins a whole core, and waits for ever on a host that is lost.
 """
 
+import pickle
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from enum import IntEnum, auto
 from typing import Any
 
+from hpcsel.errors import RunError, describe
 from hpcsel.system.watchdog import Watchdog
 
 _SHORTEST_PAUSE, LONGEST_PAUSE = 1e-4, 0.05
@@ -19,17 +22,31 @@ class Kind(IntEnum):
     TERMS = auto()  # those of the tasks that follow
     TASK = auto()
     DONE = auto()  # a task's value or error
+    RETURN = auto()  # a request for the last task back, and whether that came in time
     CALL = auto()  # a broadcast
     ALIVE = auto()
     END = auto()  # rank 0's outcome, and each other rank's last word
 
 
+def packed(raised: bool, value: Any) -> bytes:
+    """A value or an error, as a message."""
+    try:
+        return pickle.dumps((raised, value))
+    except Exception as error:
+        return pickle.dumps((True, RunError(describe(value if raised else error))))
+
+
+def unpacked(data: bytearray) -> tuple[bool, Any]:
+    try:
+        return pickle.loads(data)
+    except Exception as error:  # as for an exception that takes other arguments
+        return True, error
+
+
 class Channel:
     """One rank's end, for one thread. It tells its peers that it is alive, and expects the same."""
 
-    def __init__(
-        self, comm: Any, peers: Iterable[int], patience: float, crowding: float = 1
-    ) -> None:
+    def __init__(self, comm: Any, peers: Iterable[int], patience: float, crowding: float) -> None:
         """`crowding` is the ranks on this host for each core. Their polling must leave some."""
         from mpi4py import MPI
 
@@ -38,14 +55,19 @@ class Channel:
         self._arriving: dict[int, deque[tuple[Any, Kind, bytearray]]] = {}  # by rank, in order
         self._watchdog, self._listeners = Watchdog(self.peers, patience), set(self.peers)
         self._active = self._spoke = self._watched = time.monotonic()
-        self.wake = threading.Event()  # other threads end a pause with it
-        self._shortest = min(_SHORTEST_PAUSE * max(1, crowding), LONGEST_PAUSE)
+        self._asleep = threading.Lock()  # an Event would double the cost of a poll
+        self._shortest = min(max(_SHORTEST_PAUSE, 7.5e-4 * (crowding - 1)), LONGEST_PAUSE)
         self.lost: list[int] = []
 
     @property
     def is_over(self) -> bool:
         """Whether END has gone both ways, with every peer."""
         return not (self.peers or self._listeners or self._sending)
+
+    def wake(self) -> None:
+        """End the pause, or the next one. Any thread may call this."""
+        with suppress(RuntimeError):
+            self._asleep.release()
 
     def send(self, rank: int, kind: Kind, data: bytes = b"") -> None:
         if rank in self._listeners:
@@ -87,7 +109,5 @@ class Channel:
                     self.send(rank, Kind.ALIVE)
         if self._sending or self._arriving:  # a large message moves only while both ends call
             longest, expectant = min(longest, max(self._shortest, 1e-3)), True
-        self.wake.wait(
-            min(longest, max(self._shortest, (now - self._active) / 16)) if expectant else longest
-        )
-        self.wake.clear()
+        soon = max(self._shortest, (now - self._active) / 16)
+        self._asleep.acquire(timeout=min(longest, soon) if expectant else longest)
