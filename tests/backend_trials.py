@@ -78,8 +78,25 @@ def occupy(backend, label, **fields):
 
 
 def values(backend, compiled):
-    futures = [backend.submit(Reciprocal(2**power, compiled)) for power in range(8)]
-    return list(map(outcome, futures))
+    """In many bursts, since a backend may move tasks between its workers as they run out."""
+    bursts = set()
+    for _ in range(10 if backend.dispatch_seconds > 0.005 else 200):
+        futures = [backend.submit(Reciprocal(2**power, compiled)) for power in range(8)]
+        bursts.add(tuple(map(outcome, futures)))
+    return list(bursts)
+
+
+def balance(backend):
+    """No task waits behind a long one while a worker is idle."""
+    seen = []
+    for turn in range(2 * WORKERS):
+        long = Busy(Path(f"long-{turn}").absolute(), True, word=f"go-{turn}")
+        tasks = [Reciprocal(1, True)] * 4 * WORKERS
+        futures = list(map(backend.submit, [*tasks[:turn], long, *tasks[turn:]]))
+        seen += map(outcome, futures[:turn] + futures[turn + 1 :])
+        backend.broadcast(partial(hear, long.word))
+        outcome(futures[turn])
+    return seen
 
 
 def exceptions(backend, compiled):
@@ -111,7 +128,7 @@ def interface(backend):
     seen = {"workers": backend.workers, "broadcast": broadcast(backend)}
     for trial in values, exceptions, cancellation:
         seen[trial.__name__] = {"python": trial(backend, False), "compiled": trial(backend, True)}
-    return seen
+    return seen | ({} if backend.name == "Dask" else {"balance": balance(backend)})
 
 
 def solve(backend, path):

@@ -52,7 +52,15 @@ def test_it_has_the_workers_that_were_asked_for(seen):
 
 @both_kinds
 def test_each_task_gives_its_own_value(seen, kind):
-    assert seen["values"][kind] == [2**-power for power in range(8)]
+    assert seen["values"][kind] == [[2**-power for power in range(8)]]
+
+
+@pytest.mark.parametrize(
+    "seen", [own for own in BY_SPEED if own.values != ("dask",)], indirect=True
+)
+def test_short_tasks_pass_a_long_one(seen):
+    """Dask's scheduler decides that for itself."""
+    assert set(seen["balance"]) == {1}
 
 
 @both_kinds

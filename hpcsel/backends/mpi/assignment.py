@@ -1,5 +1,6 @@
 """Which rank has which task."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -17,11 +18,15 @@ class Assignment:
     """
 
     def __init__(
-        self, size: int, send: Callable[[int, Task], None], ask_back: Callable[[int], None]
+        self,
+        size: int,
+        send: Callable[[int, int, Task], None],
+        ask_back: Callable[[int, int], None],
     ) -> None:
-        self._send, self._ask_back = send, ask_back
+        """Both calls are given a rank and a task's number."""
+        self._send, self._ask_back, self._numbers = send, ask_back, itertools.count()
         self.waiting: deque[Entry] = deque()
-        self.held: list[deque[Entry]] = [deque() for _ in range(size)]  # by rank, in order
+        self._held: list[dict[int, Entry]] = [{} for _ in range(size)]  # by rank and number
         # The ranks with no task, with one, and with more, as ordered sets. Rank 0 has no journey
         # to hide, and so is only ever among the first.
         self._ranks: tuple[dict[int, None], ...] = dict.fromkeys([*range(1, size), 0]), {}, {}
@@ -32,21 +37,25 @@ class Assignment:
     def awaits_others(self) -> bool:
         return bool(self._ranks[1] or self._ranks[2] or self._asked)
 
+    def futures(self) -> list[Future[Any]]:
+        entries = itertools.chain(self.waiting, *(own.values() for own in self._held))
+        return [future for _, future in entries]
+
     def _sort(self, rank: int) -> None:
         for ranks in self._ranks:
             ranks.pop(rank, None)
-        if rank not in self._asked and (rank or not self.held[0]):
-            self._ranks[min(2, len(self.held[rank]))][rank] = None
+        if rank not in self._asked and (rank or not self._held[0]):
+            self._ranks[min(2, len(self._held[rank]))][rank] = None
 
     def give(self, rank: int, entry: Entry) -> None:
-        self.held[rank].append(entry)
+        self._held[rank][number := next(self._numbers)] = entry
         self._sort(rank)
-        self._send(rank, entry[0])
+        self._send(rank, number, entry[0])
 
     def hand_out(self) -> None:
-        idle, busy, full = self._ranks
         if self._closed:
             return
+        idle, busy, full = self._ranks
         while self.waiting and (idle or busy):
             _, future = entry = self.waiting.popleft()
             if future.running() or future.set_running_or_notify_cancel():
@@ -54,21 +63,21 @@ class Assignment:
         while full and len(idle) > len(self._asked):
             self._asked.add(rank := next(reversed(full)))
             self._sort(rank)
-            self._ask_back(rank)
+            self._ask_back(rank, max(self._held[rank]))
 
     def close(self) -> None:
         """Hand out no more."""
         self._closed = True
 
-    def take(self, rank: int) -> Future[Any]:
-        """The future of the task that a rank has ended."""
-        _, future = self.held[rank].popleft()
+    def take(self, rank: int, number: int) -> Future[Any]:
+        """The future of a task that a rank has ended."""
+        _, future = self._held[rank].pop(number)
         self._sort(rank)
         return future
 
-    def take_back(self, rank: int, returned: bool) -> None:
+    def take_back(self, rank: int, number: int | None) -> None:
         """Hear the reply of a rank that was asked. It keeps a task that it has begun."""
         self._asked.remove(rank)
-        if returned:
-            self.waiting.appendleft(self.held[rank].pop())
+        if number is not None:
+            self.waiting.appendleft(self._held[rank].pop(number))
         self._sort(rank)

@@ -22,10 +22,19 @@ class Kind(IntEnum):
     TERMS = auto()  # those of the tasks that follow
     TASK = auto()
     DONE = auto()  # a task's value or error
-    RETURN = auto()  # a request for the last task back, and whether that came in time
+    RETURN = auto()  # a request for a task back, and the reply, which is empty if it has begun
     CALL = auto()  # a broadcast
     ALIVE = auto()
     END = auto()  # rank 0's outcome, and each other rank's last word
+
+
+def numbered(number: int, data: bytes = b"") -> bytes:
+    """A message about the task of that number."""
+    return number.to_bytes(8) + data
+
+
+def number_in(message: bytes) -> tuple[int, bytes]:
+    return int.from_bytes(message[:8]), message[8:]
 
 
 def packed(raised: bool, value: Any) -> bytes:
@@ -36,7 +45,7 @@ def packed(raised: bool, value: Any) -> bytes:
         return pickle.dumps((True, RunError(describe(value if raised else error))))
 
 
-def unpacked(data: bytearray) -> tuple[bool, Any]:
+def unpacked(data: bytes) -> tuple[bool, Any]:
     try:
         return pickle.loads(data)
     except Exception as error:  # as for an exception that takes other arguments
@@ -77,7 +86,7 @@ class Channel:
             if kind != Kind.ALIVE:
                 self._active = time.monotonic()
 
-    def receive(self) -> Iterator[tuple[int, Kind, bytearray]]:
+    def receive(self) -> Iterator[tuple[int, Kind, bytes]]:
         """The messages that have come."""
         status = self._status
         # A probe that finds nothing may yet have moved a message to where the next finds it.
@@ -94,7 +103,7 @@ class Channel:
                     self.peers.remove(rank)
                 if kind != Kind.ALIVE:
                     self._active = time.monotonic()
-                    yield rank, kind, data
+                    yield rank, kind, bytes(data)
             if not waiting:
                 del self._arriving[rank]
 

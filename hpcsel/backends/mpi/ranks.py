@@ -1,6 +1,5 @@
 """The ranks as a backend: rank 0 drives, and the others follow."""
 
-import itertools
 import logging
 import os
 import pickle
@@ -16,7 +15,15 @@ from typing import Any, NoReturn
 from hpcsel.backends.base import Backend, T, Task, copy_outcome
 from hpcsel.backends.local import Local
 from hpcsel.backends.mpi.assignment import Assignment
-from hpcsel.backends.mpi.channel import LONGEST_PAUSE, Channel, Kind, packed, unpacked
+from hpcsel.backends.mpi.channel import (
+    LONGEST_PAUSE,
+    Channel,
+    Kind,
+    number_in,
+    numbered,
+    packed,
+    unpacked,
+)
 from hpcsel.backends.mpi.follower import Follower
 from hpcsel.backends.slurm.allocation import ask_for_requeue
 from hpcsel.backends.worker import Terms
@@ -40,7 +47,7 @@ class Mpi(Backend):
         # Not in the driver's thread, nor under its GIL, which would keep the other ranks waiting.
         self._here = Local(1, may_inline=False)
         self._lock = threading.RLock()
-        self._tasks = Assignment(len(hosts), self._send, partial(self._post, kind=Kind.RETURN))
+        self._tasks = Assignment(len(hosts), self._send, self._ask_back)
         self._outbox: deque[tuple[int, Kind, bytes]] = deque()
         self._terms: Terms | None = None
         self._failure: RunError | None = None
@@ -49,7 +56,7 @@ class Mpi(Backend):
     def workers(self) -> int:
         return len(self._hosts)
 
-    def _post(self, rank: int, kind: Kind, data: bytes = b"") -> None:
+    def _post(self, rank: int, kind: Kind, data: bytes) -> None:
         self._outbox.append((rank, kind, data))
         self._channel.wake()
 
@@ -57,11 +64,14 @@ class Mpi(Backend):
         for rank in range(1, self.workers):
             self._post(rank, kind, data)
 
-    def _send(self, rank: int, task: Task) -> None:
+    def _send(self, rank: int, number: int, task: Task) -> None:
         if rank:
-            self._post(rank, Kind.TASK, pickle.dumps(task))
+            self._post(rank, Kind.TASK, numbered(number, pickle.dumps(task)))
         else:
-            self._here.submit(task).add_done_callback(self._take_own)
+            self._here.submit(task).add_done_callback(partial(self._take_own, number))
+
+    def _ask_back(self, rank: int, number: int) -> None:
+        self._post(rank, Kind.RETURN, numbered(number))
 
     def prepare(self, task: Task) -> None:
         self._here.cpus, self._here.dedicated = self.cpus, self.dedicated
@@ -87,9 +97,9 @@ class Mpi(Backend):
             self._tasks.hand_out()
         return future
 
-    def _take_own(self, done: Future[Any]) -> None:
+    def _take_own(self, number: int, done: Future[Any]) -> None:
         with self._lock:
-            future = self._tasks.take(0)
+            future = self._tasks.take(0, number)
             self._tasks.hand_out()
         with suppress(InvalidStateError):  # a host was lost
             copy_outcome(done, future)
@@ -102,10 +112,11 @@ class Mpi(Backend):
                 come, done = list(channel.receive()), []
                 with self._lock:
                     for rank, kind, data in come:
+                        number, rest = number_in(data)
                         if kind == Kind.DONE:
-                            done.append((tasks.take(rank), data))
+                            done.append((tasks.take(rank, number), rest))
                         elif kind == Kind.RETURN:
-                            tasks.take_back(rank, bool(data))
+                            tasks.take_back(rank, number if data else None)
                     tasks.hand_out()
                 # Idle ranks first: a value wakes the driver, which then holds the GIL.
                 while self._outbox:
@@ -123,7 +134,7 @@ class Mpi(Backend):
     def _fail(self, failure: RunError) -> None:
         with self._lock:
             self._failure, tasks = failure, self._tasks
-            for _, future in [*tasks.waiting, *itertools.chain(*tasks.held)]:
+            for future in tasks.futures():
                 with suppress(InvalidStateError):
                     future.set_exception(failure)
             tasks.close()
