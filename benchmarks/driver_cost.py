@@ -6,6 +6,7 @@ and return a value made earlier. The driver schedules, journals and merges them 
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -116,7 +117,14 @@ def rows() -> Iterator[list[str]]:
 
 def lead(name: str, workers: int) -> None:
     backend = backends.connect(name, workers)
-    backend.lead(lambda: print(json.dumps(measure(backend))))
+
+    def work() -> None:
+        # A second of waiting is at the mercy of this machine.
+        found = [measure(backend)]
+        found += [measure(backend) for _ in range(4 * (found[0]["length"] < 0.5))]
+        print(json.dumps({key: statistics.median(own[key] for own in found) for key in found[0]}))
+
+    backend.lead(work)
 
 
 if __name__ == "__main__":

@@ -238,5 +238,5 @@ class Cluster(contextlib.ExitStack):
             return [pair for pair in lines if not any(word in pair[1] for word in sparing)]
 
         with contextlib.suppress(AssertionError):
-            wait_until(lambda: not left(), seconds)
+            wait_until(lambda: not left(), seconds, pause=0.5)
         assert not left(), left()

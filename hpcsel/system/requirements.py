@@ -13,6 +13,7 @@ from hpcsel.system.hashing import digest
 
 # A thousand workers may read it at once, so a larger file is known by its size.
 _LARGEST_READ = 1 << 20
+_UNINSTALLED = "unnumbered"
 
 
 @functools.cache
@@ -28,7 +29,16 @@ def version() -> str:
         if not path.is_relative_to(home / "jobs")
     ]
     code = digest(*(path.read_bytes().replace(b"\r\n", b"\n") for path in files))
-    return f"{metadata.version('hpcsel')} (code {code[:8]})"
+    release = next((own.version for own in metadata.distributions(name="hpcsel")), _UNINSTALLED)
+    return f"{release} (code {code[:8]})"
+
+
+def _agree(first: object, second: str) -> bool:
+    """A copy that is only on PYTHONPATH has no release's number, so its code decides."""
+    (release, _, code), (other, _, other_code) = (
+        str(own).partition(" ") for own in (first, second)
+    )
+    return code == other_code and (release == other or _UNINSTALLED in (release, other))
 
 
 def content_of(path: str) -> str | None:
@@ -49,20 +59,16 @@ def listed(hosts: Iterable[str]) -> str:
     return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
-def require_version(found: Iterable[tuple[str, object]]) -> None:
-    """Refuse hosts whose `version` is not ours. Anything but a text means that they have none."""
-    if others := [(host, own) for host, own in found if own != version()]:
+def require_version(found: Iterable[tuple[str, object]], wanted: str | None = None) -> None:
+    """Refuse hosts whose `version` is not the driver's. What is no text means that it has none."""
+    wanted = wanted or version()
+    if others := [(host, own) for host, own in found if not _agree(own, wanted)]:
+        first = others[0][1]
+        has = f"hpcsel {first}" if isinstance(first, str) else "an older hpcsel, or none"
         raise StudyError(
-            _other_version(listed(host for host, _ in others), others[0][1], version())
+            f"a worker on {listed(host for host, _ in others)} has {has}, but the driver has "
+            f"{wanted}. Install the same on every host, and start the workers again."
         )
-
-
-def _other_version(hosts: str, found: object, wanted: str) -> str:
-    has = f"hpcsel {found}" if isinstance(found, str) else "an older hpcsel, or none"
-    return (
-        f"a worker on {hosts} has {has}, but the driver has {wanted}. Install the same on every "
-        "host, and start the workers again."
-    )
 
 
 @dataclass(frozen=True)
@@ -75,8 +81,7 @@ class Requirements:
     def check(self) -> None:
         """Raise a StudyError that names this host, unless it has them."""
         host = socket.gethostname()
-        if version() != self.version:
-            raise StudyError(_other_version(host, version(), self.version))
+        require_version([(host, version())], self.version)
         for path, wanted in self.files.items():
             found = content_of(path) if wanted else os.path.exists(path)
             if not found or (wanted and found != wanted):

@@ -9,6 +9,7 @@ import pytest
 import hpcsel
 import studies
 from hosts import LOCAL, Cluster, needs_hosts
+from hpcsel.system.requirements import require_version, version
 from programs import MPIEXEC
 from servers import write_models
 from support import HPCSEL, wait_until
@@ -39,6 +40,14 @@ def refusal(cluster, *words):
     assert job.returncode == 2, messages
     cluster.shell(f"! ls calls {LOCAL}/calls", host="node1")
     return messages
+
+
+def test_a_copy_without_a_release_number_is_judged_by_its_code():
+    release, code = version().split(" ", 1)
+    require_version([("copy", f"unnumbered {code}")])
+    for other in f"{release}.1 {code}", "unnumbered (code 0)", None:
+        with pytest.raises(hpcsel.StudyError, match="a worker on far has"):
+            require_version([("near", version()), ("far", other)])
 
 
 @needs_hosts

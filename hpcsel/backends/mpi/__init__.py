@@ -3,25 +3,33 @@
 import logging
 import re
 import socket
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hpcsel.backends.base import Backend, require
 from hpcsel.backends.local import Local
+from hpcsel.backends.mpi.channel import LONGEST_PAUSE
 from hpcsel.backends.mpi.launcher import copies, plugin_for
 from hpcsel.backends.mpi.ranks import Mpi
 from hpcsel.errors import StudyError
 from hpcsel.system.requirements import require_version, version
 
 
-def _unname_shared_memory(world: Any) -> None:
-    """Have MPICH's shared memory vanish with the ranks, however they end.
+def _meet(world: Any) -> None:
+    """Wait for all ranks without spinning. In a script, one may come much later."""
+    began, everyone = time.monotonic(), world.Ibarrier()
+    while not everyone.Test():
+        time.sleep(min(LONGEST_PAUSE, (time.monotonic() - began) / 16))
+
+
+def _unname_shared_memory() -> None:
+    """Have MPICH's shared memory vanish with the ranks, once all have attached it.
 
     It is named after the Slurm job and step. A requeued job has the same name, and would
     fail to start on what its first attempt left.
     """
-    world.barrier()  # every rank has attached it by now
     with suppress(OSError):
         mapped = Path("/proc/self/maps").read_text()
         for name in set(re.findall(r"/dev/shm/mpich_\w+$", mapped, re.MULTILINE)):
@@ -35,10 +43,12 @@ def _introduce(world: Any, command: list[str] | None) -> list[str]:
         own if isinstance(own, dict) else {"host": f"the host of rank {rank}", "version": None}
         for rank, own in enumerate(ranks)
     ]
-    if any(own["version"] != version() for own in ranks):
-        if world.rank:
-            logging.getLogger("hpcsel").disabled = True  # rank 0 tells the user
-        require_version((own["host"], own["version"]) for own in ranks)
+    try:
+        # Every rank compares them with rank 0's, so that all refuse or none does.
+        require_version(((own["host"], own["version"]) for own in ranks), ranks[0]["version"])
+    except StudyError:
+        logging.getLogger("hpcsel").disabled = world.rank > 0  # rank 0 tells the user
+        raise
     if any(own["run"] != command for own in ranks):
         raise StudyError("the tasks run different commands. Give each --backend local.")
     return [own["host"] for own in ranks]
@@ -71,5 +81,6 @@ def connect(workers: int | None, command: list[str] | None = None) -> Backend:
             "MPI was started without threads. Leave mpi4py.rc.thread_level as it is, or use an MPI "
             "that has MPI_THREAD_SERIALIZED."
         )
-    _unname_shared_memory(world)
+    _meet(world)
+    _unname_shared_memory()
     return Mpi(world, _introduce(world, command))

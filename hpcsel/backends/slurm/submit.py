@@ -220,7 +220,7 @@ def scripts_for(submission: Submission, mode: str | None) -> dict[str, str]:
     mode = mode or ("steps" if submission.span else "array" if submission.throttle else usual)
     if mode not in MODES:
         raise StudyError(f"--mode: there is no {mode!r}. {suggestion(mode, MODES)}")
-    if submission.span > 1 and mode != "steps":
+    if submission.span and mode != "steps":
         raise StudyError(f"--mode {mode} keeps a run on one node. For model.hosts, omit --mode.")
     if submission.throttle and mode != "array":
         raise StudyError(f"--throttle is for an array. Remove it, or --mode {mode}.")
