@@ -5,7 +5,6 @@ import os
 import socket
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from importlib import metadata, util
 from pathlib import Path
 
 from hpcsel.errors import StudyError
@@ -19,6 +18,8 @@ _UNINSTALLED = "unnumbered"
 @functools.cache
 def version() -> str:
     """This hpcsel's version with a hash of its code, which also tells two checkouts apart."""
+    from importlib import metadata, util  # a third of a helper process's start
+
     specs = map(util.find_spec, ("hpcsel", "hpcsel_kernels"))
     homes = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
     # Only a wheel has the examples within the package.
