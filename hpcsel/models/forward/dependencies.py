@@ -7,6 +7,7 @@ import hashlib
 import os
 import re
 import sysconfig
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ _OURS = Path(__file__).parents[2]
 _LARGEST_SCRIPT = 1 << 20
 # A larger file is known by its size and its time.
 _LARGEST_READ = 1 << 28
+_parsing = threading.Lock()  # in Python 3.11, two threads that parse at once can fail
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ def with_dependencies(paths: list[Path], roots: Sequence[Path] = ()) -> list[Pat
 
 def _imported(path: Path, text: bytes, roots: Sequence[Path]) -> Iterator[Path]:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _parsing, warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text)
     except (SyntaxError, ValueError, RecursionError):
         return
