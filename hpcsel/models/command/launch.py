@@ -13,6 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from hpcsel.backends.base import LOOPBACK
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.command import ports, reading
 from hpcsel.models.command.agents import Agents
@@ -69,6 +70,17 @@ class Process:
         return lines
 
 
+def inherited_environment(program: Program, agents: Agents | None) -> dict[str, str]:
+    """The variables of ours that a run's programs get."""
+    if not agents:
+        return environment.without(environment.LAUNCHER + environment.SLURM, program.kept_variables)
+    # The driver is no rank, and the program's own launcher needs the site's settings.
+    inherited = environment.without(environment.JOB_SHAPE)
+    if agents.hosts[0].in_slurm:
+        inherited |= environment.for_job_steps(max(1, program.span))
+    return inherited
+
+
 class Launch:
     """A folder, a slot and ports that no other run has, and the processes that use them."""
 
@@ -77,10 +89,11 @@ class Launch:
         programs: Sequence[Program],
         reaper: Reaper,
         agents: Agents | None,
+        inherited: dict[str, str],
         values: dict[str, Any],
     ) -> None:
         self._programs, self._reaper, self._agents = programs, reaper, agents
-        self._claims, self.folder = ExitStack(), ""
+        self._inherited, self._claims, self.folder = inherited, ExitStack(), ""
         self.processes: list[Process] = []
         self.blamed: Process | None = None  # for a failure
         try:
@@ -99,7 +112,7 @@ class Launch:
     def _provided(self, given: Collection[str]) -> dict[str, Any]:
         used = {name for own in self._programs for name in own.placeholders} - {*given}
         span, agents = max(1, self._programs[0].span), self._agents
-        hosts = agents.hosts[:span] if agents else [Host(ports.LOOPBACK, ports.LOOPBACK)] * span
+        hosts = agents.hosts[:span] if agents else [Host(LOOPBACK, LOOPBACK)] * span
         provided: dict[str, Any] = {"folder": self.folder, "host": hosts[0].address}
         provided["hosts"] = ",".join(host.name for host in hosts)
         provided |= {f"host{number}": host.address for number, host in enumerate(hosts)}
@@ -112,12 +125,11 @@ class Launch:
 
     def start(self, program: Program, cpus: int, place: int | None = None) -> Process:
         """Start a program here, or on the run's host of that number."""
-        agents = self._agents
+        agents, inherited = self._agents, self._inherited
         host = agents.hosts[place] if agents and place is not None else None
         own = {"host": host.address} if host and "host" not in program.parameters else {}
         process = Process(program, self.values | own, host)
         arguments, variables = process.filled()
-        inherited = self._inherited(program)
         variables = environment.thread_limits(cpus) | {"PWD": self.folder} | variables
         if agents:
             variables[MARK] = inherited.get(MARK, "") + agents.mark
@@ -139,17 +151,6 @@ class Launch:
         self.processes.append(process)
         self.blamed = process
         return process
-
-    def _inherited(self, program: Program) -> dict[str, str]:
-        if not self._agents:
-            return environment.without(
-                environment.LAUNCHER + environment.SLURM, program.kept_variables
-            )
-        # The driver is no rank, and the program's own launcher needs the site's settings.
-        inherited = environment.without(environment.JOB_SHAPE)
-        if self._agents.hosts[0].in_slurm:
-            inherited |= environment.for_job_steps(max(1, program.span))
-        return inherited
 
     def _end(self, thoroughly: bool) -> None:
         with ExitStack() as stack:

@@ -9,11 +9,12 @@ import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from hpcsel.backends.base import LOOPBACK
 from hpcsel.errors import RunError
 
 PORTS = 10  # for each attempt
 NAMES = "port", *(f"port{number}" for number in range(1, PORTS))  # their placeholders
-LOOPBACK, EVERY_INTERFACE = "127.0.0.1", ""
+EVERY_INTERFACE = ""
 # Both are below the ports that systems give to outgoing connections.
 _SLOTS = range(17000, 20000)
 _BLOCKS = range(20000, 32700, PORTS + 1)

@@ -13,7 +13,7 @@ from typing import Any
 from hpcsel.errors import RunError
 from hpcsel.models.command import reading
 from hpcsel.models.command.agents import Agents
-from hpcsel.models.command.launch import Launch, not_started
+from hpcsel.models.command.launch import Launch, inherited_environment, not_started
 from hpcsel.models.command.program import Program
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
@@ -39,6 +39,7 @@ class ProgramRunner(Runner):
         super().__init__(simulation, reaper)
         self._programs, self.program, cpus = programs, programs[0], simulation.cpus
         self._agents: Agents | None = None
+        self._environment = inherited_environment(self.program, None)
         self._constants = {"study": self.program.study, "python": sys.executable, "cpus": cpus}
         self._running: Launch | None = None
         self._request = b""
@@ -50,6 +51,7 @@ class ProgramRunner(Runner):
     def resume(self) -> None:
         if self.program.span and not self._agents and (hosts := assigned.get()):
             self._agents = Agents(hosts, self.reaper, self.cancelled)
+            self._environment = inherited_environment(self.program, self._agents)
 
     def interrupted(self) -> bool:
         if self._agents:
@@ -57,7 +59,8 @@ class ProgramRunner(Runner):
         return self.cancelled()
 
     def _prepare(self, values: dict[str, Any]) -> Launch:
-        return Launch(self._programs, self.reaper, self._agents, self._constants | values)
+        values = self._constants | values
+        return Launch(self._programs, self.reaper, self._agents, self._environment, values)
 
     def _launch(self, values: dict[str, Any]) -> Launch:
         launch = self._prepare(values)
