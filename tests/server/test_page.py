@@ -112,7 +112,8 @@ def test_the_warship_from_an_empty_page_to_its_export(page):
     reach(page, "Finished")
     best = "speed = 40, response = 20, kill = 0.7, ecm = 0.5, chaff = 0.6"
     expect(page.get_by_role("region", name="Answer")).to_contain_text(best)
-    page.wait_for_function("document.querySelector('.js-plotly-plot')?.data[1].x[0] === 188")
+    # Playwright evaluates a bare expression anew at each poll, which the page's policy forbids.
+    page.wait_for_function("() => document.querySelector('.js-plotly-plot')?.data[1].x[0] === 188")
     rows = list(csv.DictReader(downloaded(page, "Results (CSV)").read_text().splitlines()))
     assert (len(rows), sum(int(row["n"]) for row in rows)) == (243, 20_000)
     assert best in downloaded(page, "Report (HTML)").read_text()
