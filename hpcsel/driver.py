@@ -11,13 +11,14 @@ from pathlib import Path
 from hpcsel.backends.base import Backend
 from hpcsel.errors import StudyError
 from hpcsel.models.forward.tasks import end_session
+from hpcsel.questions.asked import asked_by
 from hpcsel.questions.case import Case
 from hpcsel.questions.job import Job
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress
 from hpcsel.replication.scheduler import Scheduler, Shard, Unfinished
 from hpcsel.replication.sweep import Sweep, Turn
-from hpcsel.store.folder import saved_studies
+from hpcsel.store.folder import SavedStudy, saved_studies
 from hpcsel.store.journal import Journal
 from hpcsel.study import Study, autosave, folder
 from hpcsel.study.autosave import AutosaveJournal
@@ -126,6 +127,17 @@ def results_so_far(out: Path) -> list[list[Result]]:
     unfinished = any(results is None for _, results in studies)
     scheduler = Scheduler(journal=Journal(out / "journal" if unfinished else None))
     return [
-        results or [job_of(case, scheduler).replay() for case in folder.cases_of(saved)]
+        with_questions(results, saved)
+        if results
+        else [job_of(case, scheduler).replay() for case in folder.cases_of(saved)]
         for saved, results in studies
     ]
+
+
+def with_questions(results: list[Result], saved: SavedStudy) -> list[Result]:
+    """A study's results, each with its `asked`, which earlier releases did not save."""
+    if not all("asked" in result for result in results):
+        with contextlib.suppress(StudyError):  # they print without it too
+            cases = zip(results, folder.cases_of(saved), strict=False)
+            return [result | {"asked": asked_by(case)} for result, case in cases]
+    return results

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from hpcsel.questions.result import arranged
+from hpcsel.report.html import fragment
 from hpcsel.report.text import render
 from hpcsel.study.catalogue import question_behind
 from hpcsel.tables.writer import flat_rows
 
 if TYPE_CHECKING:
     import pandas
+    from plotly import graph_objects
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,20 @@ class _Report:
             raise ImportError("to_frame needs pandas. Run: pip install pandas") from None
         return pandas.DataFrame([row for entry in self._entries() for row in flat_rows(entry)])
 
+    def plot(self) -> graph_objects.Figure:
+        """Return the report's plots as one Plotly figure.
+
+        A notebook displays it. Elsewhere, call its ``show()`` or ``write_html(path)``.
+        """
+        from hpcsel.report.plots import one_figure
+
+        return one_figure(self._entries())
+
     def __repr__(self) -> str:
         return render(self._entries())
+
+    def _repr_html_(self) -> str:
+        return fragment(self._entries())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -78,6 +92,7 @@ class _Result(_Report):
     warnings: list[str]
     seconds: float = dataclasses.field(compare=False)
     estimated_pcs: float | None = None
+    asked: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return its entry in what ``hpcsel run --json`` prints."""
@@ -90,7 +105,7 @@ class _Result(_Report):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(_Result):
-    """A question, answered once. It prints as a table, with its guarantee.
+    """A question, answered once. It prints as the question, the answer and a table.
 
     A field that does not apply is None. docs/command-line.md gives the keys of the nested dicts.
 
@@ -114,6 +129,8 @@ class Answer(_Result):
         The values that the sweep gave this case.
     goal, procedure, guarantee, assumption : str
         What was asked, what ran, what that promises, and what the promise rests on.
+    asked : dict
+        The question's objectives, constraints and sizes, from which a report words it.
     confidence, estimated_pcs : float
         The stated confidence, and a fixed-budget rule's estimate of its chance of being right.
     stopped : {"decided", "budget", "interrupted"}
@@ -198,7 +215,9 @@ class Performance(_Result):
         Of "compromise": the questions asked, and the choice's true utility where that is known.
     search : dict
         Of a search: its method, and how good its picks truly are, where that is known.
-    case, goal, procedure, guarantee, assumption, confidence, kernel, stopped, warnings, seconds
+    case, goal, asked, procedure, guarantee, assumption, confidence, kernel, stopped, warnings
+        As in `Answer`.
+    seconds : float
         As in `Answer`.
     estimated_pcs : float
         The mean of a fixed-budget rule's estimates of its chance of being right.

@@ -1,11 +1,17 @@
 """How a question shows an answer, and the cells and figures that it builds that from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
 from rich.cells import cell_len
+
+from hpcsel.questions.asked import asked_in, criteria_of, thresholds_of
+from hpcsel.questions.rounding import rounded
+from hpcsel.questions.wording import as_given, joined, percent, quantity
+from hpcsel.questions.wording import position_list as position_list
+from hpcsel.questions.wording import printable as printable
 
 Entry = Mapping[str, Any]
 Rows = list[dict[str, str]]
@@ -24,12 +30,26 @@ class Display(ABC):
     unit = "runs"
 
     @abstractmethod
+    def question(self, entry: Entry) -> str:
+        """What was asked, in a sentence."""
+
+    @abstractmethod
     def rows(self, entry: Entry) -> Rows:
         """An answer's main table."""
 
     @abstractmethod
     def summary(self, entry: Entry) -> list[str]:
-        """The lines that state an answer."""
+        """The lines that state an answer. The items of a list are indented."""
+
+    def certainty(self, entry: Entry) -> str:
+        """A sentence on whether the answer is proved."""
+        level = percent(entry["confidence"])
+        if not has_guarantee(entry):
+            return f"Not proved: {printable(entry['procedure'])} gives no guarantee."
+        if entry["stopped"] == "decided":
+            return f"Decided, with {level} confidence{_within_tolerance(entry)}."
+        why = "is unfinished" if entry["stopped"] == "interrupted" else "ended undecided"
+        return f"Not proved at {level} confidence: the study {why}."
 
     def cost(self, entry: Entry) -> str:
         took = f"{entry['observations']:,} {self.unit}"
@@ -37,23 +57,23 @@ class Display(ABC):
         return f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."
 
     def parts(self, entry: Entry, label: str) -> list[Part]:
-        """All that the text shows of an answer. `label` names its case in a sweep."""
-        return [(label, self.rows(entry), "\n".join([*self.summary(entry), self.cost(entry)]))]
+        """What follows the question and its answer. `label` names its case in a sweep."""
+        return [(label, self.rows(entry), self.cost(entry))]
 
     def appendix(self, entry: Entry, label: str) -> list[Part]:
         """Further parts, which only the HTML page has."""
         return []
 
-    def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
-        """Its own plots of a result. Unless it is `alone`, their titles need the label."""
-        return []
-
-    def runs_by_design(self, entry: Entry) -> list[float]:
-        """Each design's runs, for the plot of cost by system."""
+    def figures(self, entry: Entry) -> list[Figure]:
+        """The plots of an answer."""
         return []
 
     def verdicts(self, entry: Entry) -> dict[int, str]:
         """A word for each listed design's place in the answer, in the order of the rows."""
+        return {}
+
+    def reasons(self, entry: Entry) -> dict[int, str]:
+        """For each design that was left out and misses a constraint, a phrase that says which."""
         return {}
 
     def measures(self, entry: Entry) -> dict[str, str]:
@@ -61,10 +81,20 @@ class Display(ABC):
         return {}
 
 
-def printable(value: Any) -> str:
-    """Users' text, without the control characters that a terminal would obey."""
-    shown = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown)
+def has_guarantee(entry: Entry) -> bool:
+    return not entry["guarantee"].startswith("None")
+
+
+def is_proved(entry: Entry) -> bool:
+    return entry["stopped"] == "decided" and has_guarantee(entry)
+
+
+def _within_tolerance(entry: Entry) -> str:
+    if not (given := asked_in(entry)["tolerance"]):
+        return ""
+    if isinstance(given, dict):
+        given = joined(f"{as_given(own)} in {printable(name)}" for name, own in given.items())
+    return f", to within a tolerance of {as_given(given)}"
 
 
 def number(value: float | None, form: str) -> str:
@@ -73,37 +103,38 @@ def number(value: float | None, form: str) -> str:
 
 def parameter_cells(design: Entry) -> dict[str, str]:
     # The space keeps a parameter apart from a column of ours with the same name.
-    return {f" {printable(name)}": printable(value) for name, value in design["parameters"].items()}
+    return {f" {printable(name)}": as_given(value) for name, value in design["parameters"].items()}
 
 
-def estimate_cells(design: Entry, name: str) -> tuple[str, str]:
-    """An output's mean and its interval, as text."""
-    mean, (low, high) = design["mean"][name], design["interval"][name]
-    bounded = mean is not None and low is not None and high is not None
-    form = f".{_digits(mean, high - low) if bounded else 6}g"
-    return number(mean, form), f"{low:{form}} to {high:{form}}" if bounded else ""
+def estimate_cells(entry: Entry, design: Entry, name: str) -> tuple[str, str]:
+    """An output's estimate and its interval, as text."""
+    return rounded(design["mean"][name], design["interval"][name], thresholds_of(entry, name))
 
 
-def _digits(mean: float, width: float) -> int:
-    """The significant digits that tell an interval's ends apart."""
-    return min(15, 3 + len(str(int(abs(mean) / width)))) if width > 0 else 12
+def estimate_phrase(entry: Entry, design: Entry, name: str) -> str:
+    """The same as "2.1 (1.7 to 2.5)"."""
+    shown, interval = estimate_cells(entry, design, name)
+    return f"{shown} ({interval or 'no interval'})" if shown else "unknown"
 
 
-def estimate_columns(design: Entry) -> dict[str, str]:
+def estimate_columns(entry: Entry, design: Entry) -> dict[str, str]:
     cells = {}
-    for name in design["mean"]:
-        own = printable(name)
-        cells[f"mean {own}"], cells[f"interval of {own}"] = estimate_cells(design, name)
+    asked = [name for name in criteria_of(entry) if name in design["mean"]]
+    for name in dict.fromkeys([*asked, *design["mean"]]):
+        keys = quantity(name), f"interval\t{printable(name)}"
+        cells.update(zip(keys, estimate_cells(entry, design, name), strict=True))
     return cells
 
 
-def position_list(positions: Sequence[int]) -> str:
-    return ", ".join(map(str, positions[:40])) + ", ..." * (len(positions) > 40) or "none"
+def heading(column: str) -> str:
+    """A column's heading. What follows a tab only tells it from others with the same."""
+    return column.partition("\t")[0].strip()
 
 
-def assignments(answer: Entry | None) -> str:
-    pairs = (f"{printable(name)} = {printable(value)}" for name, value in (answer or {}).items())
-    return ", ".join(pairs) or "none"
+def is_prose(rows: Rows, column: str) -> bool:
+    """Whether a column holds words, and so is aligned to the left."""
+    cells = (row.get(column, "") for row in rows)
+    return heading(column) != "interval" and any(cell[:1].isalpha() for cell in cells)
 
 
 def columns(rows: Rows) -> list[str]:
@@ -119,15 +150,13 @@ def columns(rows: Rows) -> list[str]:
 
 
 def aligned(rows: Rows) -> str:
-    names = columns(rows)
-    table = [names, *([row.get(name, "") for name in names] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join(
-            " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
-        ).rstrip()
-        for line in table
-    )
+    padded = []
+    for name in columns(rows):
+        cells = [heading(name), *(row.get(name, "") for row in rows)]
+        width, left = max(map(cell_len, cells)), is_prose(rows, name)
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        padded.append([c + gap if left else gap + c for c, gap in zip(cells, gaps, strict=True)])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
 
 
 def plot_text(text: str) -> str:

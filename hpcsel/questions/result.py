@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hpcsel.questions.asked import asked_by
 from hpcsel.questions.case import Case
 
 Result = dict[str, Any]
 
 _PROMISE = "case", "goal", "procedure", "guarantee", "assumption", "confidence", "kernel"
-_HEAD = (*_PROMISE, "stopped", "warnings", "seconds", "estimated_pcs")
+_HEAD = (*_PROMISE, "stopped", "warnings", "seconds", "estimated_pcs", "asked")
 _COUNTS = "observations", "selected_count", "undecided_count"
 _LISTS = "designs", "selected", "undecided", "designs_file", "tiers", "set_aside"
 _COVERAGE = "macroreps", "coverage", "coverage_interval", "coverage_within_tolerance"
@@ -41,6 +42,7 @@ def result(case: Case, warnings: Sequence[str] = (), **fields: Any) -> Result:
         "kernel": case.kernel,
         "warnings": [*case.model.warnings(), *warnings, *notes],
         "set_aside": [],
+        "asked": asked_by(case),
     }
     counts = {f"{key}_count": len(fields.get(key, ())) for key in ("selected", "undecided")}
     return arranged(type(case), head | counts | fields)

@@ -1,79 +1,76 @@
 """The figures of a report, from its results' JSON entries."""
 
-import itertools
+import importlib.util
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from plotly import graph_objects
 
-from hpcsel.questions.display import Entry, plot_text
+from hpcsel.questions.display import Entry, Figure, plot_text
+from hpcsel.report import measurement_plots
+from hpcsel.report.stacking import stacked
 from hpcsel.report.text import case_label, display_of
 
-MOST_PLOTTED = 20  # results with figures of their own
+MOST_FIGURES = 40  # of a sweep's cases, in a page
+MOST_STACKED = 12
 
 
-def _figure(title: str, traces: list[dict[str, Any]], **layout: Any) -> graph_objects.Figure:
-    layout = {"title": title, "template": "plotly_white", "height": 450} | layout
-    return graph_objects.Figure(traces, layout)
+class _Shown(graph_objects.Figure):
+    """A figure that a notebook displays even without nbformat, on which Plotly's insists."""
+
+    def show(self, *args: Any, **options: Any) -> None:
+        from hpcsel.report.notebook import display, in_notebook
+
+        if in_notebook() and not (args or options or importlib.util.find_spec("nbformat")):
+            display(self._repr_mimebundle_())
+        else:
+            super().show(*args, **options)
+
+    def _ipython_display_(self) -> None:
+        from hpcsel.report.notebook import in_notebook
+
+        self.show() if in_notebook() else super()._ipython_display_()
 
 
 def figures(entries: Sequence[Entry]) -> list[graph_objects.Figure]:
-    """A study's figures: each result's own, and then coverage and cost across its cases."""
+    """A study's figures, for a page."""
+    return [_drawn([own]) for own in _described(entries, MOST_FIGURES)]
+
+
+def one_figure(entries: Sequence[Entry]) -> graph_objects.Figure:
+    """A study's first figures, one above the other."""
+    nothing = {"visible": False}
+    empty: Figure = (
+        "There is nothing to plot",
+        [],
+        {"xaxis": nothing, "yaxis": nothing, "height": 150},
+    )
+    return _drawn(_described(entries, MOST_STACKED) or [empty])
+
+
+def _drawn(described: Sequence[Figure]) -> graph_objects.Figure:
+    traces, layout = stacked(described)
+    return _Shown(traces, layout | {"template": "plotly_white"})
+
+
+def _described(entries: Sequence[Entry], most: int) -> list[Figure]:
+    """Each answer's own figures, and then those that compare a sweep's cases."""
+    across = measurement_plots.across_cases(_labelled(entries)) if len(entries) > 1 else []
+    own: list[Figure] = []
+    for entry in entries:
+        if "macroreps" in entry:
+            found = measurement_plots.alone(entry, display_of(entry).unit) if not across else []
+        else:
+            found = display_of(entry).figures(entry) if len(own) < most else []
+        # In a sweep, every case gets its first figures before any gets them all.
+        for title, traces, layout in found[: max(1, most // len(entries))]:
+            label = plot_text(textwrap.shorten(case_label(entry), 110))
+            own.append((title + f"<br><sup>{label}</sup>" * bool(label), traces, layout))
+    return own[: most - len(across)] + across
+
+
+def _labelled(entries: Sequence[Entry]) -> dict[str, Entry]:
     # The number keeps equal labels apart.
-    labelled = {
-        plot_text(f"{number}. {case_label(entry) or entry['procedure']}"): entry
-        for number, entry in enumerate(entries, 1)
-    }
-    by_case = {
-        "height": 220 + 24 * len(entries),
-        "yaxis": {"autorange": "reversed", "type": "category"},
-    }
-    alone = len(entries) == 1
-    own = (display_of(entry).figures(entry, label, alone) for label, entry in labelled.items())
-    figures = [
-        _figure(title, traces, **layout)
-        for group in itertools.islice(filter(None, own), MOST_PLOTTED)
-        for title, traces, layout in group
-    ]
-    if figures and alone:
-        return figures
-    if known := {label: e for label, e in labelled.items() if e.get("coverage") is not None}:
-        figures.append(_figure("Coverage, with its 95% interval", _coverage(known), **by_case))
-    costs = [entry.get("mean_observations", entry.get("observations")) for entry in entries]
-    errors = [1.96 * (entry.get("observations_se") or 0) for entry in entries]
-    dots = {"x": costs, "y": list(labelled), "mode": "markers", "error_x": {"array": errors}}
-    observations = {"type": "log", "title": "observations"}
-    figures.append(_figure("Cost by case", [dots], xaxis=observations, **by_case))
-    lines = [
-        {"y": runs, "name": label}
-        for label, entry in labelled.items()
-        if (runs := display_of(entry).runs_by_design(entry))
-    ]
-    if lines:
-        figures.append(
-            _figure("Cost by system", lines, xaxis={"title": "system"}, yaxis=observations)
-        )
-    return figures
-
-
-def _coverage(entries: dict[str, Entry]) -> list[dict[str, Any]]:
-    def column(key: str) -> list[Any]:
-        return [entry[key] for entry in entries.values()]
-
-    spans = list(zip(column("coverage"), column("coverage_interval"), strict=True))
-    bars = {
-        "array": [high - x for x, (_, high) in spans],
-        "arrayminus": [x - low for x, (low, _) in spans],
-    }
-    nominal = {"symbol": "line-ns-open", "size": 24, "color": "black"}
-    shared = {"y": list(entries), "mode": "markers"}
-    return [
-        shared | {"name": "exactly right", "x": column("coverage"), "error_x": bars},
-        shared
-        | {
-            "name": "within tolerance",
-            "x": column("coverage_within_tolerance"),
-            "marker": {"symbol": "diamond-open"},
-        },
-        shared | {"name": "nominal level", "x": column("confidence"), "marker": nominal},
-    ]
+    labels = (f"{n}. {case_label(own) or own['procedure']}" for n, own in enumerate(entries, 1))
+    return dict(zip(labels, entries, strict=True))

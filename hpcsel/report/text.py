@@ -3,18 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 
-from hpcsel.questions.display import (
-    MOST_ROWS,
-    Display,
-    Entry,
-    Part,
-    aligned,
-    assignments,
-    number,
-    parameter_cells,
-    position_list,
-    printable,
-)
+from hpcsel.questions.display import MOST_ROWS, Display, Entry, Part, aligned
+from hpcsel.questions.wording import printable
+from hpcsel.report import measurements
 from hpcsel.study.catalogue import question_behind
 from hpcsel.tables.writer import flat_case
 
@@ -24,8 +15,8 @@ def display_of(entry: Entry) -> Display:
 
 
 def render(entries: Sequence[Entry]) -> str:
-    """Results as text: their tables, and then what they promise."""
-    blocks = []
+    """Results as text: the question and its answer, the tables, and then what they promise."""
+    blocks = ["\n".join(lines) for lines in openings(entries)]
     for heading, rows, summary in sections(entries):
         shown = aligned(rows[:MOST_ROWS])
         if len(rows) > MOST_ROWS:
@@ -35,12 +26,47 @@ def render(entries: Sequence[Entry]) -> str:
     return "\n\n".join([*blocks, "\n".join(wrapped)])
 
 
+def openings(entries: Sequence[Entry]) -> list[list[str]]:
+    """The lines that state each question and its answers. A sweep's cases may share a question."""
+    by_question: dict[tuple[str, bool], list[Entry]] = {}
+    for entry in entries:
+        by_question.setdefault((question(entry), "macroreps" in entry), []).append(entry)
+    blocks = []
+    for (asked, measured), group in by_question.items():
+        lines = [f"Question: {asked}"]
+        if measured:
+            lines.append(f"Answer: {measurements.finding(group, display_of(group[0]).unit)}")
+        for entry in () if measured else group:
+            first, *rest = answer(entry)
+            label = case_label(entry)
+            lines += [f"Answer{f' for {label}' * bool(label)}: {first}", *rest]
+        blocks.append(lines)
+    return blocks
+
+
+def question(entry: Entry) -> str:
+    asked = display_of(entry).question(entry)
+    return (
+        f"How reliably, and at what cost, is this answered? {asked}"
+        if "macroreps" in entry
+        else asked
+    )
+
+
+def answer(entry: Entry) -> list[str]:
+    """The lines that state one result's answer, and last how sure that is."""
+    display = display_of(entry)
+    if "macroreps" in entry:
+        return [measurements.finding([entry], display.unit)]
+    return display.summary(entry) + [display.certainty(entry)] * bool(entry["observations"])
+
+
 def sections(entries: Sequence[Entry]) -> list[Part]:
     """The results' tables, each with a heading and a summary. Measurements share one."""
     measured = [entry for entry in entries if "macroreps" in entry]
     parts = [("", [_performance(entry) for entry in measured], "")] if measured else []
     if len(measured) == 1:
-        parts += _details(measured[0])
+        parts += measurements.details(measured[0])
     for entry in entries:
         if "macroreps" not in entry:
             parts += display_of(entry).parts(entry, case_label(entry))
@@ -69,52 +95,5 @@ def _swept(entry: Entry) -> dict[str, str]:
 
 def _performance(entry: Entry) -> dict[str, str]:
     row = {key: value for key, value in _swept(entry).items() if key not in ("name", "kernel")}
-    low, high = entry["coverage_interval"] or (None, None)
-    return (
-        {"procedure": entry["procedure"]}
-        | row
-        | {
-            "macroreps": f"{entry['macroreps']:,}"
-            + " so far" * (entry["stopped"] == "interrupted"),
-            "coverage": number(entry["coverage"], ".4f"),
-            "95% interval": "" if low is None else f"{low:.4f}-{high:.4f}",
-            "in tolerance": number(entry["coverage_within_tolerance"], ".4f"),
-            "posterior estimate": number(entry.get("estimated_pcs"), ".4f"),
-            "undecided": number(entry["undecided_share"] or None, ".4f"),
-            "observations": number(entry["mean_observations"], ",.1f"),
-            "s.e.": number(entry["observations_se"], ",.1f"),
-            **display_of(entry).measures(entry),
-            "kernel": entry["kernel"] or "",
-            "seconds": number(entry["seconds"] or None, ".2f"),
-        }
-    )
-
-
-def _details(entry: Entry) -> list[Part]:
-    quantiles = {f"{float(q):.0%}": f"{n:,}" for q, n in entry["observation_quantiles"].items()}
-    systems = [
-        {"system": str(position)}
-        | parameter_cells(system)
-        | {
-            "error rate": number(system["error_rate"], ".4f"),
-            "selected": f"{system['selected_share']:.4f}",
-            "observations": f"{system['mean_observations']:,.1f}",
-        }
-        for position, system in enumerate(entry["systems"] or [])
-    ]
-    answers = [
-        {"share": f"{answer['share']:.4f}"}
-        | (
-            {"selected": position_list(answer["selected"])}
-            if "selected" in answer
-            else {"answer": assignments(answer["answer"])}
-        )
-        | {"utility": number(answer.get("utility"), ".6g")}
-        for answer in (entry["answers"] or [])[:10]
-    ]
-    parts = [
-        ("Quantiles of the observations", [quantiles] if quantiles else []),
-        ("By system", systems),
-        ("The commonest answers", answers),
-    ]
-    return [(heading, rows, "") for heading, rows in parts if rows]
+    own = measurements.cells(entry, display_of(entry).measures(entry))
+    return {"procedure": printable(entry["procedure"])} | row | own

@@ -1,19 +1,27 @@
 """How a search for capacity is shown."""
 
+import re
 import textwrap
 from typing import Any
 
+from hpcsel.questions.asked import asked_in, criteria_of, thresholds_of
 from hpcsel.questions.display import (
     Entry,
+    Figure,
     Part,
     Rows,
-    assignments,
     estimate_columns,
+    estimate_phrase,
+    is_proved,
     parameter_cells,
     plot_text,
-    printable,
 )
 from hpcsel.questions.longrun.display import LongDisplay, Panel
+from hpcsel.questions.plots import against_limits
+from hpcsel.questions.wording import assignments, constraints, joined, printable, quantity
+
+# The estimate within a verdict, which the row has too, rounded to its interval.
+_FIGURE = re.compile(r" -?[\d.]+(?:e[+-]\d+)?( and unsettled)?, (?=above|below)")
 
 
 class CapacityDisplay(LongDisplay):
@@ -21,18 +29,40 @@ class CapacityDisplay(LongDisplay):
 
     title = "Capacity and measures over the run"
 
+    def question(self, entry: Entry) -> str:
+        resources = joined(map(printable, asked_in(entry)["resources"]))
+        capacity = f"capacity ({resources})" if resources else "capacity"
+        return f"What is the cheapest {capacity} that gives {constraints(entry) or 'the targets'}?"
+
     def rows(self, entry: Entry) -> Rows:
         return [
             parameter_cells(design)
             | {"observations": f"{design['n']:,}"}
-            | estimate_columns(design)
-            | {"verdict": printable(verdict)}
+            | estimate_columns(entry, design)
+            | {
+                "verdict": printable(
+                    _FIGURE.sub(lambda m: " unsettled and " if m[1] else " ", verdict)
+                )
+            }
             for design, verdict in zip(entry["designs"], entry["verdicts"] or [], strict=True)
         ]
 
     def summary(self, entry: Entry) -> list[str]:
-        proved = entry["stopped"] == "decided"
-        return [f"{'Answer' if proved else 'Best so far'}: {assignments(entry['answer'])}"]
+        if not entry["answer"]:
+            proved = "No capacity in the range meets the targets."
+            return [proved if is_proved(entry) else "No capacity was found that meets the targets."]
+        values = assignments(entry["answer"])
+        lines = [f"{values}." if is_proved(entry) else f"Best so far: {values}."]
+        for design in (entry["designs"][own] for own in entry["selected"][:1]):
+            lines += [
+                f"  {quantity(name)}: {estimate_phrase(entry, design, name)}"
+                for name in criteria_of(entry)
+                if name in design["mean"]
+            ]
+        return lines
+
+    def figures(self, entry: Entry) -> list[Figure]:
+        return against_limits(entry, noun="trial", ordered=True) + super().figures(entry)
 
     def appendix(self, entry: Entry, label: str) -> list[Part]:
         rows = [
@@ -46,6 +76,10 @@ class CapacityDisplay(LongDisplay):
     def annotated(self, entry: Entry, panels: list[Panel]) -> tuple[list[Panel], list[Any]]:
         line = {"type": "line", "line": {"color": "#ccc", "width": 1}}
         moments = [own["observation"] for own in entry["changes"][1:100]]
+        ends, dashed = [0, entry["observations"]], {"color": "#b3261e", "dash": "dash", "width": 1}
+        for name, traces in panels:
+            for value in thresholds_of(entry, name):
+                traces.append({"name": "target", "x": ends, "y": [value] * 2, "line": dashed})
         return _capacities(entry) + panels, [line | {"x0": at, "x1": at} for at in moments]
 
 

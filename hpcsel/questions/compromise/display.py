@@ -14,11 +14,11 @@ from hpcsel.questions.display import (
     Figure,
     Part,
     Rows,
-    assignments,
     estimate_cells,
+    estimate_phrase,
     number,
-    printable,
 )
+from hpcsel.questions.wording import assignments, objectives, printable, quantity
 
 _REPLIES = {"a": "A", "b": "B", "tie": "can't tell", "stop": "A, and stop", "stop-b": "B, and stop"}
 _MOST_ANSWERS = 30
@@ -27,12 +27,19 @@ _MOST_ANSWERS = 30
 class CompromiseDisplay(Display):
     """The answers so far, the question that waits, and the chosen design."""
 
+    def question(self, entry: Entry) -> str:
+        aims = objectives(entry, "a low", "a high") or "the outputs"
+        return f"Which design is the preferred compromise between {aims}?"
+
+    def certainty(self, entry: Entry) -> str:
+        return "Not proved: a compromise has no guarantee that it is the best."
+
     def rows(self, entry: Entry) -> Rows:
         if not entry["answer"]:
             return []
         chosen, rows = entry["designs"][entry["selected"][0]], []
         for name in chosen["mean"]:
-            mean, interval = estimate_cells(chosen, name)
+            mean, interval = estimate_cells(entry, chosen, name)
             weight = f"{entry['weights'][name]:.3g}" if entry["weights"] else ""
             own = {"mean": mean, "interval": interval or "none", "weight": weight}
             rows.append({"output": printable(name)} | own)
@@ -41,12 +48,17 @@ class CompromiseDisplay(Display):
     def summary(self, entry: Entry) -> list[str]:
         if entry["answer"]:
             rates = [_rates(entry["weights"])] if entry["weights"] else []
-            return [f"Answer: {assignments(entry['answer'])}", *rates]
+            chosen = entry["designs"][entry["selected"][0]]
+            estimates = [
+                f"  {quantity(name)}: {estimate_phrase(entry, chosen, name)}"
+                for name in chosen["mean"]
+            ]
+            return [f"{assignments(entry['answer'])}.", *estimates, *rates]
         if not entry["undecided"]:
-            return []
+            return ["There is no answer yet."]
         favourite = entry["designs"][entry["undecided"][0]]["parameters"]
         own = {name: favourite[name] for name in entry["search"]["ranges"]}
-        return [f"Preferred so far: {assignments(own)}"]
+        return [f"Preferred so far: {assignments(own)}."]
 
     def parts(self, entry: Entry, label: str) -> list[Part]:
         answers = [
@@ -65,7 +77,7 @@ class CompromiseDisplay(Display):
         ((_, rows, summary),) = super().parts(entry, "")
         return [*parts, ("The chosen design" * bool(rows), rows, f"{summary} {entry['reason']}")]
 
-    def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
+    def figures(self, entry: Entry) -> list[Figure]:
         search = entry.get("search")
         if not (search and search["estimates"]):
             return []
@@ -73,8 +85,7 @@ class CompromiseDisplay(Display):
         own = [_trade_off(entry, x, y) for x, y in pairs]
         if len(search["ranges"]) == 2:
             own.append(_region(entry))
-        suffix = "" if alone else f" ({label})"
-        return [(title + suffix, traces, layout) for title, traces, layout in own]
+        return own
 
     def measures(self, entry: Entry) -> dict[str, str]:
         return {

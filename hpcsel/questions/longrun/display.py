@@ -21,7 +21,7 @@ class LongDisplay(Display):
     def annotated(self, entry: Entry, panels: list[Panel]) -> tuple[list[Panel], list[Any]]:
         """The panels with what the question adds, and shapes to go behind them all."""
 
-    def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
+    def figures(self, entry: Entry) -> list[Figure]:
         if not (series := (entry.get("series") or {}).get("values")):
             return []
         line = {"x": entry["series"]["observations"], "line": {"color": "#1f5fa8", "width": 1.5}}
@@ -41,4 +41,4 @@ class LongDisplay(Display):
         behind = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         layout["xaxis"] = {"title": "observations", "anchor": f"y{number}"}
         layout["shapes"] = [mark | behind for mark in marks]
-        return [(f"{self.title} ({label})", all_traces, layout)]
+        return [(self.title, all_traces, layout)]

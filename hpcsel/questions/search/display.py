@@ -1,37 +1,45 @@
 """How a search is shown: its finalists, and the path that led to them."""
 
-from typing import Any
-
+from hpcsel.questions.asked import asked_in, criteria_of
 from hpcsel.questions.display import (
     Entry,
     Figure,
     Part,
     Rows,
-    assignments,
+    is_proved,
     number,
     parameter_cells,
     plot_text,
-    position_list,
-    printable,
 )
-from hpcsel.questions.selection.display import SelectionDisplay, titled
+from hpcsel.questions.plots import BLUE, ORANGE, error_bars, limit_lines
+from hpcsel.questions.rounding import rounded
+from hpcsel.questions.selection.display import SelectionDisplay
+from hpcsel.questions.wording import assignments, joined, printable, quantity
 
 _PATH_ROWS = 12
-_COLOURS = {"selected": "#e67e00", "others": "#1f5fa8"}
 
 
 class SearchDisplay(SelectionDisplay):
     """The finalists as a selection's designs, with what is proved of their feasibility."""
 
+    noun = "finalist"
+
+    def question(self, entry: Entry) -> str:
+        linear = joined(map(printable, asked_in(entry)["linear"]))
+        return super().question(entry) + f" The search keeps to {linear}." * bool(linear)
+
+    def among(self, entry: Entry) -> str:
+        return "designs in the ranges"
+
     def rows(self, entry: Entry) -> Rows:
         rows = []
         for row in super().rows(entry):
-            position, own = int(row.pop("design")), {}
+            position, own = int(row["finalist"]), {}
             for name, cell in row.items():
                 if name == "runs" and entry["search"]["limits"]:
                     own["constraints"] = entry["verdicts"][position]
                 own[name] = cell
-            rows.append({"finalist": str(position)} | own)
+            rows.append(own)
         return rows
 
     def statement(self, entry: Entry) -> list[str]:
@@ -41,20 +49,22 @@ class SearchDisplay(SelectionDisplay):
             leaders = [assignments(own["parameters"]) for own in search["path"][-1:]]
             leading = [f"Leading so far, with nothing proved: {own}" for own in leaders]
             return (leading or ["There is no answer yet."]) + lines
-        ((title, selected),) = titled(entry)
+        selected = entry["selected"]
         proved = all(entry["verdicts"][own] == "feasible" for own in selected)
+        stated = super().statement(entry)
         if not proved:
-            title = "Best guess, not proved feasible"
-        values = f" ({assignments(entry['answer'])})" if entry["answer"] else ""
-        stated = [f"{title}: {position_list(selected)}{values}"]
-        if search["limits"] and selected and proved:
-            stated.append(
-                f"{'They are' if selected[1:] else 'It is'} proved to meet the constraints."
-            )
-        if entry["undecided"]:
-            which = position_list(entry["undecided"])
-            stated.append(f"Finalists whose places are not proved: {which}")
+            stated[0] = f"Best guess, not proved feasible. {stated[0]}"
+        elif search["limits"] and selected:
+            chosen = "chosen designs are" if selected[1:] else "chosen design is"
+            stated.append(f"The {chosen} proved to meet the constraints.")
         return stated + lines
+
+    def certainty(self, entry: Entry) -> str:
+        caveat = " That is among the finalists: the search may have missed a better design."
+        return super().certainty(entry) + caveat * is_proved(entry)
+
+    def is_infeasible(self, entry: Entry, position: int) -> bool:
+        return entry["verdicts"][position] == "infeasible"
 
     def summary(self, entry: Entry) -> list[str]:
         lines = super().summary(entry)
@@ -71,26 +81,16 @@ class SearchDisplay(SelectionDisplay):
         rows = [
             {"after runs": f"{own['runs']:,}"}
             | parameter_cells(own)
-            | {f"mean {printable(name)}": f"{mean:.6g}" for name, mean in own["mean"].items()}
+            | {quantity(name): rounded(mean, (None, None))[0] for name, mean in own["mean"].items()}
             | {"its runs": f"{own['n']:,}"}
             for own in path[:: -(len(path) // _PATH_ROWS + 1)][::-1]
         ]
         caution = "These means chose the leader, so luck flatters them. The finalists' are fresh."
         return [(f"The search's leader {label}".strip(), rows, caution)] if rows else []
 
-    def figures(self, entry: Entry, label: str, alone: bool) -> list[Figure]:
-        search = entry["search"]
-        if "macroreps" in entry:
-            return []
-        names = [*search["directions"], *(own["output"] for own in search["limits"])]
-        own = []
-        if search["path"]:
-            own += [_path(entry, name) for name in dict.fromkeys(names)]
-        if any(design["n"] for design in entry["designs"]):
-            own += [_finalists(entry, names[0], name) for name in dict.fromkeys(names[1:] or [""])]
-        return [
-            (title + f" ({label})" * (not alone), traces, layout) for title, traces, layout in own
-        ]
+    def figures(self, entry: Entry) -> list[Figure]:
+        paths = [_path(entry, name) for name in criteria_of(entry) if entry["search"]["path"][1:]]
+        return self.answer_figures(entry) + paths
 
     def measures(self, entry: Entry) -> dict[str, str]:
         search, constrained = entry["search"], entry["goal"].endswith("feasible")
@@ -115,22 +115,6 @@ def _stages(entry: Entry) -> str:
     return f"{line} The table has only the finalists' {search['final_runs']:,} fresh runs."
 
 
-def _limits(entry: Entry, name: str) -> list[dict[str, Any]]:
-    """A line across the plot at each of an output's thresholds."""
-    line = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"dash": "dash", "width": 1}}
-    values = (own["value"] for own in entry["search"]["limits"] if own["output"] == name)
-    return [line | {"y0": value, "y1": value} for value in values]
-
-
-def _bars(designs: list[Entry], name: str) -> dict[str, Any]:
-    def reach(own: Entry, side: int) -> float | None:
-        end, mean = own["interval"][name][side], own["mean"][name]
-        return None if end is None or mean is None else abs(end - mean)
-
-    sides = {"arrayminus": 0, "array": 1}
-    return {key: [reach(own, side) for own in designs] for key, side in sides.items()}
-
-
 def _labels(designs: list[Entry]) -> list[str]:
     return [plot_text(assignments(own["parameters"])) for own in designs]
 
@@ -141,46 +125,20 @@ def _path(entry: Entry, name: str) -> Figure:
     traces = [
         {"name": "leader, flattered by luck", "mode": "lines+markers", "hovertext": _labels(path)}
         | {"x": [own["runs"] for own in path], "y": [own["mean"][name] for own in path]}
-        | {"line": {"shape": "hv", "color": _COLOURS["others"]}, "marker": {"size": 4}}
+        | {"line": {"shape": "hv", "color": BLUE}, "marker": {"size": 4}}
     ]
     if chosen:
         traces.append(
             {"name": "answer, on fresh runs", "mode": "markers", "hovertext": _labels(chosen)}
             | {"x": [entry["observations"]] * len(chosen), "y": [c["mean"][name] for c in chosen]}
             | {
-                "error_y": _bars(chosen, name),
-                "marker": {"size": 11, "color": _COLOURS["selected"]},
+                "error_y": error_bars(chosen, name),
+                "marker": {"size": 11, "color": ORANGE},
             }
         )
-    axes = {"xaxis": {"title": "runs"}, "yaxis": {"title": f"mean {plot_text(name)}"}}
+    axes = {"xaxis": {"title": "runs"}, "yaxis": {"title": plot_text(quantity(name))}}
     return (
         f"The path of the search: {plot_text(name)}",
         traces,
-        axes | {"shapes": _limits(entry, name)},
+        axes | {"shapes": limit_lines(entry, name, "y")},
     )
-
-
-def _finalists(entry: Entry, first: str, second: str) -> Figure:
-    """The finalists' means and intervals in two outputs, or in the first alone."""
-    designs, traces, y = entry["designs"], [], second or first
-    others = [own for own in range(len(designs)) if own not in entry["selected"]]
-    for kind, positions in ("selected", entry["selected"]), ("others", others):
-        own = [designs[position] for position in positions]
-        trace = {
-            "name": kind,
-            "mode": "markers+text",
-            "text": positions,
-            "textposition": "top right",
-        }
-        trace |= {"x": positions, "y": [one["mean"][y] for one in own], "error_y": _bars(own, y)}
-        if second:
-            trace |= {"x": [one["mean"][first] for one in own], "error_x": _bars(own, first)}
-        style = {"marker": {"size": 10, "color": _COLOURS[kind]}, "hovertext": _labels(own)}
-        traces += [trace | style] * bool(own)
-    across = {"title": f"mean {plot_text(first)}"} if second else {"title": "finalist", "dtick": 1}
-    layout = {
-        "xaxis": across,
-        "yaxis": {"title": f"mean {plot_text(y)}"},
-        "shapes": _limits(entry, y),
-    }
-    return f"The finalists' intervals: {plot_text(y)}", traces, layout
