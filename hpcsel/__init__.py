@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpcsel.api import best, feasible, run, select
+    from hpcsel.api import best, feasible, run, select, so_far
     from hpcsel.asktell import AskTell
     from hpcsel.dialogue import Dialogue
     from hpcsel.errors import RunError, StudyError
@@ -24,6 +24,7 @@ __all__ = [
     "feasible",
     "run",
     "select",
+    "so_far",
 ]
 
 

@@ -1,21 +1,27 @@
 """The functions that answer questions from Python."""
 
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from hpcsel import backends
+from hpcsel.backends.base import Backend
 from hpcsel.driver import drive
 from hpcsel.errors import StudyError
 from hpcsel.models.designs import is_number
 from hpcsel.models.forward.model import RunSettings
 from hpcsel.questions.result import Result
+from hpcsel.report import notebook
 from hpcsel.report.progress import Remarks
 from hpcsel.results import Answer, Results, results_of
 from hpcsel.study import Study
 from hpcsel.study.catalogue import all_keys, question_of
 from hpcsel.tables.reader import READING_KEYS
+
+_interrupted: list[Result] = []  # what the last interrupted study had
 
 
 def run(
@@ -26,6 +32,9 @@ def run(
     out: str | os.PathLike[str] | None = None,
 ) -> Results:
     """Run a study, and return a result for each case of its sweep.
+
+    After a KeyboardInterrupt, `so_far` has its results. In a notebook a long study shows its
+    progress, and an interrupted cell goes on from its runs when it is run again.
 
     Parameters
     ----------
@@ -58,11 +67,52 @@ def run(
             raise StudyError("study: give a study file's path, or a Study, as in Study(**table).")
         if not isinstance(out, str | os.PathLike | None):
             raise StudyError(f"out: {out!r} is not allowed. Give a folder's path.")
-        results: list[Result] = []
-        drive(loaded, results, connected, None if out is None else Path(out), Remarks())
-        return results_of(results)
+        return _driven(loaded, connected, None if out is None else Path(out))
 
     return connected.lead(work)
+
+
+def _driven(study: Study, backend: Backend, out: Path | None) -> Results:
+    results: list[Result] = []
+    cell = notebook.Cell(study) if notebook.in_notebook() else None
+    try:
+        with cell.running(remember=out is None) if cell else nullcontext():
+            drive(study, results, backend, out or (cell and cell.earlier()), cell or Remarks())
+    except KeyboardInterrupt:
+        _interrupted[:] = results
+        if cell:
+            if results:
+                notebook.display(so_far())
+            print(cell.advice(bool(results)), file=sys.stderr)
+        raise
+    return results_of(results)
+
+
+def so_far() -> Results:
+    """Return the results that the last interrupted study had reached.
+
+    Returns
+    -------
+    Results
+        A result for each case that had begun. With one case, it has that result's fields too.
+
+    Examples
+    --------
+    >>> calls = iter(range(50))
+    >>> def simulate(design, rng):
+    ...     if next(calls, None) is None:
+    ...         raise KeyboardInterrupt  # as Ctrl-C does
+    ...     return rng.normal()
+    >>> try:
+    ...     answer = hpcsel.best(simulate, {"x": [1, 2]}, minimize="y", workers=1)
+    ... except KeyboardInterrupt:
+    ...     answer = hpcsel.so_far()
+    >>> answer.stopped, answer.undecided
+    ('interrupted', [0, 1])
+    """
+    if not _interrupted:
+        raise StudyError("so_far: no study was interrupted after it had begun. Run one first.")
+    return results_of(_interrupted)
 
 
 def one_question(

@@ -38,7 +38,9 @@ def drive(
     cases = study._cases
     simulates = any(case.model.is_simulator for case in cases)
     with contextlib.ExitStack() as stack:
-        journal, saved = AutosaveJournal(study, stack) if simulates else Journal(), None
+        journal, saved = Journal(), None
+        if simulates or (progress.resumes and all(case.settings.macroreps for case in cases)):
+            journal = AutosaveJournal(study, stack, forgets=not progress.resumes)
         if out is None and simulates:
             out = autosave.earlier(study)
         if out is not None:
@@ -55,8 +57,15 @@ def drive(
         if simulates:
             ending = partial(end_session, scheduler.session, scheduler.reported)
             stack.callback(backend.broadcast, ending)
-        with study._naming_faults():
-            Sweep(backend, progress).run(_turns(cases, scheduler), results)
+        try:
+            with study._naming_faults():
+                Sweep(backend, progress).run(_turns(cases, scheduler), results)
+        except KeyboardInterrupt:
+            if progress.resumes:
+                progress.interrupted(
+                    journal.rescue() if isinstance(journal, AutosaveJournal) else out
+                )
+            raise
         saved = journal.saved if isinstance(journal, AutosaveJournal) else saved
         if saved and not shard:
             if any(result["stopped"] == "interrupted" for result in results):

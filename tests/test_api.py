@@ -286,7 +286,7 @@ def test_ask_tell_refuses_bad_tells_and_loses_nothing():
 
 def test_results_print_convert_and_are_frozen():
     answer = hpcsel.feasible(noisy, {"mean": [-1, 1], "n": [7]}, subject_to="y <= 0", workers=1)
-    assert "Feasible: 0" in repr(answer)
+    assert "is feasible:\n  mean = -1, n = 7 (design 0)\n" in repr(answer)
     frame = answer.to_frame()
     assert frame["selected"].tolist() == [True, False]
     assert frame["parameters.n"].tolist() == [7, 7]

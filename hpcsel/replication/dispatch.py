@@ -79,6 +79,10 @@ class Dispatcher:
                         looked = time.monotonic()
                         self._see_to_stragglers(pending)
                     scheduler.progress.update(*buffer.live.progress())
+            except KeyboardInterrupt:
+                for received in pending.settling() if scheduler.progress.resumes else ():
+                    self._store(*received)
+                raise
             finally:
                 for received in pending.returned():
                     self._store(*received)

@@ -53,6 +53,8 @@ class Progress:
     label = ""
     # Whether it hears of each round, and whether rounds may now follow each other without `hold`.
     watches = hurries = False
+    # Whether the runs are to be kept after an interruption, however quick they are.
+    resumes = False
     # Where one long run is to leave its results so far.
     relay: Relay | None = None
 
@@ -82,6 +84,9 @@ class Progress:
             "first with: hpcsel answer %s",
             shlex.quote(str(out)),
         )
+
+    def interrupted(self, out: Path | None) -> None:
+        """Hear that the study was interrupted, and which folder has its runs."""
 
     def close(self) -> None:
         pass

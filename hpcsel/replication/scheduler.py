@@ -109,6 +109,15 @@ class PendingTasks:
                 if received := self.receive(0):
                     yield received
 
+    def settling(self) -> Iterator[tuple[Any, Any]]:
+        """After an interruption: the same of the tasks that end soon. Some hold finished runs."""
+        patience = min(1.0, 10 * self.task_seconds)
+        deadline = time.monotonic() + patience * (self.pace < patience / 2)
+        while self.out and time.monotonic() < deadline:
+            with suppress(Exception):
+                if received := self.receive(0.02):
+                    yield received
+
     def recall(self, futures: Iterable[Future[Any]] | None = None) -> None:
         """Call some tasks off, by default all."""
         tasks = {future: self.out.pop(future).task for future in list(futures or self.out)}

@@ -170,6 +170,7 @@ class _Quiet(Progress):
 
     def __init__(self, sweep: Sweep, turn: Turn) -> None:
         self._sweep, self._turn, self.label = sweep, turn, turn.label
+        self.resumes = sweep.progress.resumes
 
     def follow(self, job: Any) -> None:
         self._job = job

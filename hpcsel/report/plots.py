@@ -9,6 +9,7 @@ from plotly import graph_objects
 
 from hpcsel.questions.display import Entry, Figure, plot_text
 from hpcsel.report import measurement_plots
+from hpcsel.report.notebook import display, in_notebook
 from hpcsel.report.stacking import stacked
 from hpcsel.report.text import case_label, display_of
 
@@ -20,17 +21,16 @@ class _Shown(graph_objects.Figure):
     """A figure that a notebook displays even without nbformat, on which Plotly's insists."""
 
     def show(self, *args: Any, **options: Any) -> None:
-        from hpcsel.report.notebook import display, in_notebook
-
         if in_notebook() and not (args or options or importlib.util.find_spec("nbformat")):
-            display(self._repr_mimebundle_())
+            display(self._repr_mimebundle_(), raw=True)
         else:
             super().show(*args, **options)
 
     def _ipython_display_(self) -> None:
-        from hpcsel.report.notebook import in_notebook
-
-        self.show() if in_notebook() else super()._ipython_display_()
+        if in_notebook():
+            self.show()
+        else:
+            super()._ipython_display_()
 
 
 def figures(entries: Sequence[Entry]) -> list[graph_objects.Figure]:

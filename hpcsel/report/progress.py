@@ -24,23 +24,28 @@ class Remarks(Progress):
                 logging.getLogger("hpcsel").warning("%s%s", self.label, printable(remark))
 
 
-class _Console(Progress):
-    """Progress that can also put a comparison to the person at the terminal."""
+class Counting(Progress):
+    """Progress that is shown as a line of text."""
 
-    _left = False
     _job: Any = None
     _remark, _remark_due = "", 0.0
 
     def follow(self, job: Any) -> None:
         self._job, self._remark, self._remark_due = job, "", 0.0
 
-    def _text(self, done: int, total: int | None, unit: str) -> str:
+    def text(self, done: int, total: int | None, unit: str) -> str:
         """The count, and any remark of the job's, which is given a fiftieth of the time."""
         if self._job and (began := time.monotonic()) >= self._remark_due:
             self._remark = printable(" ".join(self._job.remarks()))
             self._remark_due = began + max(1.0, 50 * (time.monotonic() - began))
         count = f"{done:,}" if total is None else f"{done:,} of {total:,}"
         return f"{self.label}{count} {unit}" + f". {self._remark}" * bool(self._remark)
+
+
+class _Console(Counting):
+    """Progress that can also put a comparison to the person at the terminal."""
+
+    _left = False
 
     def ask(self, question: dict[str, Any]) -> str | None:
         if self._left or not is_attended():
@@ -61,7 +66,7 @@ class Lines(_Console):
         self._began = self._began or time.monotonic()  # after the first compilation
         if (elapsed := time.monotonic() - self._began) >= self._due:
             self._due = elapsed + min(elapsed, 300)
-            line = f"[{elapsed:.0f} s] {self._text(done, total, unit)}"
+            line = f"[{elapsed:.0f} s] {self.text(done, total, unit)}"
             print(line, file=sys.stderr, flush=True)
 
 
@@ -82,7 +87,7 @@ class Bar(_Console):
         self._task = self._bar.add_task("")
 
     def update(self, done: int, total: int | None, unit: str) -> None:
-        text = self._text(done, total, unit)
+        text = self.text(done, total, unit)
         # Rich stops the clock of a task that is complete, and the next case follows.
         self._bar.update(
             self._task, completed=done, total=(total or 1e18) * (1 + 1e-9), description=text

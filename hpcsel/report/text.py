@@ -1,5 +1,6 @@
 """Results as readable text. It works from their JSON entries, so saved ones print too."""
 
+import itertools
 import textwrap
 from collections.abc import Sequence
 
@@ -59,6 +60,13 @@ def answer(entry: Entry) -> list[str]:
     if "macroreps" in entry:
         return [measurements.finding([entry], display.unit)]
     return display.summary(entry) + [display.certainty(entry)] * bool(entry["observations"])
+
+
+def headline(entry: Entry) -> str:
+    """An answer in one line, for a log."""
+    first, *rest = answer(entry)
+    items = [line.strip() for line in itertools.takewhile(lambda line: line[:1] == " ", rest)]
+    return f"{first} {'; '.join(items)}" if first.endswith(":") else first
 
 
 def sections(entries: Sequence[Entry]) -> list[Part]:

@@ -1,7 +1,9 @@
 """All that a server holds: its models, its workers and its studies."""
 
+import contextlib
 import logging
 import secrets
+import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -23,6 +25,8 @@ from hpcsel.system.files import explaining_write_errors, write_bytes
 if TYPE_CHECKING:
     from hpcsel.server.hub import Hub
 
+_DELETED = ".hpcsel-deleted"
+
 
 class Busy(Exception):
     """The server has as many studies as it takes."""
@@ -41,7 +45,11 @@ class Engine:
 
     def open(self) -> None:
         """Take up the studies that the last server left."""
+        for path in self._home.glob(f"*{_DELETED}"):  # a server ended while it removed one
+            shutil.rmtree(path, ignore_errors=True)
         for path in sorted(self._home.glob(f"*/{RECORD}")):
+            if path.parent.name.endswith(_DELETED):
+                continue
             try:
                 study = self.studies[path.parent.name] = HostedStudy(path.parent, self._set_up)
             except RunError as error:
@@ -123,8 +131,25 @@ class Engine:
         self, study: HostedStudy, action: str, reply: str | None = None, number: int | None = None
     ) -> None:
         with self._lock:
+            if study.path.name not in self.studies:
+                raise Conflict("The study has been deleted.")
             if number and number != (study.result.get("question") or {}).get("number"):
                 raise Conflict(f"Question {number} is not the one that waits. Look again.")
             if not study.is_active and action in study.can():
                 self._check_room()
             study.act(action, reply)
+
+    def delete(self, study: HostedStudy) -> None:
+        """Remove a study and its folder. One whose driver is at work must be stopped first."""
+        with self._lock, explaining_write_errors(study.path):
+            if study.is_active:
+                cure = "Wait until it has stopped" if study.state == "stopping" else "Stop it"
+                raise Conflict(f"The study is {study.state}. {cure}, and then delete it.")
+            # Renamed first, so that it is never left half there.
+            gone = study.path.with_name(study.path.name + _DELETED)
+            with contextlib.suppress(FileNotFoundError):
+                study.path.rename(gone)
+            self.studies.pop(study.path.name, None)
+        if gone.is_symlink():
+            gone.unlink()
+        shutil.rmtree(gone, ignore_errors=True)

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hpcsel.driver import drive
+from hpcsel.driver import drive, with_questions
 from hpcsel.errors import RunError, StudyError, describe
 from hpcsel.questions.comparison import checked_reply
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress, Relay
-from hpcsel.report.text import display_of
+from hpcsel.report.text import headline
 from hpcsel.server.monitor import Monitor
 from hpcsel.server.pool import PooledBackend
 from hpcsel.store.folder import saved_studies
@@ -103,6 +103,13 @@ class HostedStudy:
             return snapshot
         return read_json(self.path / SNAPSHOT) if (self.path / SNAPSHOT).exists() else {}
 
+    def with_question(self, entry: Result) -> Result:
+        """One of its results, with the `asked` that an earlier release did not save."""
+        if entry and "asked" not in entry:
+            with contextlib.suppress(StudyError, IndexError):
+                return with_questions([entry], saved_studies(self.path)[-1])[0]
+        return entry
+
     @property
     def result(self) -> dict[str, Any]:
         """The JSON entry of the result so far, which is empty at first."""
@@ -132,7 +139,7 @@ class HostedStudy:
         if snapshot.get("round", 0) > old.get("round", 0) and self._monitor:
             entry, stepping = snapshot["result"], snapshot["round"] >= self._monitor.until
             if stepping or entry.get("selected") != self.result.get("selected"):
-                said = display_of(entry).summary(entry)[0]
+                said = headline(entry)
                 self.log(f"Round {snapshot['round']:,}, {entry['observations']:,} runs. {said}")
         if old | snapshot != old or not snapshot:
             self._snapshot = old | snapshot

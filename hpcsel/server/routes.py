@@ -67,9 +67,9 @@ def _api(engine: Engine) -> APIRouter:
     api = APIRouter(prefix="/api", dependencies=[Depends(HTTPBearer(auto_error=False))])
 
     def find(id: str) -> HostedStudy:
-        if id not in engine.studies:
-            raise HTTPException(404, "There is no such study.")
-        return engine.studies[id]
+        if (study := engine.studies.get(id)) is None:
+            raise HTTPException(404, "There is no such study. It may have been deleted.")
+        return study
 
     def admitted(settings: Settings) -> AdmittedStudy:
         return admit(settings.table(), engine.offers())
@@ -114,17 +114,26 @@ def _api(engine: Engine) -> APIRouter:
         """Its state, its result so far as `--json` has it, its log, and what it `can` do now."""
         return shown(find(id))
 
+    @api.delete("/studies/{id}", status_code=204)
+    def delete(id: str) -> None:
+        """Delete it and its folder, for good. One that is running or paused is refused."""
+        engine.delete(find(id))
+
     @api.get("/studies/{id}/events")
     def events(id: str) -> StreamingResponse:
-        """Server-sent events: the study as a whole, each time that it changes."""
+        """Server-sent events: the study as a whole, each time that it changes, until deleted."""
         own = find(id)
 
         async def changes() -> AsyncIterator[bytes]:
             seen, quiet = None, 0
-            while True:
+            while id in engine.studies:
                 if seen != (now := (own.version, views.brief(engine, own))):
                     seen, quiet = now, 0
-                    yield b"data: %s\n\n" % (await run_in_threadpool(shown, own)).body
+                    try:
+                        yield b"data: %s\n\n" % (await run_in_threadpool(shown, own)).body
+                    except RunError:
+                        if own.path.exists():  # or else it was deleted while it was read
+                            raise
                 elif (quiet := quiet + 1) % 100 == 0:
                     yield b":\n\n"  # keeps a tunnel open
                 await asyncio.sleep(0.15)

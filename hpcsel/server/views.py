@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hpcsel.errors import StudyError
+from hpcsel.questions.asked import asked_in
 from hpcsel.questions.comparison import question_rows, question_title
-from hpcsel.questions.display import Rows, columns
+from hpcsel.questions.display import Entry, Rows, columns, estimate_cells, heading, is_prose
+from hpcsel.questions.plots import open_designs
+from hpcsel.questions.wording import quantity
 from hpcsel.report import advice, text
 from hpcsel.report.runs import write_runs
 from hpcsel.server.admission import AdmittedStudy
@@ -22,7 +25,24 @@ MEDIA = {"csv": "text/csv", "json": "application/json", "html": "text/html", "to
 
 def _table(rows: Rows) -> dict[str, Any]:
     names = columns(rows)
-    return {"columns": names, "rows": [[row.get(name, "") for name in names] for row in rows]}
+    head = {"columns": list(map(heading, names)), "prose": [is_prose(rows, own) for own in names]}
+    return head | {"rows": [[row.get(name, "") for name in names] for row in rows]}
+
+
+def _designs(entry: Entry) -> dict[str, Any]:
+    """What the page's table of designs shows beside their numbers."""
+    display, designs = text.display_of(entry), entry["designs"]
+    outputs = list(designs[0]["mean"])
+    return {
+        "verdicts": [own for _, own in sorted(display.verdicts(entry).items())],
+        "limits": asked_in(entry)["limits"],
+        "reasons": display.reasons(entry),
+        "open": sorted(open_designs(entry)),
+        "quantities": {name: quantity(name) for name in outputs},
+        "estimates": {
+            name: [estimate_cells(entry, own, name) for own in designs] for name in outputs
+        },
+    }
 
 
 def brief(engine: Engine, study: HostedStudy) -> dict[str, Any]:
@@ -51,26 +71,27 @@ def whole(engine: Engine, study: HostedStudy) -> dict[str, Any]:
     shown["has_runs"] = single and "registered" in table["model"]
     if not (entry := shown["result"]):
         return shown
-    shown["notes"] = text.notes([entry])
+    entry = study.with_question(entry)
+    shown |= {"notes": text.notes([entry]), "asked": text.question(entry)}
+    if entry.get("observations") or entry.get("macroreps"):
+        shown["summary"] = text.answer(entry)
     if study.has_rounds:
-        return shown | {
-            "summary": text.display_of(entry).summary(entry),
-            "verdicts": [own for _, own in sorted(text.display_of(entry).verdicts(entry).items())],
-        }
+        return shown | _designs(entry)
     if (question := entry.get("question")) and shown["state"] == "waiting":
         title, rows = question_title(question), question_rows(question)
         shown["question"] = {"title": title, "number": question["number"]} | _table(rows)
-    for heading, rows, summary in text.sections([entry | {"question": None}]):
+    if entry.get("answer") and entry.get("reason"):
+        shown["summary"].append(entry["reason"])
+    for title, rows, _ in text.sections([entry | {"question": None}]):
         if rows:
-            shown["tables"].append({"title": heading} | _table(rows))
-        shown["summary"] += [own for own in summary.splitlines() if " took " not in own]
+            shown["tables"].append({"title": title} | _table(rows))
     return shown
 
 
 def figures(study: HostedStudy) -> list[Any]:
     from hpcsel.report import plots
 
-    entry = study.result
+    entry = study.with_question(study.result)
     return [json.loads(own.to_json()) for own in plots.figures([entry])] if entry else []
 
 
@@ -87,7 +108,7 @@ def exported(study: HostedStudy, name: Export) -> bytes:
             write_runs(study.path, Path(folder, name))
             return Path(folder, name).read_bytes()
     if name == "report.html":
-        return page(study.record["name"], [[entry]]).encode(errors="replace")
+        return page(study.record["name"], [[study.with_question(entry)]]).encode(errors="replace")
     file = results_csv([entry]) if name == "results.csv" else json.dumps({"results": [entry]})
     return file.encode(errors="replace")
 

@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import tempfile
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -22,6 +23,8 @@ HOME = "hpcsel-runs"
 # Runs are worth keeping once they have taken so many seconds, at so many each or more.
 _WORTH_KEEPING = (1.0, 0.05), (60.0, 0.001)
 _MOST_HELD = 100_000
+# One that never forgets takes a folder after so many runs, or seconds.
+_MOST_UNSAVED = 1_000_000, 60.0
 
 _log = logging.getLogger("hpcsel")
 
@@ -72,8 +75,9 @@ def earlier(study: Study) -> Path | None:
 class AutosaveJournal(Journal):
     """A journal that opens a folder once its records are worth one. Quick runs are forgotten."""
 
-    def __init__(self, study: Study, stack: ExitStack) -> None:
+    def __init__(self, study: Study, stack: ExitStack, forgets: bool = True) -> None:
         super().__init__()
+        self._forgets, self._due = forgets, time.monotonic() + _MOST_UNSAVED[1]
         self._study, self._stack, self._here = study, stack, Path.cwd()
         self._held: list[Record] | None = []
         self._pieces: dict[str, list[Piece]] = {}
@@ -102,6 +106,9 @@ class AutosaveJournal(Journal):
                 and self._held
             ):
                 self._open()
+            elif not self._forgets:
+                if self._held and (self._runs > _MOST_UNSAVED[0] or time.monotonic() > self._due):
+                    self._open("The runs are many, so they")
             elif self._runs > _MOST_HELD and not self._study._cases[0].asks_a_person:
                 self._held = None
 
@@ -112,7 +119,13 @@ class AutosaveJournal(Journal):
         if not self._opened and self._held is not None:
             self._open("The runs and your answers")
 
-    def _open(self, what: str = "The runs are slow, so they") -> None:
+    def rescue(self) -> Path | None:
+        """After an interruption: put any runs that it holds in a folder, and return its folder."""
+        if self._held:
+            self._open(None)
+        return self.saved and self.saved.out
+
+    def _open(self, what: str | None = "The runs are slow, so they") -> None:
         held, self._held = self._held, None
         for home in self._here / HOME, Path(tempfile.gettempdir(), HOME):
             try:
@@ -123,9 +136,9 @@ class AutosaveJournal(Journal):
             self._opened, self.saved = opened
             self._opened.append(held or [])
             where = shlex.quote(str(path).removeprefix(f"{self._here}{os.sep}"))
-            if _is_one_run(self._study):
+            if what and _is_one_run(self._study):
                 _log.warning("The run is slow, so its result is kept in %s.", where)
-            else:
+            elif what:
                 _log.warning("%s are kept in %s. --out %s resumes.", what, where, where)
             return
         _log.warning("There is nowhere to keep the runs. Give --out a folder.")

@@ -43,7 +43,7 @@ def test_init_copies_an_example_that_runs_from_elsewhere_and_overwrites_nothing(
     Path("my study").mkdir()
     assert command("init", "queue", cwd="my study").returncode == 0
     done = command("run", "my study/queue.toml", "--set", "designs.servers=[4]", "--workers", 1)
-    assert "Feasible: 1\n" in done.stdout
+    assert "is feasible:\n  servers = 4, service_minutes = 2.5 (design 1)\n" in done.stdout
     Path("my study/helpdesk.py").write_text("# mine")
     assert command("init", "queue", cwd="my study").returncode == 2
     assert Path("my study/helpdesk.py").read_text() == "# mine"

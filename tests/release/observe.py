@@ -27,6 +27,7 @@ from release import cases, inputs
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "format-1" / "recorded"
 TIMINGS = "seconds", "seconds_per_run"
+ADDED = ("asked",)  # since the first release
 READABLE = "selected", "answer", "observations", "coverage", "mean_observations"
 
 
@@ -81,9 +82,9 @@ def study_file(table):
 
 
 def masked(value, key=None):
-    """Without times and places. The keys stay, and in their order."""
+    """Without times and places. The keys stay, and in their order, but for those added since."""
     if isinstance(value, dict):
-        return {key: masked(own, key) for key, own in value.items()}
+        return {key: masked(own, key) for key, own in value.items() if key not in ADDED}
     if isinstance(value, list | tuple):
         return [masked(own) for own in value]
     if key == "designs_file" and value:
@@ -111,13 +112,12 @@ def entries_of(*words):
 
 
 def _shown(results):
-    """The JSON entries and the text of an Answer, or of Results."""
-    if isinstance(results, hpcsel.Results):
-        timed = tuple(dataclasses.replace(own, seconds=1.0) for own in results)
-        entries, text = results.to_dict()["results"], repr(hpcsel.Results(timed))
-    else:
-        entries, text = [results.to_dict()], repr(dataclasses.replace(results, seconds=1.0))
-    return {"results": masked(entries), "text": text.replace(str(Path.cwd()), ".")}
+    """The JSON entries of an Answer, or of Results. Its text is not recorded, but must print."""
+    repr(results)
+    entries = (
+        results.to_dict()["results"] if isinstance(results, hpcsel.Results) else [results.to_dict()]
+    )
+    return {"results": masked(entries)}
 
 
 def _run(name):

@@ -18,7 +18,7 @@ def test_the_page_draws_its_plots_alone_and_keeps_text_as_text():
     """)
     measured = json_of("run", "study.toml", "--out=out", "--set=macroreps=50")
     json_of("run", "study.toml", "--out=out")
-    assert "Feasible: 1, 2" in command("report", "out").stdout
+    assert "are feasible:\n  designs 1, 2\n" in command("report", "out").stdout
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
         events = []
@@ -28,7 +28,13 @@ def test_the_page_draws_its_plots_alone_and_keeps_text_as_text():
         page.wait_for_selector(".gtitle >> nth=4")
         assert page.locator(".gtitle").all_text_contents() == [
             "Coverage, with its 95% interval",
-            *["Cost by case", "Cost by system"] * 2,
+            "Cost by case",
+            *(
+                f"Each design's mean y, with its interval\u200b"
+                f"goal.subject_to = {limit}, means.{NAME} = [2, 2, 2]\u200b"
+                for limit in ("y <= 0", "y >= 0.1")
+            ),
+            "Cost by case",
         ]
         coverage, _, nominal = page.locator(".js-plotly-plot").first.evaluate("plot => plot.data")
         assert (coverage["x"], nominal["x"]) == ([e["coverage"] for e in measured], [0.95] * 2)

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import hpcsel
-from servers import NASTY, shop
+from servers import NASTY, shop, warship
 from support import CHROMIUM, json_of, timeless
 
 pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"), pytest.mark.slow]
@@ -62,7 +62,7 @@ def downloaded(page, name):
 
 def column(page, title):
     table = page.get_by_role("table", name="Designs")
-    place = [own.rstrip(" ▲▼") for own in table.locator("th").all_inner_texts()].index(title)
+    place = [own.rstrip("\xa0▲▼") for own in table.locator("th").all_inner_texts()].index(title)
     return table.locator(f"tbody td:nth-child({place + 1})").all_inner_texts()
 
 
@@ -105,7 +105,7 @@ def test_the_warship_from_an_empty_page_to_its_export(page):
     reach(page, "Running")
     button(page, "Stop and take the answer").click()
     reach(page, "Stopped early")
-    expect(page.get_by_role("region", name="Answer")).to_contain_text("Best: ")
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("best design appears to be")
     button(page, "Change the settings").click()
     expect(field(page, "Budget")).to_have_value("20000")
     button(page, "Run").click()
@@ -191,6 +191,27 @@ def test_a_thousand_designs(page, server):
     page.get_by_label("Find").fill("tills = 500")
     assert column(page, "Design") == ["486"]
     server.act(id, "stop")
+
+
+def test_the_table_fits_and_a_study_is_deleted_under_another_viewer(page, server):
+    id = server.start(warship(), paused=True)
+    page.set_viewport_size({"width": 1250, "height": 900})
+    other = page.context.new_page()
+    for own in page, other:
+        own.goto(f"{server.base_url}#study/{id}")
+        expect(own.get_by_text("1 to 25 of 243")).to_be_visible()
+    assert page.locator(".table").evaluate("table => table.scrollWidth <= table.clientWidth")
+    expect(button(page, "Delete the study")).to_be_disabled()
+    button(page, "Stop and take the answer").click()
+    button(page, "Delete the study").click()
+    button(page, "Keep it").click()
+    assert server.view(id)["state"] == "stopped"
+    button(page, "Delete the study").click()
+    button(page, "Delete for good").click()
+    expect(button(page, "Run")).to_be_visible()
+    expect(page.locator(f"nav a[href$='{id}']")).to_have_count(0)
+    expect(other.get_by_text("It may have been deleted.")).to_be_visible()
+    assert not (server.home / id).exists()
 
 
 def test_failures_are_shown_as_text(page, server, browser):

@@ -198,9 +198,32 @@ def test_a_saved_servers_studies_open():
         ids = {own["name"]: own["id"] for own in server.get("api/studies").json()["studies"]}
         kept = json.loads(Path("studies", ids["finished"], "results.json").read_text())["results"]
         assert server.result(ids["finished"]) == timeless(kept)
+        assert " mean " in server.view(ids["finished"])["asked"]
         server.until(ids["paused"], "paused", lambda view: view["round"] == 1)
         server.act(ids["paused"], "resume")
         assert server.result(ids["paused"])[0]["designs"] == kept[0]["designs"]
+
+
+def test_a_deleted_study_goes_alone_and_stays_gone():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/format-1/server", "studies")
+    finished, paused = sorted(path.name for path in Path("studies").iterdir())
+    with serving(".") as server:
+        refused = server.delete(f"api/studies/{paused}")
+        assert refused.status_code == 409 and "Stop it" in refused.json()["detail"]
+        foreign = {"Origin": "http://other.example"}
+        assert server.delete(f"api/studies/{finished}", headers=foreign).status_code == 403
+        with server.stream("GET", f"api/studies/{finished}/events") as watching:
+            assert next(lines := watching.iter_lines()).startswith("data: ")
+            assert server.delete(f"api/studies/{finished}").status_code == 204
+            assert not any(lines)  # the stream ends
+        assert server.delete(f"api/studies/{finished}").status_code == 404
+        assert [path.name for path in Path("studies").glob("2*")] == [paused]
+        server.process.kill()
+    # As if the server had been killed while it removed one.
+    shutil.copytree(f"studies/{paused}", f"studies/{finished}.hpcsel-deleted")
+    with serving(".") as server:
+        assert [own["id"] for own in server.get("api/studies").json()["studies"]] == [paused]
+        assert [path.name for path in Path("studies").glob("2*")] == [paused]
 
 
 @contextmanager

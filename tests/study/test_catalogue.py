@@ -372,8 +372,8 @@ def test_its_display_shows_an_answer(find):
     assert summary and all(line in printed for line in summary)
     assert f"{answer.observations:,} {display.unit}" in printed
     assert display.cost(entry) in page
-    titles = [title for title, _, _ in display.figures(entry, "a label", False)]
-    assert all("a label" in title for title in titles)
+    assert printed.startswith(f"Question: {display.question(entry)}\nAnswer: {summary[0]}")
+    assert display.figures(entry)
 
 
 @some_pairings([], every_question)

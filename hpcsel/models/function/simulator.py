@@ -222,7 +222,12 @@ class _PlacelessPickler(cloudpickle.Pickler):
             return tuple, ((obj.py_func,),)
         if isinstance(obj, CodeType):
             return tuple, ((obj.co_code, obj.co_consts, obj.co_names),)
-        return super().reducer_override(obj)
+        reduced = super().reducer_override(obj)
+        if isinstance(obj, type) and isinstance(reduced, tuple) and len(reduced) > 2:
+            # A class that is pickled by value has a random id, which is new whenever a cell runs.
+            make, (*given, _, extra), *rest = reduced
+            return make, (*given, None, extra), *rest
+        return reduced
 
 
 def _text_of(module: Any) -> bytes:

@@ -6,13 +6,13 @@ if (given) {
   history.replaceState(null, "", location.pathname + location.hash); // keeps it out of screenshots
 }
 
-export async function request(path, body, signal) {
+export async function request(path, body, signal, method = "GET") {
   const headers = { Authorization: `Bearer ${localStorage.getItem("hpcsel-token") ?? ""}` };
   const sending = body !== undefined && { method: "POST", body: JSON.stringify(body) };
   if (sending) headers["Content-Type"] = "application/json";
   let response;
   try {
-    response = await fetch(`api/${path}`, { headers, signal, ...sending });
+    response = await fetch(`api/${path}`, { headers, signal, method, ...sending });
   } catch {
     throw new Error("The server cannot be reached. Its studies are saved, and go on when it is back.");
   }

@@ -7,26 +7,19 @@ const PAGE = 25;
 const rounded = (value, digits = 4) => (value == null ? "–" : String(Number(value.toPrecision(digits))));
 const described = (design) => Object.entries(design.parameters).map(([name, value]) => `${name} = ${value}`).join(", ");
 
-function estimate(design, output) {
-  const [mean, [low, high]] = [design.mean[output], design.interval[output]];
-  const bounded = mean != null && low != null && high != null;
-  const digits = bounded && high > low ? Math.min(15, 3 + String(Math.floor(Math.abs(mean) / (high - low))).length) : 6;
-  return [rounded(mean, digits), bounded ? `${rounded(low, digits)} to ${rounded(high, digits)}` : "–"];
-}
-
 function columnsOf(view, output) {
-  const { designs, selected, undecided, set_aside, goal } = view.result;
-  const [places, open, aside] = [new Map(selected.map((own, place) => [own, place])), new Set(undecided), new Set(set_aside.map((own) => own.design))];
-  const verdict = (i) => (aside.has(i) ? "set aside" : !designs[i].n ? "–" : `${places.has(i) ? "★ " : ""}${view.verdicts[i]}${open.has(i) ? "?" : ""}`);
+  const { designs, selected, set_aside, goal } = view.result;
+  const [places, open, aside] = [new Map(selected.map((own, place) => [own, place])), new Set(view.open), new Set(set_aside.map((own) => own.design))];
+  const verdict = (i) => (aside.has(i) ? "set aside" : !designs[i].n ? "–" : `${places.has(i) ? "★ " : ""}${view.verdicts[i]}${open.has(i) ? "?" : ""}${view.reasons[i] ? ` (${view.reasons[i]})` : ""}`);
   const plainly = (title, value) => ({ title, key: value, text: (i) => value(i)?.toLocaleString("en", { maximumFractionDigits: 12 }) ?? "–" });
   const variance = (i) => view.variances[output]?.[i];
   const [low, high] = [0, 1].map((side) => (i) => designs[i].interval[output][side] ?? NaN);
   return [
-    { title: goal === "feasible" ? "Feasible" : "Selected", key: (i) => places.get(i) ?? 1e15 - designs[i].n, text: verdict },
+    { title: goal === "feasible" ? "Feasible" : "Selected", key: (i) => places.get(i) ?? 1e15 - designs[i].n, text: verdict, prose: true },
     { title: "Design", key: (i) => i, text: String },
-    ...Object.keys(designs[0].parameters).map((name) => plainly(name, (i) => designs[i].parameters[name])),
-    { title: `Mean ${output}`, key: (i) => designs[i].mean[output], text: (i) => estimate(designs[i], output)[0] },
-    { title: "Interval", key: (i) => high(i) - low(i) || 0, text: (i) => estimate(designs[i], output)[1] },
+    ...Object.keys(designs[0].parameters).map((name) => ({ ...plainly(name, (i) => designs[i].parameters[name]), prose: typeof designs[0].parameters[name] === "string" })),
+    { title: view.quantities[output].replace(/^mean/, "Mean"), key: (i) => designs[i].mean[output], text: (i) => view.estimates[output][i][0] || "–" },
+    { title: "Interval", key: (i) => high(i) - low(i) || 0, text: (i) => view.estimates[output][i][1] || "–" },
     { title: "Variance", key: variance, text: (i) => rounded(variance(i)) },
     plainly("Runs this round", (i) => view.round_runs[i]),
     plainly("Runs in all", (i) => designs[i].n),
@@ -35,6 +28,7 @@ function columnsOf(view, output) {
 
 function draw(element, view, output) {
   const { designs, selected } = view.result;
+  const limits = view.limits.filter((own) => own.output === output);
   const chosen = new Set(selected);
   const all = designs.map((_, i) => i);
   const reach = (i, side) => Math.abs((designs[i].interval[output][side] ?? designs[i].mean[output]) - designs[i].mean[output]);
@@ -52,7 +46,8 @@ function draw(element, view, output) {
   ], {
     height: 330, margin: { t: 25, r: 10, b: 40, l: 60 }, uirevision: output, legend: { orientation: "h", y: 1.12 },
     xaxis: { title: { text: "design" }, anchor: "y2", zeroline: false, range: [-0.5 - all.length / 100, all.length * 1.01 - 0.5], ...(all.length < 12 && { dtick: 1 }) },
-    yaxis: { title: { text: plain(`mean ${output}`) }, domain: [0.3, 1] },
+    yaxis: { title: { text: plain(view.quantities[output]) }, domain: [0.3, 1] },
+    shapes: limits.map(({ value }) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value, line: { dash: "dash", width: 1.5, color: "#b3261e" } })),
     yaxis2: { title: { text: "runs" }, domain: [0, 0.22], rangemode: "tozero" },
   });
 }
@@ -77,18 +72,18 @@ export function designsView() {
     const columns = columnsOf(view, output);
     if (titles !== (titles = JSON.stringify(columns.map((own) => own.title)))) {
       const sort = (at) => () => { [direction, sortedBy, page] = [at === sortedBy ? -direction : 1, at, 0]; table(); };
-      fill(head, columns.map((_, at) => h("th", { scope: "col" }, button("", sort(at)))));
+      fill(head, columns.map((own, at) => h("th", { scope: "col", class: own.prose && "prose" }, button("", sort(at)))));
     }
     [...head.children].forEach((cell, at) => {
       cell.ariaSort = at === sortedBy ? (direction > 0 ? "ascending" : "descending") : null;
-      say(cell.firstChild, columns[at].title + (at === sortedBy ? (direction > 0 ? " ▲" : " ▼") : ""));
+      say(cell.firstChild, columns[at].title + (at === sortedBy ? (direction > 0 ? "\u00a0▲" : "\u00a0▼") : ""));
     });
     const keys = designs.map((_, i) => columns[sortedBy].key(i) ?? -Infinity);
     const order = designs.flatMap((own, i) => (!filter.value || matches(own, i) ? [i] : []));
     order.sort((a, b) => direction * ((keys[a] > keys[b]) - (keys[a] < keys[b])) || a - b);
     page = Math.max(0, Math.min(page, Math.ceil(order.length / PAGE) - 1));
     const [shown, chosen] = [order.slice(page * PAGE, (page + 1) * PAGE), new Set(selected)];
-    fill(body, shown.map((i) => h("tr", { class: chosen.has(i) && "selected" }, columns.map((own) => h("td", {}, own.text(i))))));
+    fill(body, shown.map((i) => h("tr", { class: chosen.has(i) && "selected" }, columns.map((own) => h("td", { class: own.prose && "prose" }, own.text(i))))));
     say(place, shown.length ? `${page * PAGE + 1} to ${page * PAGE + shown.length} of ${order.length.toLocaleString("en")}` : "No design matches.");
     [previous.ariaDisabled, next.ariaDisabled] = [String(!page), String((page + 1) * PAGE >= order.length)];
   }
@@ -115,7 +110,7 @@ export function designsView() {
     const outputs = Object.keys(view.result.designs[0].mean);
     if (chooser.dataset.outputs !== (chooser.dataset.outputs = JSON.stringify(outputs))) {
       const ranked = [view.study.goal.minimize ?? view.study.goal.maximize].flat()[0];
-      output ??= ranked ?? outputs[0];
+      output ??= [ranked, view.limits[0]?.output].find((own) => outputs.includes(own)) ?? outputs[0];
       const show = (name) => { output = name; table(); redraw(); };
       fill(chooser, outputs.length > 1 && labelled("Output", select(outputs.map((own) => [own, own]), output, show)));
     }

@@ -37,9 +37,9 @@ export function select(options, value, onchange, attributes = {}) {
   return h("select", { onchange: (event) => onchange(event.target.value), ...attributes }, items);
 }
 
-export function table({ columns, rows }) {
-  const head = h("tr", {}, columns.map((name) => h("th", { scope: "col" }, name.trim())));
-  const body = rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))));
+export function table({ columns, rows, prose }) {
+  const head = h("tr", {}, columns.map((name, at) => h("th", { scope: "col", class: prose[at] && "prose" }, name)));
+  const body = rows.map((cells) => h("tr", {}, cells.map((cell, at) => h("td", { class: prose[at] && "prose" }, cell))));
   return h("div", { class: "table long" }, h("table", {}, h("thead", {}, head), h("tbody", {}, body)));
 }
 

@@ -39,27 +39,26 @@ function progressOf({ result, round, study, state, worker_away }) {
   return `${round ? `Round ${round.toLocaleString("en")}, ` : ""}${made}${budget}, by ${result.search?.method ?? result.procedure}`;
 }
 
-function findings({ result, summary, tables }) {
-  if (result.macroreps) {
-    const cost = `One answer takes ${count(Math.round(result.mean_observations), "run")} on average.`;
-    return [...(result.coverage == null ? [] : [`It was right in ${Number((100 * result.coverage).toFixed(2))}% of the repetitions.`]), cost];
+// The answer's lines, of which the indented are the items of a list.
+function findings(lines) {
+  const elements = [];
+  for (const line of lines) {
+    if (!line.startsWith("  ")) elements.push(h("p", { class: !elements.length && "lead" }, line));
+    else if (elements.at(-1).tagName === "UL") elements.at(-1).append(h("li", {}, line));
+    else elements.push(h("ul", {}, h("li", {}, line)));
   }
-  if (!result.observations) return [];
-  const estimates = result.goal === "steady-state" || (result.goal === "compromise" && result.answer) ? tables.at(-1)?.rows ?? [] : [];
-  const said = estimates.map(([name, value, interval]) => `${name}: ${value} (interval: ${interval})`);
-  const lines = summary.filter((line) => !line.startsWith("Undecided, so")).map((line) => line.replace(/^Answer: /, ""));
-  return result.goal === "steady-state" ? [...said, ...lines] : [...lines, ...said, ...(result.answer && result.reason ? [result.reason] : [])];
+  return elements;
 }
 
-function sureness({ result, study }) {
-  if (study.macroreps || result.goal === "compromise" || !result.observations) return "";
-  const percent = Number((100 * result.confidence).toPrecision(12));
-  if (result.guarantee.startsWith("None")) return "This procedure proves nothing, so take its answer as a best guess.";
-  if (study.search && result.stopped === "decided") return `✓ Decided among the finalists, with ${percent}% confidence.`;
-  if (study.search && result.undecided_count) return `Its place among the finalists is not proved at ${percent}% confidence.`;
-  if (result.stopped === "decided") return `✓ Decided, with ${percent}% confidence.`;
-  const open = result.undecided_count && !("series" in result) ? `: ${count(result.undecided_count, "design")} undecided` : "";
-  return `Not proved at ${percent}% confidence${open}. Take it as a best guess.`;
+function deletion(id, refuse) {
+  const remove = async () => {
+    dialog.close();
+    await request(`studies/${id}`, undefined, undefined, "DELETE").then(() => { location.hash = "#new"; }, refuse);
+  };
+  const dialog = h("dialog", { "aria-label": "Delete this study?" }, h("h2", {}, "Delete this study?"),
+    h("p", {}, "Its settings, runs and results are removed for everyone. This cannot be undone."),
+    row(button("Keep it", () => dialog.close(), { autofocus: true }), button("Delete for good", remove, { class: "danger" })));
+  return [button("Delete the study", () => dialog.showModal()), dialog];
 }
 
 export async function showStudy(main, id, change, signal) {
@@ -85,6 +84,11 @@ export async function showStudy(main, id, change, signal) {
     const study = { ...view.study, seed: (view.study.seed ?? 0) + 1 };
     location.hash = `#study/${(await call("studies", { study, name: view.name, pace: view.pace })).id}`;
   });
+  const [remove, confirmation] = deletion(id, (error) => {
+    say(refusal, error.message);
+    refusal.scrollIntoView();
+  });
+  const stopFirst = h("small", {}, "To delete it, stop it first.");
   const controls = row(steering.map((own) => own[1]));
   const dialogue = h("section", { class: "card", "aria-label": "Question" }, comparison, row(replies.map((own) => own[1])));
 
@@ -114,14 +118,16 @@ export async function showStudy(main, id, change, signal) {
     if (!view) {
       fill(main, title, goal, row(state, progress, bar), controls, refusal, failure, dialogue, answer, designs.element, figures, tables, notes,
         h("h2", {}, "Export"), row(exports.map((own) => own[1])),
-        row(button("Run again with a new seed", rerun), button("Change the settings", () => change(view.study))),
+        row(button("Run again with a new seed", rerun), button("Change the settings", () => change(view.study)), remove, stopFirst), confirmation,
         h("h2", {}, "Log"), log);
     }
     view = fresh;
     const { result, study } = view;
     document.title = `${view.name} - hpcsel`;
     say(title, view.name);
-    say(goal, asked(study));
+    say(goal, view.asked ?? asked(study));
+    remove.ariaDisabled = String(isActive(view));
+    stopFirst.hidden = !isActive(view);
     say(state, STATES[view.state]);
     say(progress, progressOf(view));
     const cure = "The log below has the details, for whoever looks after the model. The runs so far are saved, and Resume tries again.";
@@ -135,11 +141,11 @@ export async function showStudy(main, id, change, signal) {
       own.hidden = action === "step" && result && !isListed(view);
     }
     for (const [name, own] of exports) own.hidden = name !== "study.toml" && !(result && (name !== "runs.csv" || view.has_runs));
-    const lines = result ? findings(view) : [];
+    const lines = view.summary;
     answer.hidden = !lines.length;
     if (lines.length) {
       const heading = view.state === "finished" ? "Answer" : "Present answer";
-      fill(answer, h("h2", {}, heading), lines.map((line, place) => h("p", { class: !place && "lead" }, line)), h("p", {}, sureness(view)));
+      fill(answer, h("h2", {}, heading), findings(lines));
     }
     designs.element.hidden = !(isListed(view) && (result.observations || isActive(view)));
     if (!designs.element.hidden) designs.update(view);

@@ -217,7 +217,7 @@ def test_a_failing_design_is_set_aside_and_listed(goal):
     assert [failure["design"] for failure in answer.set_aside] == [1, 3]
     assert "NaN" in answer.set_aside[0]["reason"]
     assert answer.designs[3].mean == {"y": None}
-    assert "Set aside: design 3" in repr(answer)
+    assert re.search(r"Set aside: .* \(design 3\)", repr(answer))
     assert answer.to_frame()["set_aside"].tolist() == [False, True, False, True, False]
     next(Path("out/questions").glob("*/results.json")).unlink()
     assert json_of("report", "out") == timeless([answer.to_dict()])

@@ -243,7 +243,7 @@ def test_an_early_stop_lists_the_designs_that_may_be_best(tolerance):
     assert np.mean([1 in own for own in listed]) > 0.95 - 2 * error(0.95, 100)
     assert np.mean([own == [0, 1, 2] for own in listed]) > 0.7
     stopped = next(own for own in answers if own.undecided == [0, 1, 2])
-    assert "May still be best, with confidence 0.95: 0, 1, 2" in repr(stopped)
+    assert "May still be best, with 95% confidence:\n  designs 0, 1, 2\n" in repr(stopped)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Every goal by every procedure that fits it, and the edge cases."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -124,7 +125,7 @@ def test_the_top_k_are_all(name):
 @pytest.mark.parametrize(("goal", "name"), [c for c in SELECTIONS if c[0].endswith("-feasible")])
 def test_no_design_is_feasible(goal, name):
     answer = put(goal, MEANS | {"z": [3] * 6}, name=name, **needs(name))
-    assert answer.selected == [] and "feasible: none" in str(answer)
+    assert answer.selected == [] and re.search("No design .*meets? the constraints", str(answer))
 
 
 def test_fewer_are_feasible_than_are_asked_for():
@@ -132,11 +133,15 @@ def test_fewer_are_feasible_than_are_asked_for():
     assert (sorted(answer.selected), answer.stopped) == ([0, 2, 3, 4], "decided")
 
 
-@pytest.mark.parametrize(("name", "said"), [("betting", "0.95"), ("certified", "not proved")])
+@pytest.mark.parametrize(
+    ("name", "said"), [("betting", "95% confidence"), ("certified", "not proved")]
+)
 def test_a_tie_ends_at_the_cap_or_within_a_tolerance(name, said):
     answer = put("best", [0, 0, 2], 1, name=name, cap=5000)
     assert (answer.undecided, answer.stopped, max(counts(answer))) == ([0, 1], "budget", 5000)
-    assert "a tie is never decided" in answer.warnings[-1] and f"{said}: 0, 1" in str(answer)
+    assert "a tie is never decided" in answer.warnings[-1] and f"{said}:\n  designs 0, 1\n" in str(
+        answer
+    )
     answer = put("best", [0, 0, 2], 1, name=name, tolerance=0.2)
     assert (answer.undecided, answer.stopped) == ([], "decided") and answer.selected != [2]
 
