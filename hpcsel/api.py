@@ -75,9 +75,10 @@ def run(
 def _driven(study: Study, backend: Backend, out: Path | None) -> Results:
     results: list[Result] = []
     cell = notebook.Cell(study) if notebook.in_notebook() else None
+    home = cell.earlier() if cell and out is None else out
     try:
         with cell.running(remember=out is None) if cell else nullcontext():
-            drive(study, results, backend, out or (cell and cell.earlier()), cell or Remarks())
+            drive(study, results, backend, home, cell or Remarks())
     except KeyboardInterrupt:
         _interrupted[:] = results
         if cell:

@@ -118,7 +118,7 @@ def estimate_phrase(entry: Entry, design: Entry, name: str) -> str:
 
 
 def estimate_columns(entry: Entry, design: Entry) -> dict[str, str]:
-    cells = {}
+    cells: dict[str, str] = {}
     asked = [name for name in criteria_of(entry) if name in design["mean"]]
     for name in dict.fromkeys([*asked, *design["mean"]]):
         keys = quantity(name), f"interval\t{printable(name)}"

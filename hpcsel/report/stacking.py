@@ -21,7 +21,8 @@ def stacked(figures: Sequence[Figure]) -> tuple[list[dict[str, Any]], dict[str, 
     for number, ((title, traces, own), height) in enumerate(zip(figures, heights, strict=True)):
         top = 1 - above / inner
         band = _Band(max(0, top - max(1, height - _ABOVE - _BELOW) / inner), top, used)
-        axes = {"xaxis": {}, "yaxis": {}} | {k: v for k, v in own.items() if _AXIS.fullmatch(k)}
+        axes: dict[str, Any] = {"xaxis": {}, "yaxis": {}}
+        axes |= {k: v for k, v in own.items() if _AXIS.fullmatch(k)}
         layout |= {band.renamed(key): band.axis(key, axis) for key, axis in axes.items()}
         layout["shapes"] += map(band.shape, own.get("shapes", ()))
         legend = f"legend{number + 1}" if number else "legend"

@@ -123,7 +123,7 @@ class AutosaveJournal(Journal):
         """After an interruption: put any runs that it holds in a folder, and return its folder."""
         if self._held:
             self._open(None)
-        return self.saved and self.saved.out
+        return self.saved.out if self.saved else None
 
     def _open(self, what: str | None = "The runs are slow, so they") -> None:
         held, self._held = self._held, None

@@ -78,7 +78,7 @@ def _panels(
     entry: Entry, output: str, positions: list[int], names: list[str], labels: list[str]
 ) -> tuple[list[Trace], Trace]:
     """Every design against each parameter. A line joins those that differ only in that one."""
-    designs, traces = entry["designs"], []
+    designs, traces = entry["designs"], list[Trace]()
     layout: Trace = {"yaxis": value_axis(entry, positions, output), "shapes": []}
     base = designs[(entry["selected"] or positions)[0]]["parameters"]
     for number, name in enumerate(names):
@@ -97,7 +97,11 @@ def _panels(
         groups = list(by_verdict(entry, positions))
         if len(line) > 1 and (others or "ticktext" not in axis):
             held = "as in the answer" if entry["selected"] else "as in the first design"
-            style = {"mode": "lines", "line": {"color": BLUE, "width": 1}, "hoverinfo": "skip"}
+            style: Trace = {
+                "mode": "lines",
+                "line": {"color": BLUE, "width": 1},
+                "hoverinfo": "skip",
+            }
             style |= {"name": f"the other parameters {held}", "showlegend": bool(others)}
             groups.insert(0, (line, style))
         for own, trace in groups:
@@ -143,7 +147,7 @@ def _map(
         across["showgrid"] = up["showgrid"] = False
     else:
         (x, across), (y, up) = (_scale(entry, name) for name in names)
-        marker = {
+        marker: Trace = {
             "color": means,
             "colorscale": _SCALE,
             "colorbar": bar,
