@@ -160,5 +160,5 @@ def aligned(rows: Rows) -> str:
 
 
 def plot_text(text: str) -> str:
-    """Text that stays text in Plotly, which reads tags in its labels."""
-    return escape(text, quote=False)
+    """Text that stays text in Plotly, which reads tags in its labels, and in a notebook LaTeX."""
+    return escape(text, quote=False).replace("$", "&#36;")

@@ -53,6 +53,7 @@ class Cell(Counting):
         self._study, self._key = study, _key(study, self._prints)
         self._bar: Any = None
         self._began, self._due = 0.0, _QUIET_SECONDS
+        self._totals: set[int | None] = set()  # the first two that this job has given
         self._stopping = False
         self._kept: Path | None = None
 
@@ -73,6 +74,7 @@ class Cell(Counting):
 
     def follow(self, job: Any) -> None:
         super().follow(job)
+        self._totals.clear()
         self._began = self._began or time.monotonic()  # after the first compilation
 
     def update(self, done: int, total: int | None, unit: str) -> None:
@@ -82,6 +84,10 @@ class Cell(Counting):
             # IPython shows this in place of a traceback, which would only be of our own code.
             vars(interruption)["_render_traceback_"] = lambda: ["KeyboardInterrupt"]
             raise interruption
+        if len(self._totals) < 2:
+            self._totals.add(total)
+        else:  # it is only the end of a round, and a bar of that would always be full
+            total = None
         if (elapsed := time.monotonic() - self._began) >= self._due:
             self._due = elapsed + _REFRESH_SECONDS
             text = f"[{elapsed:.0f} s] {self.text(done, total, unit)}"

@@ -36,7 +36,7 @@ def test_the_page_draws_its_plots_alone_and_keeps_text_as_text():
             ),
             "Cost by case",
         ]
-        coverage, _, nominal = page.locator(".js-plotly-plot").first.evaluate("plot => plot.data")
+        coverage, nominal = page.locator(".js-plotly-plot").first.evaluate("plot => plot.data")
         assert (coverage["x"], nominal["x"]) == ([e["coverage"] for e in measured], [0.95] * 2)
         assert NAME in page.locator("table").first.inner_text()
         assert NAME in page.locator(".ytick").first.text_content()

@@ -48,6 +48,8 @@ class CapacityDisplay(LongDisplay):
         ]
 
     def summary(self, entry: Entry) -> list[str]:
+        if not entry["answer"] and entry["stopped"] == "interrupted":
+            return ["There is no answer yet."]
         if not entry["answer"]:
             proved = "No capacity in the range meets the targets."
             return [proved if is_proved(entry) else "No capacity was found that meets the targets."]

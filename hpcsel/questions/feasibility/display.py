@@ -2,6 +2,7 @@
 
 from hpcsel.questions.asked import asked_in
 from hpcsel.questions.display import MOST_ROWS, Entry, has_guarantee
+from hpcsel.questions.listed.breaches import is_unclear
 from hpcsel.questions.listed.display import ListedDisplay
 from hpcsel.questions.wording import constraints
 
@@ -26,6 +27,11 @@ class FeasibilityDisplay(ListedDisplay):
     def is_infeasible(self, entry: Entry, position: int) -> bool:
         # With a tolerance, a design that is just feasible may be rejected.
         return has_guarantee(entry) and not asked_in(entry)["tolerance"]
+
+    def outruns_intervals(self, entry: Entry) -> bool:
+        limits, undecided = asked_in(entry)["limits"], set(entry["undecided"])
+        decided = (own for at, own in enumerate(entry["designs"]) if at not in undecided)
+        return any(is_unclear(own, limits) for own in decided)
 
     def statement(self, entry: Entry) -> list[str]:
         if not entry["observations"]:

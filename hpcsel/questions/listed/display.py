@@ -15,14 +15,16 @@ from hpcsel.questions.display import (
     estimate_columns,
     parameter_cells,
 )
-from hpcsel.questions.listed.breaches import Breach, breaches, is_unclear, worded
+from hpcsel.questions.listed.breaches import Breach, breaches, worded
 from hpcsel.questions.listed.designs_file import first_selected, with_designs
 from hpcsel.questions.listed.response_plots import against_parameters
 from hpcsel.questions.plots import against_limits, open_designs, trade_offs
 from hpcsel.questions.wording import assignments, counted, position_list, printable
 
 MOST_NAMED = 12  # designs in one list of an answer
-_UNCLEAR = "The verdicts come from tests of their own, so a decided interval may cross a threshold."
+_SHARPER = (
+    "The verdicts come from tests of their own, which can decide what the intervals leave open."
+)
 
 
 class ListedDisplay(Display):
@@ -38,6 +40,10 @@ class ListedDisplay(Display):
     @abstractmethod
     def is_infeasible(self, entry: Entry, position: int) -> bool:
         """Whether the verdict on a decided design that was left out proves it infeasible."""
+
+    @abstractmethod
+    def outruns_intervals(self, entry: Entry) -> bool:
+        """Whether something is decided that the table's intervals would seem to put in doubt."""
 
     def among(self, entry: Entry) -> str:
         """What the question chooses from."""
@@ -120,10 +126,8 @@ class ListedDisplay(Display):
 
     def parts(self, entry: Entry, label: str) -> list[Part]:
         ((title, rows, cost),) = super().parts(entry, label)
-        limits, undecided = asked_in(entry)["limits"], set(entry.get("undecided", ()))
-        decided = (own for at, own in enumerate(entry.get("designs", ())) if at not in undecided)
-        if entry.get("goal") == "feasible" and any(is_unclear(own, limits) for own in decided):
-            cost = f"{_UNCLEAR}\n{cost}"
+        if rows and self.outruns_intervals(entry):
+            cost = f"{_SHARPER}\n{cost}"
         return [(title, rows, cost)]
 
     def answer_figures(self, entry: Entry) -> list[Figure]:

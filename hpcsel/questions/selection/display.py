@@ -73,6 +73,16 @@ class SelectionDisplay(ListedDisplay):
         short = entry["selected_count"] < (asked["sizes"] or [1])[0]
         return short and is_proved(entry) and not asked["tolerance"]
 
+    def outruns_intervals(self, entry: Entry) -> bool:
+        if not (is_proved(entry) and entry["selected"] and (names := criteria_of(entry))):
+            return False
+        ends = [own["interval"].get(names[0], (None, None)) for own in entry["designs"]]
+        low, high = ends.pop(entry["selected"][0])
+        return any(
+            None not in (low, high, least, most) and least <= high and low <= most
+            for least, most in ends
+        )
+
     def statement(self, entry: Entry) -> list[str]:
         if not entry["observations"]:
             return ["There is no answer yet."]

@@ -215,11 +215,11 @@ def test_every_budget_that_is_allowed_is_kept():
 def test_the_report_has_the_path_and_the_finalists():
     tag = "<img src=x onerror=alert(1)>"
     entry = search(normal, SQUARE | {"label": [tag, "=1+1"]}, **BOUND).to_dict()
-    path, _, finalists = plots.figures([entry])
+    finalists, _, _, path, _ = plots.figures([entry])
     runs = [own["runs"] for own in entry["search"]["path"]]
     assert list(path.data[0].x) == runs == sorted(runs) and len(runs) > 5
     assert sum(len(trace.x) for trace in finalists.data) == len(entry["designs"])
-    assert finalists.layout.shapes[0].y0 == 0.2
+    assert finalists.layout.shapes[0].x0 == 0.2
     page = html.page("A search", [[entry]])
     assert "luck flatters them" in page and tag not in page
 
