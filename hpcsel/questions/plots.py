@@ -134,7 +134,7 @@ def named_rows(labels: Sequence[str]) -> Trace:
     """The layout of a plot that has a row for each label, from 0 at the top."""
     wrapped = [textwrap.wrap(label, 60, max_lines=3) or [""] for label in labels]
     axis: Trace = {"tickvals": list(range(len(labels))), "range": [len(labels) - 0.4, -0.6]}
-    axis["ticktext"] = ["<br>".join(map(plot_text, lines)) for lines in wrapped]
+    axis["ticktext"] = [" <br>".join(map(plot_text, lines)) for lines in wrapped]
     height = 180 + len(labels) * (8 + 16 * max(map(len, wrapped)))
     return {"yaxis": axis | {"zeroline": False}, "height": height}
 

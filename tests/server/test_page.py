@@ -66,7 +66,7 @@ def column(page, title):
     return table.locator(f"tbody td:nth-child({place + 1})").all_inner_texts()
 
 
-def test_the_warship_from_an_empty_page_to_its_export(page):
+def test_the_warship_from_an_empty_page_to_its_export(page, server):
     expect(page.get_by_text("None yet.")).to_be_visible()
     assert "token" not in page.url
     choose(page, "Model", "warship")
@@ -96,7 +96,11 @@ def test_the_warship_from_an_empty_page_to_its_export(page):
     reach(page, "Paused")
     expect(page.get_by_role("log")).to_contain_text(f"Round {number + 1}, {runs:,} runs.")
     assert 0 < sum(map(int, column(page, "Runs this round"))) <= 121
-    mean, n = float(column(page, "Mean survival")[0]), int(column(page, "Runs in all")[0])
+    designs = server.view(page.url.rpartition("/")[2])["result"]["designs"]
+    mean = designs[int(column(page, "Design")[0])]["mean"]["survival"]
+    shown = column(page, "Mean survival")[0]
+    assert float(shown) == pytest.approx(mean, abs=0.51 * 10.0 ** (2 - len(shown)))  # rounded
+    n = int(column(page, "Runs in all")[0])
     variance = mean * (1 - mean) * n / (n - 1)
     assert float(column(page, "Variance")[0]) == pytest.approx(variance, abs=1e-3)
     page.reload()
