@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hpcsel.analysis import analyze
     from hpcsel.api import best, feasible, run, select
     from hpcsel.asktell import AskTell
     from hpcsel.dialogue import Dialogue
@@ -20,6 +21,7 @@ __all__ = [
     "RunError",
     "Study",
     "StudyError",
+    "analyze",
     "best",
     "feasible",
     "run",
@@ -32,7 +34,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("hpcsel")
     if name in __all__:
-        for home in "errors", "results", "study", "api", "asktell", "dialogue":
+        for home in "errors", "results", "study", "api", "asktell", "dialogue", "analysis":
             if name in (names := vars(importlib.import_module(f"hpcsel.{home}"))):
                 return names[name]
     raise AttributeError(f"module 'hpcsel' has no attribute {name!r}")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hpcsel.cli import console, folders, running, serving, starting
+from hpcsel.cli import analysis, console, folders, running, serving, starting
 
 app = typer.Typer(
     add_completion=False,
@@ -18,6 +18,7 @@ for command in (
     running.check,
     running.run,
     running.submit,
+    analysis.analyze,
     folders.report,
     folders.answer,
     serving.serve,

@@ -43,7 +43,7 @@ def from_table(path: Path, reading: Reading) -> list[Parameters]:
     table = read_table(path, "designs", reading, MOST_LISTED)
     if all(DECIMAL.fullmatch(name.replace(",", ".")) for name in table.columns):
         raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
-    columns = [_column(table, name) for name in table.columns]
+    columns = [column_values(table, name) for name in table.columns]
     return [Row(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -132,7 +132,7 @@ def _axis(key: str, values: Any) -> list[Any]:
     return [kind(first + index * step) for index in range(count)]
 
 
-def _column(table: Table, name: str) -> list[Any]:
+def column_values(table: Table, name: str) -> list[Any]:
     """A column's values: all numbers, all truth values or all text."""
     cells, numbers = table.columns[name], table.numbers(name)
     if "" in cells:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.statistics import condition_of, percentile_of
 
 Outputs = dict[str, float]
 
@@ -57,8 +58,20 @@ def complete(outputs: Outputs, required: frozenset[str]) -> Outputs:
     if required <= outputs.keys():
         return outputs
     name = min(required - outputs.keys())
-    cure = suggestion(name, outputs) if outputs else "Have it give that as a number."
+    cure = _cure(name, outputs) if outputs else "Have it give that as a number."
     raise Failed(f"gave no output {name!r}: it is missing. {cure}", given=list(outputs))
+
+
+def _cure(missing: str, available: Collection[str]) -> str:
+    """What to do about an output that the model lacks."""
+    if own := percentile_of(missing):
+        return (
+            "For a percentile, list the designs and remove procedure.name. Or, on listed designs "
+            f"or in a search, write {missing} <= 10 as P({own.output} > 10) <= {1 - own.level:g}."
+        )
+    if condition_of(missing):
+        return "This goal takes no probability. Have the model give an output that is 0 or 1."
+    return suggestion(missing, available)
 
 
 def timed_out(timeout: float | None, details: str = "") -> Failed:
@@ -69,5 +82,5 @@ def require_outputs(wanted: Iterable[tuple[str, str]], available: Collection[str
     """Refuse a study that names an output which the model lacks. Each comes with its key."""
     for name, key in wanted:
         if name not in available:
-            cure = suggestion(name, available) if available else "Have it give numbers."
+            cure = _cure(name, available) if available else "Have it give numbers."
             raise StudyError(f"{key}: the model has no output {name!r}. {cure}")

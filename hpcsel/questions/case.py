@@ -45,6 +45,7 @@ class Case(ABC):
     recommendation: tuple[str, str]  # a procedure's name, and the reason for it
     declared: Mapping[str, Any] = {}  # [outputs]
     outputs: Mapping[str, str] = {}  # those that every run must give, with the keys that name them
+    instead: Mapping[str, str] = {}  # for some of those, another that will do in its place
     constraints: Sequence[Constraint] = ()  # on outputs
     linear: Sequence[str] = ()  # the constraints on a search's variables, as the study has them
     k: int | None = None  # the designs, if they are listed

@@ -1,4 +1,4 @@
-"""Constraints on means, parsed from text such as "0.78 <= utilisation <= 0.85"."""
+"""Constraints, parsed from text such as "0.78 <= utilisation <= 0.85" or "p95(wait) <= 10"."""
 
 import math
 import re
@@ -8,17 +8,18 @@ from decimal import Decimal
 from typing import Any
 
 from hpcsel.errors import StudyError
+from hpcsel.models.statistics import PROBABILITY
 from hpcsel.questions.settings import as_list
 from hpcsel.settings import LARGEST
 from hpcsel.tables.reader import DECIMAL, MINUSES
 
-_SIGNS = {"<=": 1, "≤": 1, "≦": 1, "⩽": 1, "<": 1, ">=": -1, "≥": -1, "≧": -1, "⩾": -1, ">": -1}
-_OPERATOR = re.compile(f"({'|'.join(_SIGNS)})")
+SIGNS = {"<=": 1, "≤": 1, "≦": 1, "⩽": 1, "<": 1, ">=": -1, "≥": -1, "≧": -1, "⩾": -1, ">": -1}
+_OPERATOR = re.compile(f"({'|'.join(SIGNS)})")
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """A bound on a mean: sign * (the output's mean - threshold) <= 0."""
+    """A bound: sign * (the output's mean, or the statistic that it names, - threshold) <= 0."""
 
     output: str
     sign: int
@@ -61,9 +62,12 @@ def outputs_of(criteria: Sequence[Constraint]) -> tuple[str, ...]:
 
 
 def _parse(text: str) -> list[Constraint]:
-    parts = [part.strip() for part in _OPERATOR.split(text)]
-    numbers = [_number(part) for part in parts[::2]]
-    signs = [_SIGNS[part] for part in parts[1::2]]
+    # A probability has a comparison of its own, which is kept out of the way.
+    inner = PROBABILITY.search(text)
+    outer = text.replace(inner[0], "\0", 1) if inner else text
+    parts = [part.strip() for part in _OPERATOR.split(outer)]
+    numbers = [read_number(part) for part in parts[::2]]
+    signs = [SIGNS[part] for part in parts[1::2]]
     match numbers:
         case [None, float(bound)]:
             name, bounds = parts[0], [(signs[0], bound)]
@@ -73,15 +77,22 @@ def _parse(text: str) -> list[Constraint]:
             name, bounds = parts[2], [(-signs[0], left), (signs[0], right)]
         case _:
             name, bounds = "", []
-    if not name or "=" in name or any(abs(bound) > LARGEST for _, bound in bounds):
+    readable = name == "\0" if inner else name and "=" not in name
+    if not readable or any(abs(bound) > LARGEST for _, bound in bounds):
         raise StudyError(
             f"goal.subject_to: cannot read {text!r}. Compare one output with a finite number, "
-            'as in "y <= 0", "y >= 85%" or "0.7 <= y <= 0.9".'
+            'as in "y <= 0", "y >= 85%", "0.7 <= y <= 0.9", "p95(y) <= 9" or "P(y > 9) <= 5%".'
+        )
+    name = inner[0] if inner else name
+    if inner and not all(0 <= bound <= 1 for _, bound in bounds):
+        raise StudyError(
+            f"goal.subject_to: in {text!r}, a probability is from 0 to 1. Write it as 0.05 or 5%."
         )
     return [Constraint(name, sign, bound) for sign, bound in bounds]
 
 
-def _number(text: str) -> float | None:
+def read_number(text: str) -> float | None:
+    """The number in a text such as "-1.5" or "85%", if it is one."""
     digits = text.translate(MINUSES).removesuffix("%").rstrip()
     if not DECIMAL.fullmatch(digits):
         return None

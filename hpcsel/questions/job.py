@@ -136,6 +136,7 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         k=case.most_designs,
         required=frozenset(required),
         wanted=case.outputs,
+        instead=case.instead,
         timeout=running.timeout,
         retries=running.retries,
         cpus=running.cpus,
@@ -144,7 +145,7 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         failures=str(scheduler.out.absolute() / "failures") if scheduler.out else None,
         backend=scheduler.backend.name if scheduler.backend else "",
         session=scheduler.session,
-        key=digest(case.runs_key, required, isolated, repr(running)),
+        key=digest(case.runs_key, required, case.instead, isolated, repr(running)),
     )
 
 

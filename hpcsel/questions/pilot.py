@@ -82,7 +82,10 @@ def _seen(case: Case, runs: list[Result], *keys: str) -> list[set[tuple[float, .
     """The different values of the goal's outputs, among the runs that agree in those keys."""
     groups: dict[tuple[int, ...], set[tuple[float, ...]]] = {}
     for run in runs:
-        values = tuple(run["outputs"][name] for name in case.outputs)
+        given = run["outputs"]
+        values = tuple(
+            given[name if name in given else case.instead[name]] for name in case.outputs
+        )
         groups.setdefault(tuple(run[key] for key in keys), set()).add(values)
     return list(groups.values())
 

@@ -70,9 +70,19 @@ class StudySettings(Section):
         return moved
 
 
+def refusing_formula(name: str, table: Any) -> Any:
+    """An entry of `[outputs]`, for a goal that derives none."""
+    if isinstance(table, str) or (isinstance(table, dict) and "formula" in table):
+        raise StudyError(
+            f"outputs.{name}: only listed designs and searches take a formula, as a text. Have "
+            "the simulator give this output."
+        )
+    return table
+
+
 def declaration(name: str, table: Any) -> Output:
     """What `[outputs]` declares of one output of independent runs."""
-    output = validate(Output, table, f"outputs.{name}")
+    output = validate(Output, refusing_formula(name, table), f"outputs.{name}")
     if output.range is not None and output.range[0] >= output.range[1]:
         raise StudyError(
             f"outputs.{name}.range: {output.range} is empty. Put the least value first."

@@ -3,7 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 from hpcsel.questions.case import Case
 from hpcsel.study import Study
@@ -18,7 +18,7 @@ def fallbacks() -> Iterator[dict[str, Any]]:
 
 
 def _described(name: str, case: Case | None) -> dict[str, Any]:
-    first, *_ = kinds = list(PROCEDURES.named(name))
+    first, *_ = kinds = list(PROCEDURES.named(name)) or [type(cast(Case, case).procedure)]
     return {
         "name": name,
         "title": first.title,

@@ -102,6 +102,12 @@ class Table:
         ]
 
 
+def table_of(where: str, columns: dict[str, Cells]) -> Table:
+    """A table of cells that come from no file, and have decimal points. Its rows count from 0."""
+    rows = max(map(len, columns.values()), default=0)
+    return Table(where, list(range(rows)), columns, _DecimalMark(False, commas=False))
+
+
 def read_table(path: Path, key: str, reading: Reading, most: int, index: str = "") -> Table:
     """A whole table, of up to `most` rows. `index` names a first column that has no name."""
     with closing(read_blocks(path, key, reading, most + 1, index)) as blocks:

@@ -68,3 +68,17 @@ def flat_rows(entry: Mapping[str, Any]) -> list[dict[str, Any]]:
             row[f"parameters.{name}" if name in own or name in row else name] = value
         rows.append(row | own)
     return rows
+
+
+def next_runs_csv(entry: Mapping[str, Any]) -> str:
+    """The runs to make next: a row for each design, or for each run if they are to be paired."""
+    names = list(dict.fromkeys(name for own in entry["designs"] for name in own["parameters"]))
+    header, rows = [*names, "runs" if "runs" not in names else "more_runs"], []
+    for own in entry["next_runs"]:
+        values = [own["parameters"].get(name) for name in names]
+        if "replications" in own:
+            header[len(names) + 1 :] = [own["pair_by"]]
+            rows += [[*values, 1, label] for label in own["replications"]]
+        else:
+            rows.append([*values, own["runs"]])
+    return csv_text([header, *rows])

@@ -18,7 +18,7 @@ from hpcsel.models.command.program import Program
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
 from hpcsel.models.forward.seeds import SEEDS, serial_number
-from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
+from hpcsel.models.outputs import Failed, Outputs, as_outputs, timed_out
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.child import deadline_after
 from hpcsel.system.hosts import assigned
@@ -116,7 +116,7 @@ class ProgramRunner(Runner):
         required = self.simulation.required
         if self.program.keep:
             given = {n: x for n, x in given.items() if n in required or abs(x) <= 1e100}
-        return complete(as_outputs(given) if given else {}, required)
+        return self.simulation.complete(as_outputs(given) if given else {})
 
     def _end(self, thoroughly: bool = False) -> None:
         launch, self._running = self._running, None

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from hpcsel.models.forward.seeds import UNLISTED, seed_of
-from hpcsel.models.outputs import Failed, Outputs, require_outputs
+from hpcsel.models.outputs import Failed, Outputs, complete, require_outputs
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.reaper import Reaper
 
@@ -40,6 +40,7 @@ class Simulation:
     k: int
     required: frozenset[str]
     wanted: Mapping[str, str]  # the goal's outputs, each with the key that names it
+    instead: Mapping[str, str]  # for some of those, another that will do in its place
     timeout: float | None
     retries: int
     cpus: int
@@ -60,6 +61,13 @@ class Simulation:
 
     def with_isolation(self) -> Simulation:
         return replace(self, isolated=True, key=f"{self.key} isolated")
+
+    def complete(self, outputs: Outputs) -> Outputs:
+        """The outputs of a run, which has failed if it lacks a required one."""
+        required = self.required
+        if self.instead:
+            required -= {name for name, other in self.instead.items() if other in outputs}
+        return complete(outputs, required)
 
     def require_goal_outputs(self, failure: Failure) -> None:
         """Raise a StudyError if a function's very first run lacked one of the goal's outputs."""

@@ -22,7 +22,7 @@ from hpcsel.models.forward.seeds import Streams
 from hpcsel.models.forward.tasks import ForwardRuns
 from hpcsel.models.function import global_state
 from hpcsel.models.function.generator import GeneratorStream
-from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
+from hpcsel.models.outputs import Failed, Outputs, as_outputs, timed_out
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.child import deadline_after
 from hpcsel.system.interpreter import Died, Interpreter
@@ -153,7 +153,7 @@ class FunctionRunner(Runner):
 
     def _checked(self, value: Any, run_range: RunRange, index: int) -> Outputs:
         try:
-            return complete(as_outputs(value), self.simulation.required)
+            return self.simulation.complete(as_outputs(value))
         except Failed as failed:
             failed.details = how_to_repeat(run_range, index)
             raise

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.models.outputs import Outputs, require_outputs
+from hpcsel.models.outputs import Failed, Outputs, require_outputs
 from hpcsel.models.systems import CompiledModel
 from hpcsel.questions.constraints import Constraint, keys_of
+from hpcsel.questions.derived import Derivation
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.settings import Output
 from hpcsel_kernels import moments
@@ -49,25 +50,34 @@ class RunChecks:
     def __init__(
         self, outputs: Sequence[str], criteria: Sequence[Constraint], declared: Mapping[str, Output]
     ) -> None:
-        require_outputs(keys_of(criteria).items(), outputs)
-        require_declared(declared, outputs)
+        derivation = Derivation(declared, outputs)
+        self.derive = derivation if derivation.formulas else None
         # Sorted, so that their order does not depend on which run came first.
-        self.outputs, self._names = sorted(outputs), set(outputs)
+        self.outputs, self._names = sorted([*outputs, *derivation.formulas]), set(outputs)
+        require_outputs(keys_of(criteria).items(), self.outputs)
+        require_declared(declared, self.outputs)
         records = list(enumerate(kinds(self.outputs, declared).tolist()))
         self._ranges = [(i, *ends) for i, (kind, *ends) in records if kind == moments.BOUNDED]
         self.exact = [i for i, (kind, *_) in records if kind == moments.DETERMINISTIC]
 
+    @property
+    def plain(self) -> bool:
+        """Whether a run can be read without knowing its design."""
+        return not (self.exact or self.derive)
+
     def values(self, runs: Sequence[Outputs]) -> Any:
-        """An array of the values of any designs' runs, up to a bad one. None may be `exact`."""
+        """An array of the values of any designs' runs, up to a bad one. It must be `plain`."""
         names = self.outputs
         if not self._ranges and sum(map(len, runs)) == len(runs) * len(names):
             try:  # suppress would cost more than all the rest
                 return array("d", [run[name] for run in runs for name in names])
             except KeyError:
                 pass
-        return array("d", chain.from_iterable(self.rows(runs, None)[0]))
+        return array("d", chain.from_iterable(self.rows(runs, None, {})[0]))
 
-    def rows(self, runs: Sequence[Outputs], first: Any) -> tuple[list[list[float]], str | None]:
+    def rows(
+        self, runs: Sequence[Outputs], first: Any, design: Mapping[str, Any]
+    ) -> tuple[list[list[float]], str | None]:
         """The values of one design's runs up to any bad one, and what is wrong with that.
 
         `first` has those of the design's first run, if that came earlier and any are `exact`.
@@ -76,7 +86,12 @@ class RunChecks:
         for run in runs:
             if run.keys() != self._names:
                 cure = "Give the same every run."
-                return rows, f"gave the outputs {sorted(run)}, not {self.outputs}. {cure}"
+                return rows, f"gave the outputs {sorted(run)}, not {sorted(self._names)}. {cure}"
+            if self.derive:
+                try:
+                    run = self.derive(run, design)
+                except Failed as failed:
+                    return rows, failed.reason
             row = [run[name] for name in self.outputs]
             for place, low, high in self._ranges:
                 if not low <= row[place] <= high:
@@ -90,6 +105,8 @@ class RunChecks:
                 if row[place] != first[place]:
                     name = self.outputs[place]
                     cure = f"Remove outputs.{name}.deterministic."
+                    if self.derive and name in self.derive.formulas:
+                        cure += " If an output has a parameter's name, rename one of them."
                     return rows, f"gave {name} = {run[name]} after {first[place]}. {cure}"
             rows.append(row)
         return rows, None

@@ -11,18 +11,23 @@ from hpcsel.models import catalogue as models
 from hpcsel.models.base import Model, Use
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.outputs import require_outputs
+from hpcsel.models.sampled import SampledSystems
+from hpcsel.models.statistics import is_statistic, percentile_of
 from hpcsel.models.systems import CompiledModel
+from hpcsel.questions import derived
 from hpcsel.questions.case import Case
 from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import assumptions, goals
 from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.listed.design_results import MOST_INLINE
+from hpcsel.questions.listed.intervals.procedure import Intervals
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedKeys, ListedProcedure
 from hpcsel.questions.settings import StudySettings, declaration
 from hpcsel.settings import Output
 
 MANY = 1000  # designs
+INTERVALS = "intervals"  # not in the catalogue, whose procedures all run on compiled systems
 
 
 class ListedSettings(StudySettings):
@@ -53,26 +58,68 @@ class ListedCase(Case):
         self.problem = problem = goals.resolve(settings.goal, len(model))
         self.k, self.goal, self.constraints = problem.k, problem.goal, problem.constraints
         self.outputs = keys_of(problem.criteria)
-        self.declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         if isinstance(model, CompiledModel):
-            self.model = model = model.with_output_names(self.outputs)
-            require_outputs(self.outputs.items(), model.outputs)
-            if self.declared and self.is_normal:
-                raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
-            assumptions.check_declared(self.declared, model)
-            self.declared = model.declared | self.declared
-        elif settings.macroreps and model.running.on_failure != "stop":
+            self._resolve_systems(model)
+        else:
+            self._resolve_outputs({})
+        if model.is_simulator and settings.macroreps and model.running.on_failure != "stop":
             raise StudyError(
                 "model.on_failure: macro-replications must all have the same designs. Remove it, "
                 "or macroreps."
             )
-        if not self._suits_betting():
+        if self._has_percentiles:
+            self.default_procedure = INTERVALS
+        elif not self._suits_betting():
             self.default_procedure = "certified"
         kind, values = self.procedure_class()
         self.check_keys(kind, values["name"] if isinstance(values["name"], str) else "a rule")
         self.procedure = procedure = kind.resolve(self, values)
         self.least_runs = self.k * procedure.n0
         self.replicate = procedure.address(0)[1]
+
+    def _resolve_systems(self, model: CompiledModel) -> None:
+        """Check the outputs of compiled systems, which become a simulator if the goal needs one."""
+        given = self.settings.outputs
+        self.model = model = model.with_output_names(self.outputs)
+        plain = {name: own for name, own in given.items() if not derived.is_formula(own)}
+        declared = {name: declaration(name, own) for name, own in plain.items()}
+        statistics = any(is_statistic(own) and own not in model.outputs for own in self.outputs)
+        single_runs = statistics or plain != given or self.settings.procedure.name == INTERVALS
+        if not single_runs:
+            require_outputs(self.outputs.items(), model.outputs)
+        if declared and self.is_normal:
+            raise StudyError("outputs: these systems are known to be normal. Remove [outputs].")
+        assumptions.check_declared(declared, model)
+        self.declared = model.declared | declared
+        if single_runs:
+            normal = dict.fromkeys(model.outputs, Output(normal=True)) if self.is_normal else {}
+            self.model = SampledSystems(model)
+            self._resolve_outputs(normal | model.declared)
+            require_outputs(self.outputs.items(), model.outputs)
+
+    def _resolve_outputs(self, known: dict[str, Output]) -> None:
+        """Set what is declared of a simulator's outputs, and which of them the goal needs."""
+        table = {name: own.model_dump() for name, own in known.items()} | self.settings.outputs
+        designs = cast(ForwardModel, self.model).designs
+        by_intervals = self.settings.procedure.name in (None, INTERVALS)
+        found = derived.resolve(table, self.problem.criteria, designs, by_intervals)
+        self.declared, self.outputs, self.instead = found
+
+    @property
+    def _has_percentiles(self) -> bool:
+        """Whether its goal names a percentile, which is not known to be an output's own name."""
+        known = {*self.declared, *self.model.outputs}
+        names = keys_of(self.problem.criteria)
+        return any(percentile_of(name) and name not in known for name in names)
+
+    def procedure_class(self) -> tuple[Any, dict[str, Any]]:
+        given = self.settings.procedure
+        if (self.default_procedure if given.name is None else given.name) != INTERVALS:
+            return super().procedure_class()
+        return Intervals, Intervals.values(given) | {"name": INTERVALS}
+
+    def procedures(self) -> list[str]:
+        return [INTERVALS] if self._has_percentiles else super().procedures()
 
     def _suits_betting(self) -> bool:
         """Whether betting's memory stays modest, and no `kappa` asks for certified."""
@@ -108,7 +155,9 @@ class ListedCase(Case):
 
     def start(self) -> LiveProcedure:
         """Its procedure, ready to be told the runs of the answer."""
-        return self.procedure.start(self.declared, self.settings.seed)
+        live = self.procedure.start(self.declared, self.settings.seed)
+        live.designs = getattr(self.model, "designs", ())
+        return live
 
     @property
     def is_normal(self) -> bool:
@@ -143,12 +192,24 @@ class ListedCase(Case):
         if self.is_normal:
             return "Runs are independent and normal, as this model's are."
         stated = "Runs are independent, and the outputs are normal or as declared."
-        return stated + self.procedure.caveat
+        statistics = [is_statistic(own.output) for own in self.problem.criteria]
+        if self.procedure.needs or not any(statistics):
+            return stated + self.procedure.caveat
+        free = "Percentiles and probabilities may have any distribution."
+        means = (own.output for own in self.problem.criteria if not is_statistic(own.output))
+        if all(self.declared.get(name, Output()).deterministic for name in means):
+            return f"Runs are independent. {free}"
+        stated = (
+            "Runs are independent, and the outputs whose means count are normal or as declared."
+        )
+        return f"{stated}{self.procedure.caveat} {free}"
 
     @property
     def recommendation(self) -> tuple[str, str]:  # type: ignore[override]
         """A procedure's name and the reason for it, by the measurements in docs/selection.md."""
         given = self.settings.procedure
+        if self._has_percentiles:
+            return INTERVALS, "it is the one that takes percentiles"
         if given.budget and not given.crn:
             name = "critical-pairs" if self.k < MANY or self.goal == "pareto" else "ue"
             name = "efg" if self.goal == "best" and given.budget < 3 * self.k else name

@@ -2,17 +2,21 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
+from hpcsel.errors import RunError
 from hpcsel.models.forward.model import ForwardModel
+from hpcsel.models.outputs import Failed
 from hpcsel.questions.cost.estimate import MORE, RUNS, Cost, Estimate, in_turn
 from hpcsel.questions.cost.macroreps import repeated
 from hpcsel.questions.cost.pilot import Pilot
-from hpcsel.questions.cost.sample import Sample
+from hpcsel.questions.cost.sample import Run, Sample
 from hpcsel.questions.cost.schedule import Rounds
+from hpcsel.questions.derived import Declared, Derivation, underived
 from hpcsel.questions.listed import compiled_estimate
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.live import LiveProcedure
@@ -31,14 +35,20 @@ def estimate(groups: list[Group], pilot: Pilot) -> list[Estimate]:
     if not groups[0][0].model.is_simulator:
         return [compiled_estimate.estimate(own[0], pilot.share(len(groups))) for own in groups]
     firsts = {case.replicate: case for group in groups[::-1] for case in group[::-1]}
-    piloted = {kind: _Piloted(case, pilot.share(len(firsts))) for kind, case in firsts.items()}
+    declared = {
+        name: own for group in groups for case in group for name, own in case.declared.items()
+    }
+    piloted = {
+        kind: _Piloted(case, declared, pilot.share(len(firsts))) for kind, case in firsts.items()
+    }
     return [_of_group(group, piloted, pilot.share(len(groups))) for group in groups]
 
 
 class _Piloted:
     """The start of one case's answer, and what that shows of the designs."""
 
-    def __init__(self, case: ListedCase, pilot: Pilot) -> None:
+    def __init__(self, case: ListedCase, declared: Declared, pilot: Pilot) -> None:
+        """It derives what any of the cases has `declared`, so that stand-ins give that too."""
         self.case, live = case, case.start()
         live.pace()
         live.warm_up()
@@ -51,7 +61,11 @@ class _Piloted:
             sample.keep_checked()
         self.sample, self.finished, self.times = sample, not live.wants, sample.times()
         self.taken = sum(live.counts)
-        self.posterior = Posterior(case.k, sample.runs)
+        self.outputs = list(next(iter(sample.runs.values())).outputs)
+        derive, runs = Derivation(declared, self.outputs), sample.runs
+        if derive.formulas:
+            runs = {at: _with_derived(run, derive, live.designs[at[0]]) for at, run in runs.items()}
+        self.posterior = Posterior(case.k, runs)
 
     @property
     def is_enough(self) -> bool:
@@ -67,12 +81,20 @@ class _Piloted:
     def may_all_tie(self, case: ListedCase) -> bool:
         """Whether the runs show no difference between the designs in any objective."""
         outputs = dict(zip(self.posterior.names, self.posterior.outputs, strict=True))
-        alike = [outputs[own.output].may_all_tie for own in case.problem.objectives]
+        objectives = case.start().criteria_on(list(outputs))[: len(case.problem.objectives)]
+        alike = [outputs[own.output].may_all_tie for own in objectives]
         return bool(alike) and all(alike) and not self.finished
 
 
+def _with_derived(run: Run, derive: Derivation, design: Mapping[str, Any]) -> Run:
+    try:
+        return run._replace(outputs=derive(run.outputs, design))
+    except Failed as failed:
+        raise RunError(f"a run of design {design} {failed.reason}") from None
+
+
 def _started(case: ListedCase, piloted: _Piloted) -> LiveProcedure:
-    live = case.start()
+    live = case.procedure.start(underived(case.declared), case.settings.seed)
     live.learn_outputs(piloted.posterior.names)
     live.warm_up()
     return live
@@ -147,7 +169,7 @@ def _is_limited(case: ListedCase) -> bool:
 def _bounds(group: Group, piloted: _Piloted, pilot: Pilot) -> Estimate:
     """The runs that are sure to be made, and any budgets, for a pilot that shows no more."""
     k, times = group[0].k, piloted.times
-    stages = (case.first_runs(piloted.posterior.names) for case in group)
+    stages = (case.first_runs(piloted.outputs) for case in group)
     first = max(stages) // (group[0].settings.macroreps or 1)
     if piloted.case in group and not piloted.case.settings.macroreps:
         first = max(first, piloted.taken)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcsel.errors import RunError
 from hpcsel.models.outputs import Outputs
+from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
@@ -39,6 +40,7 @@ class LiveProcedure(RunConsumer):
     # The kernels' records, which a compiled loop may take over.
     plan: Any
     state: Any
+    designs: Sequence[Mapping[str, Any]] = ()  # all the study's, if outputs are derived from them
 
     def __init__(self, procedure: ListedProcedure, declared: Mapping[str, Output], k: int) -> None:
         self.procedure, self._declared, self._k = procedure, declared, k
@@ -59,17 +61,17 @@ class LiveProcedure(RunConsumer):
     def _next_stage(self) -> None:
         """Set `wants` anew, unless the procedure is over."""
 
-    @abstractmethod
     def _exchange_kernel(self) -> Any:
-        """The kernel that takes runs from a Mailbox, and lists the next there."""
+        """If it is `in_kernels`: the one that takes runs from a Mailbox, and lists the next."""
+        raise NotImplementedError
 
-    @abstractmethod
     def _catch_up(self) -> None:
         """Set `counts` and `wants` from the state, which that kernel has moved on."""
+        raise NotImplementedError
 
-    @abstractmethod
     def compiled_loop(self, fill: Any) -> Any:
-        """A kernel that runs the procedure to its end, on the runs that `fill` makes."""
+        """If it is `in_kernels`: one that runs it to its end, on the runs that `fill` makes."""
+        raise NotImplementedError
 
     @abstractmethod
     def portion(self, k: int) -> LiveProcedure:
@@ -110,8 +112,12 @@ class LiveProcedure(RunConsumer):
         exact = all(
             self._declared.get(name, Output()).deterministic for name in self.procedure.outputs
         )
-        columns = [self._outputs.index(name) for name in self.procedure.outputs]
+        columns = [self._outputs.index(own.output) for own in self.criteria_on(self._outputs)]
         return not exact and max(self.counts) > 1 and not self.state.moments["m2"][:, columns].any()
+
+    def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
+        """The criteria, each with the name of the output that it needs among these."""
+        return self.procedure.criteria
 
     def address(self, trial: int) -> tuple[int, int]:
         return self.procedure.address(trial)
@@ -126,16 +132,17 @@ class LiveProcedure(RunConsumer):
         self.mailbox = Mailbox(self.plan, np.empty(MAILBOX_RUNS, np.int64), runs)
 
     def exchange(self) -> Exchange | None:
-        if not self._checks or self._checks.exact or getattr(self.procedure, "rule", None):
+        if not (self._checks and self._checks.plain and self.procedure.needs_no_python):
             return None
         return _Exchange(self, self._checks)
 
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
         checks = self._checks or self.learn_outputs(list(runs[0]))
         first = self.state.moments[trial]["origin"] if checks.exact and self.counts[trial] else None
-        rows, fault = checks.rows(runs[: self.wants[trial]], first)
+        design = self.positions[trial // self.procedure.replicates]
+        parameters = self.designs[design] if checks.derive else {}
+        rows, fault = checks.rows(runs[: self.wants[trial]], first, parameters)
         if not rows:  # a later one is a fault only if the trial goes on to want that run
-            design = self.positions[trial // self.procedure.replicates]
             raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
         return self._take(trial, rows)
 
@@ -152,7 +159,7 @@ class LiveProcedure(RunConsumer):
 
     def learn_outputs(self, outputs: list[str]) -> assumptions.RunChecks:
         """Start afresh for the outputs that the simulator gives, once they are checked."""
-        checks = assumptions.RunChecks(outputs, self.procedure.criteria, self._declared)
+        checks = assumptions.RunChecks(outputs, self.criteria_on(outputs), self._declared)
         if checks.outputs != self._outputs:
             self._use(checks.outputs)
         self._checks = checks

@@ -92,6 +92,7 @@ class LiveAnswer(ListedAnswer):
         part = self.scheduler.part("designs", self.case.k, counted="runs")
         if mine := range(part.start, part.stop):
             live = self._live.portion(len(mine))
+            live.designs = self._live.designs
             try:
                 self._serve(live, mine)  # the merge sets designs aside
             finally:

@@ -14,6 +14,7 @@ from hpcsel.errors import RunError
 from hpcsel.models.forward.runner import Runner, RunRange, Series
 from hpcsel.models.forward.tasks import SimulatorTask
 from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, next_batch_size
+from hpcsel.questions.derived import Derived
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
 from hpcsel.replication.direct import MOST_TRIALS, make_and_tell
@@ -35,7 +36,9 @@ class LiveMacroreps(SimulatorTask, Macroreps):
     declared: dict[str, Output]
 
     def _begin(self, macrorep: int) -> LiveProcedure:
-        return self.procedure.start(self.declared, self.simulation.seed, macrorep)
+        live = self.procedure.start(self.declared, self.simulation.seed, macrorep)
+        live.designs = self.designs
+        return live
 
     def tallies(self, macroreps: range) -> Iterator[Tally]:
         with self.runner() as runner:
@@ -60,7 +63,8 @@ class LiveMacroreps(SimulatorTask, Macroreps):
         """The runner's loop, if the function is jitted and the procedure needs no Python."""
         if self.simulation.layout is None or self.simulation.isolated:
             return None
-        if getattr(self.procedure, "rule", None):
+        derives = any(isinstance(own, Derived) for own in self.declared.values())
+        if derives or not self.procedure.needs_no_python:
             return None
         live = self._begin(0)
         if type(live) not in runner.loops:

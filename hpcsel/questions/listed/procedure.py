@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.statistics import condition_of
 from hpcsel.questions.constraints import Constraint, outputs_of
 from hpcsel.questions.listed.goals import Problem
 from hpcsel.questions.procedure import Procedure
@@ -72,6 +73,7 @@ class ListedProcedure(Procedure):
     # "tolerance" or "budget". One that needs neither stops when its intervals prove the answer.
     needs: ClassVar[str] = ""
     takes_crn: ClassVar[bool] = False
+    in_kernels: ClassVar[bool] = True  # else it has no plan for them, and needs a simulator
     posterior: ClassVar[bool] = False  # it estimates the chance that its answer is right
     replicates: ClassVar[int] = 1  # independent streams of runs for each design
 
@@ -91,18 +93,18 @@ class ListedProcedure(Procedure):
     def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> Any:
         """A new `LiveProcedure`, which is told a simulator's runs."""
 
-    @abstractmethod
     def on_systems(self, setup: Any, source: Any) -> Any:
         """A new `CompiledRun` of a `Setup`, which draws its runs from the source of variates."""
+        raise NotImplementedError
 
-    @abstractmethod
     def kernel_plan(self) -> Any:
         """Its settings and constants, as the record that its kernels take."""
+        raise NotImplementedError
 
     @property
-    @abstractmethod
     def beta(self) -> float:
         """The chance of error that one interval or test may have."""
+        return (1 - self.problem.confidence) / self.problem.risks
 
     @classmethod
     def checked(
@@ -132,6 +134,11 @@ class ListedProcedure(Procedure):
     def kernel(self) -> str:
         """The kernel that draws its runs on compiled systems."""
         return "step"
+
+    @property
+    def needs_no_python(self) -> bool:
+        """Whether its kernels can go from round to round by themselves."""
+        return self.in_kernels and not getattr(self, "rule", None)
 
     @property
     def k(self) -> int:
@@ -185,6 +192,22 @@ class ListedProcedure(Procedure):
         return np.array(rows, records.CONSTRAINT)
 
 
+def has_exact_criterion(case: Any) -> bool:
+    """Whether a case's goal is about an output that does not vary."""
+    return any(
+        case.declared.get(own.output, Output()).deterministic for own in case.problem.criteria
+    )
+
+
+def rare_values_caveat(crn: bool) -> str:
+    """The caveat of a procedure that guards against skew."""
+    paired = " Under crn, all that goes for the designs' differences too." * crn
+    return (
+        " One that is not declared may be skewed, but is taken to have no rare, large value "
+        f"that the runs have not shown.{paired}"
+    )
+
+
 def _check_first_stage(settings: ListedKeys, k: int, first_stage: int) -> None:
     """Refuse a cap or a budget that is too small for the first stage."""
     if settings.cap is not None and settings.cap < first_stage:
@@ -205,7 +228,9 @@ def _tolerances(
     """Each criterion's tolerance. Even where they are `needed`, an exact output does without."""
     outputs = outputs_of(criteria)
     given = settings.tolerance
-    table = given if isinstance(given, dict) else dict.fromkeys(outputs, given or 0.0)
+    # One number is in the units of the outputs, and would be vast for a probability beside them.
+    measured = [name for name in outputs if not condition_of(name)] or outputs
+    table = given if isinstance(given, dict) else dict.fromkeys(measured, given or 0.0)
     for output in table:
         if output not in outputs:
             raise StudyError(

@@ -16,7 +16,7 @@ from hpcsel.models.stream import Request
 from hpcsel.questions.case import Case
 from hpcsel.questions.longrun.procedure import LongKeys, LongProcedure
 from hpcsel.questions.procedure import NO_LIMIT
-from hpcsel.questions.settings import StudySettings
+from hpcsel.questions.settings import StudySettings, refusing_formula
 from hpcsel.settings import Section, validate
 
 COMPILED_CAP, SIMULATOR_CAP = 10**8, 10**7
@@ -75,7 +75,7 @@ class LongCase(Case):
         kind, values = self.procedure_class()
         self.recommendation = self.default_procedure, "it keeps its confidence"
         self.declared = {
-            name: validate(SeriesOutput, own, f"outputs.{name}")
+            name: validate(SeriesOutput, refusing_formula(name, own), f"outputs.{name}")
             for name, own in settings.outputs.items()
         }
         self.model = model = self._model()

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsel.models.outputs import Outputs
+from hpcsel.questions.derived import underived
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.search import allocation
 from hpcsel.questions.search.allocation import Round
@@ -97,7 +98,7 @@ class Final(Finalists):
         if self.left < len(contenders) * plan.procedure.first_stage:
             return False
         procedure = final_procedure(plan, len(contenders), alpha, self.left)
-        self.live = live = procedure.start(plan.declared, *self._seed)
+        self.live = live = procedure.start(underived(plan.declared), *self._seed)
         while wanted := {int(contenders[place]): runs for place, runs in live.wants.items()}:
             told = yield wanted
             if self.failed[contenders].any():

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from hpcsel.questions.listed import assumptions
+from hpcsel.questions.listed.intervals.means import adjust
 from hpcsel.questions.search.archive import Archive
 from hpcsel.questions.search.plan import SearchPlan
-from hpcsel.questions.selection import intervals
 from hpcsel.system.compilation import call
 from hpcsel_kernels import moments
 
@@ -63,7 +63,7 @@ class Finalists:
         kappa = float(np.clip(self._budget / (30 * self.k), 1, 30))
         ends = np.empty((*own.shape, 2))
         call(moments.intervals, kinds, own, self.n, beta, kappa, ends)
-        intervals.adjust(SimpleNamespace(outputs=kinds, moments=own), self.n, beta, ends)
+        adjust(SimpleNamespace(outputs=kinds, moments=own), self.n, beta, ends)
         means = archive.means(self.rows)
         # Runs that are all alike may have missed a rare value such as the search has seen.
         n, plain = np.maximum(self.n, 1)[:, None], (own["m2"] == 0) | (own["others"] == 0)

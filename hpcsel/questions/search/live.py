@@ -141,11 +141,14 @@ class LiveSearch(RunConsumer):
             first = archive.moments[row]["origin"]
         elif self._checks.exact and row in self._told:
             first = self._values[self._tellers.index(row)]
-        values, fault = self._checks.rows(runs[: self.wants[trial]], first)
+        design = archive.parameters(row) if self._checks.derive else {}
+        values, fault = self._checks.rows(runs[: self.wants[trial]], first, design)
         if not (used := len(values)):
             raise RunError(f"run {self.counts[trial]} of design {archive.parameters(row)} {fault}")
         self._tellers += [row] * used
         self._values += values
+        if self._checks.derive:
+            runs = [dict(zip(self._checks.outputs, own, strict=True)) for own in values]
         self._told.setdefault(row, []).extend(runs[:used])
         self.counts[trial] += used
         self._spent += used

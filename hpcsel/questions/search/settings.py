@@ -15,8 +15,8 @@ from hpcsel.models.forward.seeds import UNLISTED
 from hpcsel.models.function.model import locate
 from hpcsel.models.function.simulator import Function
 from hpcsel.models.outputs import require_outputs
+from hpcsel.questions import derived
 from hpcsel.questions.case import Case
-from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import goals
 from hpcsel.questions.listed.case import ListedSettings
 from hpcsel.questions.procedure import with_probability
@@ -25,7 +25,7 @@ from hpcsel.questions.search.optimisers import DEFAULT, OPTIMISERS
 from hpcsel.questions.search.plan import BATCH, SearchPlan
 from hpcsel.questions.search.space import Space
 from hpcsel.questions.selection.plan import SelectionPlan
-from hpcsel.questions.settings import as_list, declaration
+from hpcsel.questions.settings import as_list
 from hpcsel.settings import MOST_RUNS, Section, Whole
 from hpcsel.tables.reader import Reading
 
@@ -97,7 +97,8 @@ class SearchCase(Case):
         self.problem = problem = self._problem(space)
         self.goal, self.constraints = problem.goal, problem.constraints
         self.linear = [own for own in as_list(settings.goal.subject_to) if own in space.linear]
-        self.outputs = keys_of(problem.criteria)
+        found = derived.resolve(settings.outputs, problem.criteria, space.extremes())
+        declared, self.outputs, self.instead = found
         if kind.outputs:
             require_outputs(self.outputs.items(), kind.outputs)
         if kind is models.find(settings.model):
@@ -105,7 +106,6 @@ class SearchCase(Case):
         else:
             given_designs = Declaration({}, space.extremes(), self.folder, Reading())
             self.model = cast(ForwardModel, kind.build(given_designs))
-        declared = {name: declaration(name, own) for name, own in settings.outputs.items()}
         self.declared = declared = self.model.declared | declared
         self.procedure = self._procedure()
         method, own = self._method()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsel.errors import StudyError
+from hpcsel.models.statistics import PROBABILITY
 from hpcsel.questions import constraints, linear
 from hpcsel.questions.search import variables as reading
 from hpcsel.questions.search.polytope import Polytope
@@ -28,7 +29,11 @@ class Space:
             )
         # It has the study's order of the parameters, and the values of those that are fixed.
         self._template = {own.name: own.parameter(own.low) for own in everything}
-        self.linear = texts = [text for text in subject_to if linear.is_about(text, designs)]
+        self.linear = texts = [
+            text
+            for text in subject_to
+            if linear.is_about(text, designs) and not PROBABILITY.search(text)
+        ]
         try:
             self.on_outputs = constraints.parse([own for own in subject_to if own not in texts])
         except StudyError as error:

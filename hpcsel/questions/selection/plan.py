@@ -114,7 +114,3 @@ class SelectionPlan(ListedProcedure):
     @property
     def alpha(self) -> float:
         return 1 - self.problem.confidence
-
-    @property
-    def beta(self) -> float:
-        return self.alpha / self.problem.risks

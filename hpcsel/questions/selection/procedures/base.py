@@ -13,6 +13,7 @@ from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.compiled import CompiledRun, Setup
 from hpcsel.questions.listed.goals import GOALS
 from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import has_exact_criterion
 from hpcsel.questions.procedure import with_probability
 from hpcsel.questions.selection.compiled import CompiledSelector
 from hpcsel.questions.selection.live import LiveSelection
@@ -100,10 +101,7 @@ class Sequential(Selection):
     @classmethod
     def own_values(cls, case: ListedCase, values: dict[str, Any]) -> dict[str, Any]:
         # Two runs of a deterministic output may be all that it takes to place a design.
-        exact = any(
-            own.deterministic for name, own in case.declared.items() if name in case.outputs
-        )
-        return {"first_stage": 2} if exact else {}
+        return {"first_stage": 2} if has_exact_criterion(case) else {}
 
     def guarantee(self, confidence: float) -> str:
         wrong = "wrong by the tolerance or more" if any(self.tolerances) else "wrong"

@@ -10,9 +10,11 @@ import numpy as np
 from hpcsel.errors import StudyError
 from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.listed.goals import GOALS, SINGLE, TIERED
+from hpcsel.questions.listed.intervals.means import adjust
 from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.procedure import rare_values_caveat
 from hpcsel.questions.procedure import with_probability
-from hpcsel.questions.selection import intervals, ties
+from hpcsel.questions.selection import ties
 from hpcsel.questions.selection.live import LiveSelection
 from hpcsel.questions.selection.procedures.base import MOST_DESIGNS, Sequential
 from hpcsel.settings import Output
@@ -91,7 +93,7 @@ class Betting(Sequential):
 
     def intervals(self, state: Any, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, ends = super().intervals(state, counts)
-        intervals.adjust(state, counts, self.interval_settings()[0], ends)
+        adjust(state, counts, self.interval_settings()[0], ends)
         return means, ends
 
     def remarks(self, selector: Any, positions: Sequence[int]) -> list[str]:
@@ -107,11 +109,7 @@ class Betting(Sequential):
 
     @property
     def caveat(self) -> str:
-        paired = " Under crn, all that goes for the designs' differences too." * self.crn
-        return (
-            " One that is not declared may be skewed, but is taken to have no rare, large value "
-            f"that the runs have not shown.{paired}"
-        )
+        return rare_values_caveat(self.crn)
 
 
 class LiveBetting(LiveSelection):

@@ -1,9 +1,11 @@
-"""The intervals that betting shows: the t-mixture's, guarded for skew or fitted to a range."""
+"""Intervals for a mean: the t-mixture's, guarded for skew or fitted to a range."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from hpcsel.system.compilation import call
 from hpcsel_kernels import moments
 
 _STAKES = 0.8 * 0.5 ** np.arange(20)  # as shares of the range
@@ -47,3 +49,12 @@ def adjust(state: Any, counts: np.ndarray, beta: float, ends: np.ndarray) -> Non
             guard_skew(own, counts, beta, ends[:, output])
         elif kind == moments.BOUNDED:
             fit_to_variance(own, counts, beta, high - low, ends[:, output])
+
+
+def ends_of(output: Any, own: np.ndarray, n: np.ndarray, beta: float) -> np.ndarray:
+    """The intervals of some samples of one output. Each end errs with chance `beta` in all."""
+    state = SimpleNamespace(outputs=np.array([output]), moments=own.reshape(-1, 1).copy())
+    beta, ends = beta / (2 if output["kind"] == moments.BOUNDED else 1), np.empty((len(n), 1, 2))
+    call(moments.intervals, state.outputs, state.moments, n.copy(), beta, 1.0, ends)
+    adjust(state, n, beta, ends)
+    return ends[:, 0]

@@ -1,0 +1,225 @@
+"""Answering a goal from runs that the user already has."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from hpcsel.analysis import replications
+from hpcsel.analysis.layouts import Layout, layout_of
+from hpcsel.api import one_question
+from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.statistics import is_statistic
+from hpcsel.questions import derived
+from hpcsel.questions.constraints import keys_of, objectives_of, parse
+from hpcsel.questions.listed.case import INTERVALS, ListedCase
+from hpcsel.questions.listed.goals import ListedGoal
+from hpcsel.questions.listed.intervals.evidence import LEAST_RUNS
+from hpcsel.questions.listed.intervals.live import GROWTH, LiveIntervals
+from hpcsel.questions.listed.intervals.verdicts import wanted_runs
+from hpcsel.questions.listed.job import answer_from_designs
+from hpcsel.questions.settings import as_list
+from hpcsel.results import Answer, answer_of
+from hpcsel.settings import Output, validate
+from hpcsel.study.catalogue import QUESTIONS, question_of
+from hpcsel.tables.frames import frame_table
+from hpcsel.tables.reader import Reading, Table, read_table
+from hpcsel.tables.text import check_encoding
+
+MOST_ROWS = 5 * 10**6
+_FEW_RUNS = 30
+
+
+def analyze(
+    runs: Any,
+    by: str | Sequence[str] | None = None,
+    *,
+    crn: bool = False,
+    pair_by: str | None = None,
+    wide: bool | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    outputs: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **goal: Any,
+) -> Answer:
+    """Answer a question from runs that you already have, and say which to make next.
+
+    You may add runs and ask again as often as you like. The confidence holds over all those looks.
+
+    Parameters
+    ----------
+    runs : path, DataFrame, dict of lists or list of dicts
+        A table with a row for each run, or with a column for each design.
+    by : str or list of str, optional
+        The columns that tell the designs apart. What ``hpcsel report --runs`` writes needs none.
+    crn : bool, default False
+        Whether runs with the same seed, or the same replication number, share random numbers.
+    pair_by : str, optional
+        The column that pairs such runs, if it has an unusual name. It implies `crn`.
+    wide : bool, optional
+        Whether each column is a design. By default it is so if none has the output's name.
+    tolerance : float or dict, optional
+        The least difference that matters, for all outputs or by name.
+    outputs : dict, optional
+        As a study's ``[outputs]``: formulas, and what you know of the outputs.
+    encoding, sheet : str, optional
+        How to read a file.
+    **goal
+        The keys of a study's ``[goal]`` on listed designs, such as `minimize`, `subject_to` and
+        `confidence`. `find` has the default that it has in `select`.
+
+    Returns
+    -------
+    Answer
+        Its `undecided` designs are those whose places are open, and `next_runs` says what to run.
+
+    Examples
+    --------
+    >>> waits = [9.1, 8.2, 10.4, 9.9, 8.7, 9.5, 10.8, 9.0, 8.4, 10.1]
+    >>> runs = {"servers": [2] * 10 + [3] * 10, "wait": waits + [wait / 3 for wait in waits]}
+    >>> answer = hpcsel.analyze(runs, by="servers", minimize="wait")
+    >>> answer.designs[answer.selected[0]].parameters, answer.undecided, answer.next_runs
+    ({'servers': 3}, [], [])
+    """
+    began, goal, outputs = time.perf_counter(), _checked(goal), dict(outputs or {})
+    if not all(isinstance(name, str) for name in (factors := _listed(by))):
+        raise StudyError(f"by: {by!r} is not allowed. Give a column's name, or a list of them.")
+    criteria = (
+        *objectives_of(goal.get("minimize"), goal.get("maximize")),
+        *parse(goal.get("subject_to")),
+    )
+    table = _table(runs, encoding, sheet)
+    # One text may list several columns, unless a column has that very name.
+    factors = [
+        part.strip()
+        for own in factors
+        for part in ([own] if own in table.columns else own.split(","))
+    ]
+    table = table.spelt([*factors, *keys_of(criteria), *outputs, *as_list(pair_by)])
+    # A column may itself be named as a statistic is.
+    outputs = {
+        name: {} for name in table.columns if is_statistic(name) and name in keys_of(criteria)
+    } | outputs
+    needed = derived.resolve(outputs, criteria, [], percentiles=True).needed
+    table = table.spelt([*factors, *needed])
+    layout = layout_of(table, factors, needed, wide, pair_by)
+    notes = replications.drop_repeats(layout)
+
+    is_paired = (crn or pair_by is not None or layout.is_common) and goal["find"] != "feasible"
+    pairing = replications.pairing_of(layout, pair_by) if is_paired else None
+    if not pairing:
+        replications.sort_by_number(layout)
+        if goal["find"] != "feasible" and replications.shares_seeds(layout):
+            notes.append("The designs were run with the same seeds. --crn pairs such runs.")
+    # A parameter that the goal names is an output that does not vary.
+    exact = {name: {"deterministic": True} for name in needed if name in layout.designs[0]}
+    settings = {"procedure": INTERVALS, "crn": is_paired, "tolerance": tolerance}
+    study = one_question(_no_run, layout.designs, outputs=exact | outputs, **goal, **settings)
+    case = cast(ListedCase, study._cases[0])
+    live = _loaded(case, layout, exact)
+    live.state.replications = pairing and pairing.numbers
+
+    found = live.design_results()
+    notes += _cautions(case, live, found.undecided)
+    fields: Any = {"show_all": True, "warnings": notes, "seconds": time.perf_counter() - began}
+    entry = answer_from_designs(case, found, False, **fields)
+    entry["stopped"] = "budget" if found.undecided.any() else "decided"
+    return answer_of(entry | {"next_runs": _next_runs(live, layout, pairing)})
+
+
+def _no_run(design: Any, rng: Any) -> None:
+    """Stands for the simulator, which is never called."""
+
+
+def _listed(by: Any) -> list[Any]:
+    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+
+
+def _checked(goal: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a goal on listed designs, with its `find`."""
+    goal = {
+        key: list(own) if isinstance(own, tuple) else own
+        for key, own in goal.items()
+        if own is not None
+    }
+    if not goal.keys() & {"minimize", "maximize", "subject_to"}:
+        validate(ListedGoal, {"find": "best"} | goal, "goal")  # one of those may be misspelt
+        raise StudyError("goal: give an output to minimize or to maximize, or a constraint.")
+    goal.setdefault("find", "best" if goal.keys() & {"minimize", "maximize"} else "feasible")
+    validate(ListedGoal, goal, "goal")
+    if goal["find"] not in QUESTIONS or not issubclass(question_of(goal["find"]).case, ListedCase):
+        listed = [find for find in QUESTIONS if issubclass(question_of(find).case, ListedCase)]
+        raise StudyError(
+            f"goal.find: {goal['find']!r} is no goal on listed designs. "
+            + suggestion(goal["find"], listed)
+        )
+    return goal
+
+
+def _table(runs: Any, encoding: str | None, sheet: str | None) -> Table:
+    if not isinstance(runs, str | os.PathLike):
+        return frame_table(runs, "runs")
+    if encoding is not None:
+        check_encoding(encoding)
+    # A first column with no name counts the rows, as pandas and R write it.
+    table = read_table(Path(runs), "runs", Reading(encoding, sheet), MOST_ROWS, index=" ")
+    table.columns.pop(" ", None)
+    return table
+
+
+def _loaded(case: ListedCase, layout: Layout, exact: Mapping[str, Any]) -> LiveIntervals:
+    """The case's procedure, with all the table's runs."""
+    live, table = cast(LiveIntervals, case.start()), layout.table
+    checks = live.learn_outputs(list({*layout.outputs[0], *exact}))
+    for position, design in enumerate(layout.designs):
+        fixed = {name: float(design[name]) for name in exact.keys() - layout.outputs[0].keys()}
+        runs = [run | fixed for run in layout.runs(position)] if fixed else layout.runs(position)
+        rows, fault = checks.rows(runs, None, design)
+        if fault:
+            line = table.lines[layout.rows[position][len(rows)]]
+            raise StudyError(f"{table.where}, row {line}: that run {fault}")
+        if rows:
+            live.state.add(position, np.array(rows))
+    return live
+
+
+def _cautions(case: ListedCase, live: LiveIntervals, undecided: np.ndarray) -> list[str]:
+    """The procedure's warnings, and one about verdicts that rest on few runs."""
+    notes = live.warnings()
+    if any("[outputs]" in note for note in notes):
+        notes.append(
+            "Without a study file, declare an output by --deterministic, --range or --normal, or "
+            "in Python by outputs. One that is constant or 0/1, and undeclared, needs 300 runs."
+        )
+    names = [own.output for own in case.problem.criteria if not is_statistic(own.output)]
+    declared = derived.underived(case.declared)
+    counts = live.state.n[~undecided & (live.state.n >= LEAST_RUNS)]
+    if any(declared.get(name, Output()) == Output() for name in names) and (
+        (least := counts.min(initial=_FEW_RUNS)) < _FEW_RUNS
+    ):
+        notes.append(
+            f"A verdict rests on only {least} runs. So few can miss a large value that comes once "
+            f"in {1 / (1 - 0.05 ** (1 / least)):.0f} runs. If there may be one, make more."
+        )
+    return notes + live.remarks()
+
+
+def _next_runs(
+    live: LiveIntervals, layout: Layout, pairing: replications.Pairing | None
+) -> list[dict[str, Any]]:
+    """An entry for each design that should have more runs."""
+    n, entries = live.state.n, []
+    runs, paired = wanted_runs(live.judge()[1].open, n, GROWTH)
+    for position, parameters in enumerate(layout.designs):
+        entry = {"design": position, "parameters": parameters}
+        entry["runs"] = int(max(runs[position], paired[position]) - n[position])
+        if pairing:
+            labels = pairing.lacking(position, runs[position], paired[position])
+            entry |= {"runs": len(labels), "pair_by": pairing.column, "replications": labels}
+        if entry["runs"] > 0:
+            entries.append(entry)
+    return entries
