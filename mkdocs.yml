@@ -7,6 +7,7 @@ theme:
   name: material
   font: false  # the site must need no other host
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [site.css]
 
 validation:
   omitted_files: warn

@@ -173,7 +173,9 @@ def best(
 
     Parameters
     ----------
-    simulate, designs, **question
+    simulate : callable
+        Makes one run, as in `select`.
+    designs, **question
         As in `select`, without `find`.
     minimize, maximize : str
         The output that ranks the designs. Give one of the two.
@@ -207,7 +209,9 @@ def feasible(
 
     Parameters
     ----------
-    simulate, designs, **question
+    simulate : callable
+        Makes one run, as in `select`.
+    designs, **question
         As in `select`, without `find`.
     subject_to : str or list of str
         Constraints on means, such as "delay <= 3" or "0.78 <= utilisation <= 0.85".
