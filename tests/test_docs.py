@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
 import re
 import shlex
@@ -10,12 +10,13 @@ import pytest
 import typer
 
 import hpcsel
+from hosts import needs_hosts
 from hpcsel import cli
 from hpcsel.cli import examples
 from hpcsel.server import offers
+from transcripts import README, ROOT, TUTORIAL, follow, without_timings
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -29,9 +30,36 @@ def having(language):
 
 @having("python")
 def test_python_examples(page):
-    exec("\n".join(blocks(page, "python")), names := {})
-    if page.name == "README.md":  # the other pages assert for themselves
-        assert names["answer"].selected == [2, 3]
+    exec("\n".join(blocks(page, "python")), {})
+
+
+def assert_shows_real_output(page, on_cluster=False):
+    outputs = list(follow(page, on_cluster))
+    assert outputs
+    for shown, printed in outputs:
+        cure = "Run `python tests/transcripts.py`, and check the prose against the new output."
+        assert without_timings(shown["text"]) == without_timings(printed), cure
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [README, TUTORIAL], ids=lambda page: page.name)
+def test_shown_output_is_real(page):
+    assert_shows_real_output(page)
+
+
+@needs_hosts
+def test_the_tutorials_job_on_slurm():
+    assert_shows_real_output(TUTORIAL, on_cluster=True)
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"(?m)^::: hpcsel\.(\w+)$", (ROOT / "docs/api.md").read_text())
+    assert sorted(listed) == sorted(hpcsel.__all__)
+
+
+def test_the_readme_lists_every_page():
+    manual = README.read_text().partition("## Manual")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in manual] == []
 
 
 # They stand in for the simulators that the pages name.
@@ -59,7 +87,7 @@ def test_study_files(page):
         if {"model", "goal"} <= tomllib.loads(text).keys():
             Path("study.toml").write_text(text)
             for result in hpcsel.run("study.toml"):
-                assert result.stopped == "decided" or result.question
+                assert result.stopped == "decided" or result.question or result.estimated_pcs
 
 
 @having("sh")

@@ -12,7 +12,7 @@ from hpcsel.study import Study, cost
 from hpcsel.study.catalogue import question_in
 
 VERDICTS = {
-    "honoured": "The seed is honoured: the same seed gives the same outputs, and another others.",
+    "honoured": "The seed is honoured: the same seed repeats the outputs, and others change them.",
     "unrepeatable": "The seed is NOT honoured: the same seed gave different outputs. Take all "
     "randomness from it, use no clock, and keep no state from one run to the next.",
     "ignored": "The seed is NOT honoured: different seeds gave the same outputs. Have the "
