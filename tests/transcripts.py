@@ -73,13 +73,13 @@ def _renew(page, on_cluster=False):
 
 
 def _photograph(report):
-    """Save each plot that the tutorial shows. The number in its name is its place in the report."""
+    """Save each plot that the tutorial shows. An image's description is the plot's title."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
         page = browser.new_page(viewport={"width": 820, "height": 900})
         page.goto(report.absolute().as_uri())
-        for name, place in re.findall(r"\((tutorial-(\d+)\.png)\)", TUTORIAL.read_text()):
-            plot = page.locator(".js-plotly-plot").nth(int(place) - 1)
+        for title, name in re.findall(r"!\[(.+)\]\((.+)\)", TUTORIAL.read_text()):
+            plot = page.locator(".js-plotly-plot", has_text=title)
             plot.screenshot(path=TUTORIAL.with_name(name))
 
 
