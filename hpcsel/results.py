@@ -121,6 +121,8 @@ class Answer(_Result):
     designs_file : str
         Above 10,000 designs, the CSV file that takes the place of these lists. A selection of up
         to 10,000 stays in `selected`.
+    next_runs : list of dict
+        Of `analyze`: the `design`, `parameters` and number of `runs` to make next.
     set_aside : list of dict
         The designs that were left out because a run failed.
     observations, selected_count, undecided_count : int
@@ -176,6 +178,7 @@ class Answer(_Result):
     designs_file: str | None = None
     tiers: list[list[int]] | None = None
     set_aside: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    next_runs: list[dict[str, Any]] | None = None
     warmup: int | None = None
     more_needed: int | None = None
     answer: dict[str, Any] | None = None

@@ -86,7 +86,8 @@ def analyze(
     ({'servers': 3}, [], [])
     """
     began, goal, outputs = time.perf_counter(), _checked(goal), dict(outputs or {})
-    if not all(isinstance(name, str) for name in (factors := _listed(by))):
+    factors = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
+    if not all(isinstance(name, str) for name in factors):
         raise StudyError(f"by: {by!r} is not allowed. Give a column's name, or a list of them.")
     criteria = (
         *objectives_of(goal.get("minimize"), goal.get("maximize")),
@@ -133,10 +134,6 @@ def analyze(
 
 def _no_run(design: Any, rng: Any) -> None:
     """Stands for the simulator, which is never called."""
-
-
-def _listed(by: Any) -> list[Any]:
-    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
 
 
 def _checked(goal: dict[str, Any]) -> dict[str, Any]:

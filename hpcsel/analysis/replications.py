@@ -1,4 +1,4 @@
-"""Telling a design's runs apart by their seeds or numbers, and pairing those of different designs."""
+"""Telling runs apart by their seeds or numbers, and pairing those of different designs."""
 
 import itertools
 import math
@@ -11,47 +11,40 @@ import numpy as np
 
 from hpcsel.analysis.layouts import Layout, values_of
 from hpcsel.errors import StudyError
+from hpcsel.questions.wording import counted
 
 _CHANCE = 1e-7  # below which a stretch of repeated runs is no coincidence
 _LONGEST = 64  # runs, that are compared
 
 
 def drop_repeats(layout: Layout) -> list[str]:
-    """Count each run once, and return warnings. A run that counted twice would narrow an interval."""
-    table, dropped, notes = layout.table, 0, []
-    seeds = values_of(table, layout.seed) if layout.seed else []
-    numbers = values_of(table, layout.replication) if layout.replication else []
+    """Count each run once, since a repeat would narrow its interval. Returns warnings."""
+    table, dropped, ambiguous = layout.table, 0, False
+    names = [name for name in (layout.seed, layout.replication) if name]
+    labels = list(zip(*(table.columns[name] for name in names), strict=True))
     for design, rows in enumerate(layout.rows):
-        runs = {
-            row: tuple(run.values()) for row, run in zip(rows, layout.runs(design), strict=True)
-        }
-        firsts: dict[Any, int] = {}
-        for row in rows if seeds else ():
-            first = firsts.setdefault((seeds[row], numbers and numbers[row]), row)
-            if first != row and seeds[row] is not None:
-                if runs[first] != runs.pop(row):
-                    raise StudyError(
-                        f"{table.where}, rows {table.lines[first]} and {table.lines[row]}: one "
-                        "design has different outputs with one seed. If another column tells "
-                        "designs apart, add it to --by. If the runs had other seeds, mend those."
-                    )
-                dropped += 1
+        values = (tuple(run.values()) for run in layout.runs(design))
+        runs, firsts = dict(zip(rows, values, strict=True)), dict[Any, int]()
+        for row in (row for row in rows if labels and labels[row][0]):
+            if (first := firsts.setdefault(labels[row], row)) == row:
+                continue
+            # Numbers may start again in each batch of runs, and equal counts come by chance.
+            if layout.seed and runs[first] == runs[row]:
+                dropped += bool(runs.pop(row))
+            else:
+                ambiguous = True
         layout.rows[design] = rows = list(runs)
         if (again := _repeated_start(list(runs.values()))) is not None:
             raise StudyError(
                 f"{table.where}, row {table.lines[rows[again]]}: from here, a design's runs repeat "
                 f"those from row {table.lines[rows[0]]}. Remove them, and give new runs new seeds."
             )
-        if numbers and len({numbers[row] for row in rows}) < len(rows) and not seeds:
-            notes.append(
-                f"A design has several runs with one {layout.replication}. They are taken for "
-                "independent runs. If another column tells designs apart, add it to --by."
-            )
-    if dropped:
-        notes.append(
-            f"{dropped:,} rows repeat a design's run with the same seed, and are left out."
-        )
-    return list(dict.fromkeys(notes))
+    return [
+        f"A design has several runs with the same {' and '.join(names)}. They are taken for "
+        "independent runs. If another column tells designs apart, add it to --by."
+    ] * ambiguous + [
+        f"{counted(dropped, 'row')} repeated a run with the same seed, and did not count again."
+    ] * bool(dropped)
 
 
 def _repeated_start(runs: Sequence[tuple[float, ...]]) -> int | None:
@@ -69,7 +62,7 @@ def _repeated_start(runs: Sequence[tuple[float, ...]]) -> int | None:
 
 @dataclass
 class Pairing:
-    """The replications of runs that share random numbers. Each has a number, the commonest first."""
+    """The replications that designs share. They are numbered, with the commonest first."""
 
     column: str
     labels: list[Any]  # by number, as the table has them

@@ -49,6 +49,7 @@ class Display(ABC):
         if entry["stopped"] == "decided":
             return f"Decided, with {level} confidence{_within_tolerance(entry)}."
         why = "is unfinished" if entry["stopped"] == "interrupted" else "ended undecided"
+        why = "needs more runs" if entry.get("next_runs") else why
         return f"Not proved at {level} confidence: the study {why}."
 
     def cost(self, entry: Entry) -> str:

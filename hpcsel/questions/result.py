@@ -11,7 +11,7 @@ Result = dict[str, Any]
 _PROMISE = "case", "goal", "procedure", "guarantee", "assumption", "confidence", "kernel"
 _HEAD = (*_PROMISE, "stopped", "warnings", "seconds", "estimated_pcs", "asked")
 _COUNTS = "observations", "selected_count", "undecided_count"
-_LISTS = "designs", "selected", "undecided", "designs_file", "tiers", "set_aside"
+_LISTS = "designs", "selected", "undecided", "designs_file", "tiers", "set_aside", "next_runs"
 _COVERAGE = "macroreps", "coverage", "coverage_interval", "coverage_within_tolerance"
 _COST = "undecided_share", "mean_observations", "observations_se", "observation_quantiles"
 

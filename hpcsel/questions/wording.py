@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from hpcsel.models.statistics import is_statistic
 from hpcsel.questions.asked import asked_in
 
 Entry = Mapping[str, Any]
@@ -21,8 +22,8 @@ def as_given(value: Any) -> str:
 
 
 def quantity(output: str) -> str:
-    """What is estimated under an output's name, such as "mean wait"."""
-    return f"mean {printable(output)}"
+    """What is estimated under an output's name, such as "mean wait" or "p95(wait)"."""
+    return "mean " * (not is_statistic(output)) + printable(output)
 
 
 def assignments(values: Entry | None) -> str:

@@ -17,6 +17,7 @@ from hpcsel.questions.display import (
 )
 from hpcsel.questions.listed.breaches import Breach, breaches, is_unclear, worded
 from hpcsel.questions.listed.designs_file import first_selected, with_designs
+from hpcsel.questions.listed.next_runs import next_runs_parts
 from hpcsel.questions.listed.response_plots import against_parameters
 from hpcsel.questions.plots import against_limits, open_designs, trade_offs
 from hpcsel.questions.wording import assignments, counted, position_list, printable
@@ -124,7 +125,9 @@ class ListedDisplay(Display):
         decided = (own for at, own in enumerate(entry.get("designs", ())) if at not in undecided)
         if entry.get("goal") == "feasible" and any(is_unclear(own, limits) for own in decided):
             cost = f"{_UNCLEAR}\n{cost}"
-        return [(title, rows, cost)]
+        if "next_runs" in entry:
+            cost = f"The table has {counted(entry['observations'], 'run')}."
+        return [(title, rows, cost), *next_runs_parts(entry)]
 
     def answer_figures(self, entry: Entry) -> list[Figure]:
         """The estimates that the answer rests on."""
