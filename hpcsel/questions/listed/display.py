@@ -17,6 +17,7 @@ from hpcsel.questions.display import (
 )
 from hpcsel.questions.listed.breaches import Breach, breaches, worded
 from hpcsel.questions.listed.designs_file import first_selected, with_designs
+from hpcsel.questions.listed.next_runs import next_runs_parts
 from hpcsel.questions.listed.response_plots import against_parameters
 from hpcsel.questions.plots import against_limits, open_designs, trade_offs
 from hpcsel.questions.wording import assignments, counted, position_list, printable
@@ -126,9 +127,11 @@ class ListedDisplay(Display):
 
     def parts(self, entry: Entry, label: str) -> list[Part]:
         ((title, rows, cost),) = super().parts(entry, label)
+        if "next_runs" in entry:
+            cost = f"The table has {counted(entry['observations'], 'run')}."
         if rows and self.outruns_intervals(entry):
             cost = f"{_SHARPER}\n{cost}"
-        return [(title, rows, cost)]
+        return [(title, rows, cost), *next_runs_parts(entry)]
 
     def answer_figures(self, entry: Entry) -> list[Figure]:
         """The estimates that the answer rests on."""
