@@ -3,7 +3,7 @@
 import itertools
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hpcsel.questions.asked import asked_in, criteria_of, thresholds_of
@@ -80,6 +80,29 @@ def error_bars(designs: Sequence[Entry], output: str, colour: str | None = None)
         "thickness": 1.5 if few else 0.5,
         "width": 3 * few,
     }
+
+
+def open_sides(
+    entry: Entry, output: str, places: Mapping[int, Any], along: str, axis: Trace
+) -> list[Trace]:
+    """Dotted lines `along` x or y, to the end of the axis, where an interval has no bound.
+
+    `places` has each design's place on the other axis.
+    """
+    edges = [10**own if axis.get("type") == "log" else own for own in axis["range"]]
+    points: list[tuple[Any, Any]] = []
+    for at, place in places.items() if len(places) <= MOST_BARS else ():
+        design = entry["designs"][at]
+        for end, edge in zip(design["interval"][output], edges, strict=True):
+            if end is None:
+                points += [(design["mean"][output], place), (edge, place), (None, None)]
+    if not points:
+        return []
+    line = {"dash": "dot", "width": 1, "color": "#7d8996"}
+    trace = {"name": "no bound on this side", "mode": "lines", "hoverinfo": "skip", "line": line}
+    return [
+        trace | dict(zip("xy" if along == "x" else "yx", zip(*points, strict=True), strict=True))
+    ]
 
 
 def limit_lines(entry: Entry, output: str, axis: str, panel: str = "") -> list[Trace]:
@@ -178,22 +201,13 @@ def _intervals(
     if few and (sign := (output in asked["minimize"]) - (output in asked["maximize"])):
         positions = sorted(positions, key=lambda at: sign * designs[at]["mean"][output])
     places = {at: row if few else at for row, at in enumerate(positions)}
-    traces, rays = [], []
+    traces = []
     for own, trace in by_verdict(entry, positions):
         group = [designs[at] for at in own]
         trace |= {value: [one["mean"][output] for one in group], place: [places[at] for at in own]}
         trace[f"error_{value}"] = error_bars(group, output, trace["marker"]["color"])
         traces.append(trace | hover(entry, labels, own, output))
-    edges = [10**own if axis.get("type") == "log" else own for own in axis["range"]]
-    for at in positions if len(positions) <= MOST_BARS else ():
-        for end, edge in zip(designs[at]["interval"][output], edges, strict=True):
-            if end is None:
-                rays += [(designs[at]["mean"][output], places[at]), (edge, places[at]), (None,) * 2]
-    if rays:
-        dotted = {"name": "no bound on this side", "mode": "lines", "hoverinfo": "skip"}
-        along, at_places = zip(*rays, strict=True)
-        line = {"dash": "dot", "width": 1, "color": "#7d8996"}
-        traces.append(dotted | {value: along, place: at_places, "line": line})
+    traces += open_sides(entry, output, places, value, axis)
     layout = {f"{value}axis": axis, "shapes": limit_lines(entry, output, value)}
     if few:
         layout |= named_rows([labels[at] for at in positions])
@@ -224,6 +238,11 @@ def trade_offs(entry: Entry, noun: str) -> list[Figure]:
         for axis, name in ("xaxis", x), ("yaxis", y):
             layout[axis] = value_axis(entry, positions, name)
             layout[axis]["title"]["text"] += f" ({aims.get(name)} is better)" * (name in aims)
+        for along, name, other in (("x", x, y), ("y", y, x)) * (len(positions) <= MOST_LABELLED):
+            places = {at: entry["designs"][at]["mean"][other] for at in positions}
+            rays = open_sides(entry, name, places, along, layout[f"{along}axis"])
+            is_new = traces[-1]["mode"] != "lines"
+            traces += [own | {"showlegend": is_new} for own in rays]
         figures.append(
             (plot_text(f"The trade-off between {printable(y)} and {printable(x)}"), traces, layout)
         )

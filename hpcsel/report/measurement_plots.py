@@ -8,11 +8,14 @@ from hpcsel.questions.plots import BLUE, MOST_LABELLED, ORANGE, Trace, labels_of
 from hpcsel.report.measurements import MOST_ANSWERS, answer_label
 
 _MOST_CASES = 200
+_COVERAGE = "Coverage, with its 95% interval"
 
 
 def alone(entry: Entry, unit: str) -> list[Figure]:
-    """The figures of one measurement: its answers, its designs and the spread of its cost."""
+    """The figures of one measurement: its coverage, its answers, its designs and its cost."""
     figures, systems = [], entry["systems"] or []
+    if entry["coverage"] is not None:
+        figures.append((_COVERAGE, _coverage([entry]), named_rows([entry["procedure"]])))
     if len(answers := (entry["answers"] or [])[:MOST_ANSWERS]) > 1:
         labels = [answer_label(entry, own) for own in answers]
         shares = [own["share"] for own in answers]
@@ -52,7 +55,7 @@ def across_cases(labelled: Mapping[str, Entry]) -> list[Figure]:
     figures = []
     if known := {label: e for label, e in labelled.items() if e.get("coverage") is not None}:
         traces = _coverage(list(known.values()))
-        figures.append(("Coverage, with its 95% interval", traces, named_rows(list(known))))
+        figures.append((_COVERAGE, traces, named_rows(list(known))))
     entries = labelled.values()
     costs = [own.get("mean_observations", own.get("observations")) or 0 for own in entries]
     if len(set(costs)) > 1:

@@ -124,6 +124,11 @@ def test_the_plots_hold_the_estimates_the_thresholds_and_the_grid():
     assert ends == sorted(ends) and layout.shapes[1].xref == "x2"
 
 
+def test_a_line_plot_shows_that_an_interval_is_open():
+    line = plots.figures([result([(0.5, 0.4, 0.6, *CLEAR), (4, 3.5, None, *CLEAR)])])[-1]
+    assert (line.data[-1].x[:2], line.data[-1].y[:2]) == ((1, 1), (4, line.layout.yaxis.range[1]))
+
+
 def test_a_single_dot_is_not_plotted():
     entry = result([(2, 1, 3, *CLEAR)], goal="best", selected=[0], asked={"minimize": ["wait"]})
     assert plots.figures([entry]) == [] and not plots.one_figure([entry]).data

@@ -48,12 +48,9 @@ class CapacityDisplay(LongDisplay):
         ]
 
     def summary(self, entry: Entry) -> list[str]:
-        if not entry["answer"] and entry["stopped"] == "interrupted":
-            return ["There is no answer yet."]
-        if not entry["answer"]:
-            proved = "No capacity in the range meets the targets."
-            return [proved if is_proved(entry) else "No capacity was found that meets the targets."]
-        values = assignments(entry["answer"])
+        if not entry["answer"] and is_proved(entry):
+            return ["No capacity in the range meets the targets."]
+        values = assignments(entry["answer"])  # or "none"
         lines = [f"{values}." if is_proved(entry) else f"Best so far: {values}."]
         for design in (entry["designs"][own] for own in entry["selected"][:1]):
             lines += [

@@ -17,6 +17,7 @@ from hpcsel.questions.plots import (
     hover,
     labels_of,
     limit_lines,
+    open_sides,
     value_axis,
     varying,
     with_estimates,
@@ -114,6 +115,9 @@ def _panels(
             is_new = all(earlier["name"] != trace["name"] for earlier in traces)
             legend = {"showlegend": trace["showlegend"] and is_new, "legendgroup": trace["name"]}
             traces.append(trace | legend | {"xaxis": f"x{panel}"})
+        if not others:
+            shown = {at: places[at] for at in positions}
+            traces += open_sides(entry, output, shown, "y", layout["yaxis"])
     return traces, layout
 
 
