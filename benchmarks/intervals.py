@@ -1,5 +1,6 @@
 """How often `analyze` and percentile goals err, and the runs that they take."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +10,7 @@ from scipy import stats
 
 import hpcsel
 from harness import describe_machine, print_table
+from hpcsel.api import one_question
 
 MACROREPS, HAIR = 500, 0.001
 LOOKS = np.unique(np.geomspace(10, 1000, 12).astype(int))
@@ -22,10 +24,15 @@ LAWS = {
 
 def errs(runs: np.ndarray, **question: Any) -> bool:
     """Whether any look proves the last design best, or feasible. It is neither, by a hair."""
-    for n in LOOKS:
-        answer = hpcsel.analyze(dict(enumerate(runs[:n].T)), wide=True, **question)
-        if not answer.undecided:
-            return answer.selected == [runs.shape[1] - 1]
+    designs = {"i": range(runs.shape[1])}
+    (case,) = one_question(queue, designs, procedure="intervals", **question)._cases
+    live = case.start()  # which analyze would start anew, and fill from a table, at each look
+    live.learn_outputs(["y"])
+    for start, stop in itertools.pairwise([0, *LOOKS]):
+        for design, own in enumerate(runs[start:stop].T):
+            live.state.add(design, own[:, None])
+        if not (verdicts := live.judge()[1]).undecided.any():
+            return verdicts.selected.tolist() == [runs.shape[1] - 1]
     return False
 
 
