@@ -42,10 +42,9 @@ def drive(
             out = autosave.earlier(study)
         if out is not None:
             out = out.absolute()  # a function may change the working folder
-            study = folder.as_begun(out, study)
-            cases = study._cases
             role = shard and f"{shard.number}/{shard.of}"
-            journal, saved = stack.enter_context(folder.opened(out, study, role))
+            study, journal, saved = stack.enter_context(folder.opened(out, study, role))
+            cases = study._cases
         stack.callback(progress.close)
         stack.enter_context(compiling_on_all_cores())
         _size(backend, cases, out)
@@ -71,7 +70,7 @@ def _size(backend: Backend, cases: Sequence[Case], out: Path | None) -> None:
     backend.shared = str(out or Path.cwd())
     if backend.name or backend.span:
         backend.files = files = dict[str, str | None]()
-        for case in {own.runs_key: own for own in cases if own.model.is_simulator}.values():
+        for case in {own.fingerprint: own for own in cases if own.model.is_simulator}.values():
             with contextlib.suppress(StudyError):  # it is raised in that case's turn
                 files |= case.model.shared_files()
     if not backend.spans_hosts and backend.span > 1:

@@ -83,6 +83,9 @@ def check(
     repeat: Annotated[
         str | None, option("D/R/I", "Make only the run that a failure's message names.")
     ] = None,
+    out: Annotated[
+        Path | None, option("DIR", "Count the runs that this folder has. It is not changed.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Try some runs: their outputs, whether the seed is honoured, and the study's cost."""
@@ -91,12 +94,15 @@ def check(
     with console.stdout_to_stderr() as show:
         with garbage.permanent():
             from hpcsel.report import check
+            from hpcsel.study import folder
 
-        loaded = load(study, example, overrides)
-        entries = check.check(loaded, workers, repeat)
+        loaded, journal = load(study, example, overrides), None
+        if out:
+            loaded, journal = folder.check(out, loaded)
+        entries = check.check(loaded, workers, repeat, journal)
         if not as_json:
             show(check.render(entries))  # before the pilot, which may be long
-        whole = None if repeat else check.estimate(loaded, entries, workers, pilot)
+        whole = None if repeat else check.estimate(loaded, entries, workers, pilot, journal)
         if as_json:
             show(json.dumps({"results": entries} | ({"estimate": whole} if whole else {})))
         elif whole:

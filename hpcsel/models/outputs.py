@@ -20,6 +20,10 @@ class Failed(Exception):
         self.folder: str | None = None
 
 
+class MissingOutput(StudyError):
+    """The study names an output that its model does not give."""
+
+
 def as_outputs(value: Any) -> Outputs:
     """What a run returned, as finite numbers by name. A lone number is named "y"."""
     if isinstance(value, float) and -1e100 <= value <= 1e100:
@@ -70,4 +74,4 @@ def require_outputs(wanted: Iterable[tuple[str, str]], available: Collection[str
     for name, key in wanted:
         if name not in available:
             cure = suggestion(name, available) if available else "Have it give numbers."
-            raise StudyError(f"{key}: the model has no output {name!r}. {cure}")
+            raise MissingOutput(f"{key}: the model has no output {name!r}. {cure}")

@@ -4,7 +4,8 @@ import copy
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -19,6 +20,15 @@ from hpcsel.settings import validate
 from hpcsel.system.hashing import digest
 from hpcsel.tables.reader import READING_KEYS, Reading
 from hpcsel.tables.text import check_encoding
+
+
+@dataclass(frozen=True)
+class Edit:
+    """How a case stands in a folder that was begun with another list of designs."""
+
+    model: str  # the fingerprint with that first list
+    k: int  # its length
+    streams: list[int] | None  # by design. None if the case makes no runs that are kept.
 
 
 class Case(ABC):
@@ -51,6 +61,11 @@ class Case(ABC):
     least_runs = 1  # of an answer
     replicate = 0  # that of its first runs
     asks_a_person = False
+
+    # A folder sets these, in a copy of the case.
+    edit: Edit | None = None
+    has_added = False  # the folder has given streams to designs beyond its first list
+    forerunners: Sequence[str] = ()  # from `forerunners_among`
 
     def __init__(
         self, swept: dict[str, Any], table: dict[str, Any], folder: Path, catalogue: Catalogue
@@ -114,6 +129,27 @@ class Case(ABC):
         other.adopt(self.fingerprint)
         return other
 
+    def edited(self, edit: Edit) -> Self:
+        """The same case, as it stands in a folder that was begun with other designs."""
+        other = copy.copy(self)
+        other.edit = edit
+        other.adopt(self.fingerprint)
+        return other
+
+    @property
+    def keeps_listed_runs(self) -> bool:
+        """Whether a folder keeps its single runs by design, for other cases to reuse."""
+        return self.use is Use.LISTED and self.model.is_simulator and not self.settings.macroreps
+
+    @property
+    def streams(self) -> list[int] | None:
+        """Each design's stream, where that is not its position."""
+        return self.edit.streams if self.edit else None
+
+    def forerunners_among(self, saved: Iterable["Case"]) -> list[str]:
+        """The answer keys of the saved cases whose replies it may take up, the nearest last."""
+        return []
+
     @property
     def cpus(self) -> int:
         """The cores of one run, on each of its hosts."""
@@ -149,7 +185,7 @@ class Case(ABC):
     @property
     def most_designs(self) -> int:
         """No two runs of so many designs share a seed."""
-        return len(self.model)
+        return self.edit.k if self.edit and self.streams else len(self.model)
 
     @property
     def kernel(self) -> str | None:
@@ -187,12 +223,14 @@ class Case(ABC):
     @cached_property
     def runs_key(self) -> str:
         """A hash that is equal for cases whose runs are the same."""
-        return digest(self.fingerprint, self.settings.seed)
+        model = self.edit.model if self.edit and self.streams else self.fingerprint
+        return digest(model, self.settings.seed)
 
     @cached_property
     def answer_key(self) -> str:
         """A hash that is equal for cases whose macro-replications are the same."""
-        return digest(self.runs_key, *self.identity())
+        designs = [self.fingerprint, self.streams] if self.streams else []
+        return digest(self.runs_key, *self.identity(), *designs)
 
 
 def function_name(function: Any) -> str:

@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from hpcsel.backends.base import Task
-from hpcsel.errors import StudyError
+from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.forward.provenance import Provenance
 from hpcsel.models.forward.runner import Simulation
 from hpcsel.models.function import global_state
-from hpcsel.models.outputs import Outputs
+from hpcsel.models.outputs import MissingOutput, Outputs
 from hpcsel.questions.case import Case
 from hpcsel.questions.result import Result, result
 from hpcsel.replication.macroreps import Tally
@@ -23,7 +23,7 @@ from hpcsel.store.checkpoint import Checkpoint
 from hpcsel.system.hashing import digest
 from hpcsel.system.threads import limited_threads
 
-# design, replicate, index, parameters, whether an answer rests on it, outputs
+# stream, replicate, index, parameters, whether an answer rests on it, outputs
 KeptRun = tuple[int, int, int, dict[str, Any], bool, Outputs]
 
 
@@ -117,11 +117,16 @@ class Job(ABC):
             checkpoint.discard()
 
     def replay(self) -> Result:
-        """With no backend: the result that the journal holds."""
+        """With no backend: the result that the journal holds, up to any run that is at fault."""
+        faults = []
         # A rule that was passed from Python is not in the folder, so its replay ends early.
         with suppress(Unfinished, StudyError):
-            self.run()
-        return self.result(0.0)
+            try:
+                self.run()
+            except (RunError, MissingOutput) as error:
+                faults.append(f"The saved runs go no further: {error}")
+        found = self.result(0.0)
+        return found | {"warnings": faults + found["warnings"]}
 
 
 def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulation:
@@ -144,7 +149,8 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         failures=str(scheduler.out.absolute() / "failures") if scheduler.out else None,
         backend=scheduler.backend.name if scheduler.backend else "",
         session=scheduler.session,
-        key=digest(case.runs_key, required, isolated, repr(running)),
+        key=digest(case.runs_key, case.fingerprint, required, isolated, repr(running)),
+        has_added=case.has_added,
     )
 
 

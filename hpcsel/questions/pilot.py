@@ -67,7 +67,8 @@ class _Workers:
             task.cancel()
 
     def run_range(self, design: int, index: int) -> RunRange:
-        return RunRange(design, self.case.replicate, index, index + 1, self.designs[design])
+        own = RunRange(design, self.case.replicate, index, index + 1, self.designs[design])
+        return own.on(self.case.streams)
 
     def run(self, *lanes: list[RunRange]) -> list[Result]:
         self._tasks = [_TimedRuns(self._simulation, lane) for lane in lanes]
@@ -126,6 +127,11 @@ def pilot_report(case: Case, runs: list[Result], notes: Sequence[str] = ()) -> R
     return {"case": case.swept, "runs": runs, "seed": None, "warnings": list(notes)}
 
 
+def stage_of(runs: int, seconds: float, workers: int) -> Result:
+    """The entry for a stage of so many runs, at so many seconds each."""
+    return {"runs": runs, "workers": workers, "seconds": math.ceil(runs / workers) * seconds}
+
+
 def simulator_report(
     case: Case,
     runs: list[Result],
@@ -136,8 +142,7 @@ def simulator_report(
 ) -> Result:
     """The entry for a simulator, with the time of its first stage at so many seconds a run."""
     count = case.first_runs(case.model.keep or list(runs[0]["outputs"]))
-    stage = {"runs": count, "workers": workers, "seconds": math.ceil(count / workers) * seconds}
-    times = {"seconds_per_run": seconds, "first_stage": stage}
+    times = {"seconds_per_run": seconds, "first_stage": stage_of(count, seconds, workers)}
     warnings = [*case.model.warnings(), *notes]
     return {"case": case.swept, "runs": runs, "seed": verdict, **times, "warnings": warnings}
 
@@ -165,4 +170,4 @@ def repeat_run(case: Case, address: str) -> Result:
     design, replicate, index, macrorep = map(int, match.groups("0"))
     run_range = RunRange(design, replicate, index, index + 1, case.model.designs[design], macrorep)
     with ExitStack() as stack:
-        return pilot_report(case, _Workers(case, stack).run([run_range]))
+        return pilot_report(case, _Workers(case, stack).run([run_range.on(case.streams)]))

@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcsel.errors import RunError
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.forward.runner import Failure, MadeRuns, Runner, RunRange
+from hpcsel.models.forward.seeds import ADDED
 from hpcsel.models.outputs import Outputs
 from hpcsel.store.journal import Journal, Piece, Record
 
@@ -77,12 +79,28 @@ class RunQueue:
         if isinstance(ready, Failure):
             self.barrier = min(self.barrier, start)
 
+    def saved(self) -> Iterator[tuple[int, Outputs]]:
+        """Just after `load`, the journal's runs with their indices."""
+        for start, read in self.ready.items():
+            assert callable(read)
+            yield from enumerate(read(), start)
+
     def rewind(self) -> None:
         self.ready = dict(self.history or {})
 
 
 def _tail(read: Callable[[], list[Outputs]], skipped: int) -> list[Outputs]:
     return read()[skipped:]
+
+
+def saved_streams(journal: Journal, runs_key: str) -> list[tuple[int, int, str]]:
+    """Each stream and replicate of which the journal has runs, in order, with its key."""
+    found = []
+    for prefix in f"{runs_key}/runs/", f"{runs_key}/added/runs/":
+        for key in journal.under(prefix):
+            stream, replicate = map(int, key.split("/"))
+            found.append((stream, replicate, prefix + key))
+    return sorted(found)
 
 
 class Exchange(ABC):
@@ -149,12 +167,14 @@ class RunBuffer:
         journal: Journal,
         keeps_failures: bool,
         parameters: Callable[[int], dict[str, Any]] | None = None,
+        streams: Sequence[int] | None = None,
     ) -> None:
         """Unless it `keeps_failures`, it tries saved ones again.
 
         `parameters` gives those of designs that are not listed. Their runs are never served twice.
+        `streams` are those of listed designs, where they are not their positions.
         """
-        self._model, self._runs_key = model, key
+        self._model, self._runs_key, self._streams = model, key, streams
         self._journal, self._keeps_failures = journal, keeps_failures
         self._sets_aside = self._model.running.on_failure == "set-aside"
         self._parameters = parameters or model.designs.__getitem__
@@ -175,7 +195,16 @@ class RunBuffer:
         self._wants: dict[int, int] = {}
 
     def _key(self, kind: str, design: int, replicate: int) -> str:
+        if self._streams and (design := self._streams[design]) >= ADDED:
+            kind = f"added/{kind}"  # where releases that know only positions do not look
         return f"{self._runs_key}/{kind}/{design}/{replicate}"
+
+    def from_journal(self, design: int, replicate: int) -> RunQueue:
+        """A new queue, with the runs that the journal has."""
+        key = self._key("runs", design, replicate)
+        queue = RunQueue(design, replicate, key, {} if self._rewinds else None)
+        queue.load(self._journal.records(key))
+        return queue
 
     def queue(self, trial: int) -> RunQueue:
         if (queue := self._by_trial.get(trial)) is None:
@@ -186,9 +215,7 @@ class RunBuffer:
         return queue
 
     def _open(self, design: int, replicate: int) -> RunQueue:
-        key, journal = self._key("runs", design, replicate), self._journal
-        queue = RunQueue(design, replicate, key, {} if self._rewinds else None)
-        queue.load(journal.records(key))
+        queue, journal = self.from_journal(design, replicate), self._journal
         if self._keeps_failures and self._sets_aside:
             for index, _, read in journal.records(self._key("failed", design, replicate)):
                 if read and index == queue.next_index:
@@ -197,15 +224,11 @@ class RunBuffer:
         return queue
 
     def saved_runs(self) -> Iterator[tuple[int, int, int, Outputs]]:
-        """The journal's runs, each once and in order: design, replicate, index and outputs."""
-        keys = self._journal.under(f"{self._runs_key}/runs/")
-        for design, replicate in sorted(tuple(map(int, key.split("/"))) for key in keys):
-            queue = RunQueue(design, replicate, self._key("runs", design, replicate))
-            queue.load(self._journal.records(queue.key))
-            for start, read in queue.ready.items():
-                assert callable(read)
-                for index, outputs in enumerate(read(), start):
-                    yield design, replicate, index, outputs
+        """The journal's runs, each once and in order: stream, replicate, index and outputs."""
+        for stream, replicate, key in saved_streams(self._journal, self._runs_key):
+            (queue := RunQueue(stream, replicate, key)).load(self._journal.records(key))
+            for index, outputs in queue.saved():
+                yield stream, replicate, index, outputs
 
     def unfinished(self) -> bool:
         """Whether runs are still wanted, once any new stage has had those that are ready.
@@ -217,11 +240,17 @@ class RunBuffer:
                 self.on_round()
             self._wants = self.live.wants
             self.needy.clear()
+            fault = None
             for queue in [self._by_trial.get(trial) or self.queue(trial) for trial in self._wants]:
                 if queue.ready:
-                    self._feed(queue)
+                    try:
+                        self._feed(queue)
+                    except RunError as error:  # a report still shows the other designs' runs
+                        fault = fault or error
                 if self.is_needy(queue):
                     self.needy.append(queue)
+            if fault:
+                raise fault
         return len(self._wants) > len(self.failures) and (self._sets_aside or not self.failures)
 
     def needed(self, queue: RunQueue) -> int:
@@ -253,7 +282,7 @@ class RunBuffer:
         """A trial's next runs that have not been asked for, at most so many."""
         start = queue.next_index
         stop, parameters = queue.ask(start + count), self._parameters(queue.design)
-        return RunRange(queue.design, queue.replicate, start, stop, parameters)
+        return RunRange(queue.design, queue.replicate, start, stop, parameters).on(self._streams)
 
     def store(self, run_ranges: Iterable[RunRange], made: Iterable[MadeRuns]) -> list[RunQueue]:
         """Queue runs that were made. Call `save` next, and then `serve`, which may raise."""

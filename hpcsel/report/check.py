@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
+from hpcsel.questions.case import Case
 from hpcsel.questions.display import aligned, parameter_cells, printable
-from hpcsel.questions.pilot import repeat_run
+from hpcsel.questions.listed.case import ListedCase
+from hpcsel.questions.listed.saved_runs import SavedRuns
+from hpcsel.questions.pilot import repeat_run, stage_of
 from hpcsel.questions.result import Result
 from hpcsel.report.text import case_label
+from hpcsel.store.journal import Journal
 from hpcsel.study import Study, cost
 from hpcsel.study.catalogue import question_in
 
@@ -21,20 +25,40 @@ VERDICTS = {
 }
 
 
-def check(study: Study, workers: int | None, repeat: str | None = None) -> list[Result]:
+def check(
+    study: Study, workers: int | None, repeat: str | None = None, journal: Journal | None = None
+) -> list[Result]:
     """An entry for each model of the sweep, or for the one run whose address is `repeat`."""
     with study._naming_faults():
         if repeat:
             return [repeat_run(study._cases[0], repeat)]
         firsts = {case.fingerprint: case for case in reversed(study._cases)}.values()
-        return [question_in(c.table).pilot(c, workers) for c in study._cases if c in firsts]
+        return [_entry(case, workers, journal) for case in study._cases if case in firsts]
+
+
+def _entry(case: Case, workers: int | None, journal: Journal | None) -> Result:
+    entry = question_in(case.table).pilot(case, workers)
+    if journal and case.keeps_listed_runs:
+        outputs = case.model.keep or list(entry["runs"][0]["outputs"])
+        runs = SavedRuns(cast(ListedCase, case), journal).first_stage(outputs)
+        entry["first_stage"] = stage_of(
+            runs, entry["seconds_per_run"], entry["first_stage"]["workers"]
+        )
+    return entry
 
 
 def estimate(
-    study: Study, entries: list[Result], workers: int | None, seconds: float | None = None
+    study: Study,
+    entries: list[Result],
+    workers: int | None,
+    seconds: float | None = None,
+    journal: Journal | None = None,
 ) -> Result:
-    """Add each model's `estimate` to the entries of a check, and return the whole study's."""
-    return cost.estimate(study._cases, entries, workers, seconds)
+    """Add each model's `estimate` to the entries of a check, and return the whole study's.
+
+    Runs that the `journal` has cost nothing.
+    """
+    return cost.estimate(study._cases, entries, workers, seconds, journal or Journal())
 
 
 def render(entries: list[Result]) -> str:

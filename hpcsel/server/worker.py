@@ -8,6 +8,7 @@ import re
 import signal
 import ssl
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,8 @@ def _simulation(case: Case, session: str) -> Simulation:
 def call(name: str, table: dict[str, Any], task: Any, run: Callable[[Task], Any]) -> Any:
     """Run a server's task, with the real simulator in place of its name."""
     case, provenance = _case(name, json.dumps(table))
-    task.simulation = _simulation(case, task.simulation.session)
+    sent = task.simulation  # only the server's folder knows the designs with which it began
+    task.simulation = replace(_simulation(case, sent.session), k=sent.k, has_added=sent.has_added)
     if case.one_run:
         task.relay = None  # its files are the server's
     timed = run(task)

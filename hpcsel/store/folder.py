@@ -97,9 +97,14 @@ class SavedStudy:
         return entries
 
 
+def _held_as(case: dict[str, Any]) -> dict[str, Any]:
+    """A saved case's pair in the marker. Releases without `edit` find none, and skip it."""
+    return case["runs"] | {"model": case.get("edit", case["runs"])["model"]}
+
+
 def saved_studies(folder: Path) -> list[SavedStudy]:
     """The studies of the folder's runs, in the order in which they were asked."""
     held = read_marker(folder)["runs"]
     asked = [SavedStudy(path.parent) for path in folder.glob("questions/*/study.json")]
-    own = [one for one in asked if all(case["runs"] in held for case in one.record["cases"])]
+    own = [one for one in asked if all(_held_as(case) in held for case in one.record["cases"])]
     return sorted(own, key=lambda one: one.record["asked"])

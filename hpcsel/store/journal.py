@@ -82,6 +82,10 @@ class Journal:
             opened.seek(offset)
             return json.loads(opened.readline().split(b" ", 4)[4])
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._index
+
     def records(self, key: str) -> list[Piece]:
         """A key's records by their start, and then the longest first. They may overlap."""
         index = self._index.get(key, ())

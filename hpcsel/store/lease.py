@@ -46,7 +46,7 @@ def _birth(pid: int) -> float | None:
     return None
 
 
-def _myself(shard: str | None) -> dict[str, Any]:
+def _myself(shard: str | None, designs: str | None = None) -> dict[str, Any]:
     """What this process writes about itself, for its rivals to read."""
     return {
         "host": socket.gethostname(),
@@ -56,6 +56,7 @@ def _myself(shard: str | None) -> dict[str, Any]:
         "job": os.environ.get("SLURM_JOB_ID"),
         "restart": int(os.environ.get("SLURM_RESTART_COUNT") or 0),
         "shard": shard,
+        "designs": designs,
     }
 
 
@@ -94,7 +95,8 @@ def _living_rival(own: Path, me: dict[str, Any]) -> dict[str, Any] | None:
         with vanishing(), contextlib.suppress(ValueError):
             rival = json.loads(path.read_bytes())
             side_by_side = rival["shard"] and me["shard"] and rival["shard"] != me["shard"]
-            if path != own and not side_by_side:
+            clash = len({rival.get("designs"), me["designs"]} - {None}) > 1
+            if path != own and (clash or not side_by_side):
                 if _is_alive(path, rival, own, me):
                     return rival
                 path.unlink()
@@ -102,9 +104,12 @@ def _living_rival(own: Path, me: dict[str, Any]) -> dict[str, Any] | None:
 
 
 @contextlib.contextmanager
-def lease(owners: Path, shard: str | None) -> Iterator[None]:
-    """Hold the folder, alone or beside the other shards of a job array."""
-    me, own = _myself(shard), owners / f"{uuid.uuid4().hex}.json"
+def lease(owners: Path, shard: str | None, designs: str | None = None) -> Iterator[None]:
+    """Hold the folder, alone or beside the other shards of a job array.
+
+    Shards that may add `designs` must name the same ones, or two might take one stream.
+    """
+    me, own = _myself(shard, designs), owners / f"{uuid.uuid4().hex}.json"
     released = threading.Event()
 
     def beat() -> None:

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from hpcsel.errors import RunError, StudyError
-from hpcsel.store.folder import MARKER, SavedStudy
+from hpcsel.store.folder import MARKER, SavedStudy, held_runs
 from hpcsel.store.journal import Journal, Piece, Record
 from hpcsel.study import Study, folder
 from hpcsel.system.hashing import digest
@@ -50,14 +50,16 @@ def earlier(study: Study) -> Path | None:
     found = [path for path in Path(HOME).glob(f"*-{key}-*") if (path / MARKER).is_file()]
     for path in sorted(found, key=lambda path: -(path / MARKER).stat().st_mtime):
         try:
-            if not folder.check(path, study):
+            if held_runs(path) is None:
                 continue
+            placed, _ = folder.check(path, study)
         except (StudyError, RunError) as error:
             _log.warning("Starting afresh. %s", error)
             return None
         if _is_one_run(study):
             return None
-        programs = all(case.model.is_program for case in study._cases)
+        # Going on from a utility's replies would change the result of a study without a folder.
+        programs = all(case.model.is_program and not case.forerunners for case in placed._cases)
         asks = any(case.asks_a_person for case in study._cases)
         if (programs or asks) and folder.saved_as(path, study).results() is None:
             _log.warning("Going on with the runs in %s. To start afresh, give a new --out.", path)
@@ -120,7 +122,7 @@ class AutosaveJournal(Journal):
                 opened = self._stack.enter_context(folder.opened(path, self._study, None))
             except (OSError, RunError):
                 continue
-            self._opened, self.saved = opened
+            _, self._opened, self.saved = opened
             self._opened.append(held or [])
             where = shlex.quote(str(path).removeprefix(f"{self._here}{os.sep}"))
             if _is_one_run(self._study):

@@ -21,6 +21,7 @@ from hpcsel.questions.cost.estimate import (
 from hpcsel.questions.cost.pilot import Pilot
 from hpcsel.questions.cost.schedule import busy_workers, side_by_side
 from hpcsel.questions.result import Result
+from hpcsel.store.journal import Journal
 from hpcsel.study.catalogue import job_of, question_in
 
 # The default pilot is long enough for this many runs one after another, within these seconds.
@@ -40,9 +41,11 @@ class _Group:
 
 def _groups(cases: Sequence[Case]) -> list[_Group]:
     """Of cases with the same answers, only that with the most macro-replications costs anything."""
-    groups: dict[tuple[str, Callable[..., Any]], dict[str, Case]] = {}
+    groups: dict[tuple[str, str, Callable[..., Any]], dict[str, Case]] = {}
     for case in cases:
-        own = groups.setdefault((case.reuses, question_in(case.table).estimate), {})
+        own = groups.setdefault(
+            (case.fingerprint, case.reuses, question_in(case.table).estimate), {}
+        )
         rival = own.setdefault(case.answer_key, case)
         if (case.settings.macroreps or 0) > (rival.settings.macroreps or 0):
             own[case.answer_key] = case
@@ -68,6 +71,8 @@ def _estimate(groups: list[_Group], pilot: Pilot) -> None:
             cores = np.ones((3, 1))
             cores[BUSY] = group.cases[0].cores
             group.estimate = own.map(cores.__mul__)
+            if not (pilot.journal.is_empty or group.cases[0].keeps_listed_runs):
+                group.estimate = group.estimate.noting("It counts the folder's work too.")
 
 
 def _summary(groups: list[_Group], counts: np.ndarray, workers: int, pilot_runs: float) -> Result:
@@ -106,7 +111,11 @@ def _sampling_error(sample: list[Estimate]) -> float:
 
 
 def estimate(
-    cases: Sequence[Case], entries: list[Result], workers: int | None, seconds: float | None
+    cases: Sequence[Case],
+    entries: list[Result],
+    workers: int | None,
+    seconds: float | None,
+    journal: Journal,
 ) -> Result:
     """Add an `estimate` to each model's entry of a check, and return that of the whole study.
 
@@ -128,7 +137,7 @@ def estimate(
     counts, total = worker_counts({workers, len(groups), *repeats}), 0.0
     for model, entry in models.items():
         sampled = [own for own in by_model[model] if own in chosen]
-        pilot = Pilot(entry, counts, seconds * len(sampled) / len(chosen), lanes, job_of)
+        pilot = Pilot(entry, counts, seconds * len(sampled) / len(chosen), lanes, job_of, journal)
         if entry["seed"] in ("unrepeatable", "ignored"):
             for group in by_model[model]:
                 group.fault = "There is no estimate for a simulator that does not honour its seed."

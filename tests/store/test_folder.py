@@ -131,11 +131,12 @@ def test_another_model_or_seed_is_refused_and_nothing_changes():
     before = {file: file.read_bytes() for file in Path("out").rglob("*") if file.is_file()}
     with pytest.raises(hpcsel.StudyError, match="seed 0, not 5"):
         run(path, seed=5)
-    with pytest.raises(hpcsel.StudyError, match="another model"):
-        run(path, **{"designs.mean": [1, 2]})
+    with pytest.raises(hpcsel.StudyError, match="seed 0, not 5"):
+        run(path, seed=5, **{"designs.mean": [1, 2]})
     Path("model.py").write_text(studies.MODEL.replace("return y", "return -y"))
-    with pytest.raises(hpcsel.StudyError, match="another model"):
-        run(path)
+    for designs in {}, {"designs.mean": [1, 2]}:
+        with pytest.raises(hpcsel.StudyError, match="another model"):
+            run(path, **designs)
     assert before == {file: file.read_bytes() for file in Path("out").rglob("*") if file.is_file()}
 
 

@@ -17,7 +17,7 @@ from hpcsel.models.command.launch import Launch, inherited_environment, not_star
 from hpcsel.models.command.program import Program
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
-from hpcsel.models.forward.seeds import SEEDS, serial_number
+from hpcsel.models.forward.seeds import is_unique
 from hpcsel.models.outputs import Failed, Outputs, as_outputs, complete, timed_out
 from hpcsel.models.stream import Request, Stream
 from hpcsel.system.child import deadline_after
@@ -86,10 +86,11 @@ class ProgramRunner(Runner):
 
     def attempt(self, run_range: RunRange, index: int, last: bool) -> Outputs:
         own = self.simulation
-        if serial_number(own.k, run_range.design, run_range.replicate, index) >= SEEDS:
+        if not is_unique(own.k, run_range.stream, run_range.replicate, index, own.has_added):
+            cure = "choose another --out" if own.has_added else "use fewer designs"
             raise RunError(
                 f"run {index:,} of design {run_range.design} would repeat a seed, as there are "
-                f"only 2^31 - 1. Set procedure.cap to {index:,}, or use fewer designs."
+                f"only 2^31 - 1. Set procedure.cap to {index:,}, or {cure}."
             )
         try:
             outputs = self._checked(self._run(run_range.parameters, self.seed(run_range, index)))

@@ -111,7 +111,10 @@ class FederationModel(ForwardModel):
         return Federation(members)
 
     def fingerprint(self) -> str:
-        return digest([(_name_of(keys), own.fingerprint()) for keys, own in self._members])
+        members = self._members
+        return digest(
+            [(_name_of(keys), own.fingerprint_with(self.designs)) for keys, own in members]
+        )
 
     def sources(self) -> Sources:
         return {name: file for _, own in self._members for name, file in own.sources().items()}

@@ -1,5 +1,6 @@
 """The base of the models whose runs are the user's own code."""
 
+import copy
 import itertools
 import os
 from abc import abstractmethod
@@ -55,6 +56,16 @@ class ForwardModel(Model):
         """The designs' values, by column."""
         return {name: [own.get(name) for own in self.designs[start:stop]] for name in self.names}
 
+    def fingerprint_with(self, designs: list[Parameters]) -> str:
+        """The fingerprint that it would have with other designs."""
+        other = copy.copy(self)
+        other.designs = designs
+        return other.fingerprint()
+
+    def as_seen(self, designs: list[Parameters]) -> list[Parameters]:
+        """A list of designs, with the values that the simulator would be given."""
+        return designs
+
     @abstractmethod
     def simulator(self) -> Simulator:
         """The simulator in the form that is sent to workers."""
@@ -82,5 +93,5 @@ class ForwardModel(Model):
         }
 
     def is_edit_of(self, other: Model) -> bool:
-        """Whether its fingerprint differs from the other's only by an edit to its code."""
+        """Whether it may be the other's simulator, after an edit that its fingerprint shows."""
         return False

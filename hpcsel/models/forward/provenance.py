@@ -66,8 +66,10 @@ class Provenance:
                     "is not watched. If they read it, start again with another --out.",
                     name,
                 )
-        if self._contents != self._saved:
-            self._journal.preface((self._key, self._version, self._version + 1, self._contents))
+        # The file of a design that was removed still counts, should that come back.
+        contents = {n: own for n, own in self._saved.items() if n not in touched} | self._contents
+        if contents != self._saved:
+            self._journal.preface((self._key, self._version, self._version + 1, contents))
 
 
 def _listed(names: list[str]) -> str:

@@ -49,6 +49,7 @@ class Simulation:
     backend: str  # its name, if runs may be made on other hosts
     session: str  # names one command of the user's, or one call
     key: str  # equal within a session if all the rest is
+    has_added: bool = False  # its folder has ADDED designs, beside the first k
 
     @property
     def in_process(self) -> bool:
@@ -76,6 +77,16 @@ class RunRange(NamedTuple):
     stop: int
     parameters: dict[str, Any]
     macrorep: int = 0
+    assigned: int | None = None  # the stream that a folder has given the design
+
+    @property
+    def stream(self) -> int:
+        """The number from which the design's random numbers follow."""
+        return self.design if self.assigned is None else self.assigned
+
+    def on(self, streams: Sequence[int] | None) -> RunRange:
+        """The same runs of the design's stream, if a folder has given the designs theirs."""
+        return self._replace(assigned=streams[self.design]) if streams else self
 
 
 class Series:
@@ -171,7 +182,7 @@ class Runner(ABC):
         pass
 
     def seed(self, run_range: RunRange, index: int) -> int:
-        own, address = self.simulation, (run_range.design, run_range.replicate, index)
+        own, address = self.simulation, (run_range.stream, run_range.replicate, index)
         return seed_of(own.seed, run_range.macrorep, own.k, *address)
 
     def batch(self, run_ranges: Sequence[RunRange], seconds: float) -> list[MadeRuns]:

@@ -16,6 +16,10 @@ COMMON = 2
 SEEDS = 2**31 - 1
 # In place of the count of the designs, where each has a number of 48 bits from its values.
 UNLISTED = 0
+# A listed design's stream is its position. Those of designs that a folder gains count from here.
+ADDED = 2**20
+# Their runs take the last so many seeds, from the top down.
+_ADDED_SEEDS = 2**30
 # NumPy's Philox in memory: its buffer and key, and then its counter.
 _PHILOX = struct.Struct("80s4Q")
 
@@ -87,13 +91,32 @@ def shuffle_key(seed: int, macrorep: int) -> int:
 
 
 def serial_number(k: int, design: int, replicate: int, index: int) -> int:
-    """A number that no other run on k designs has, except under common random numbers.
+    """A number that no other run has, of k designs or of ADDED ones, but for common random numbers.
 
     An UNLISTED design's runs count on from its own number, and so may meet those of another.
     """
     if k == UNLISTED:
         return (design * (replicate != COMMON) + index) % (SEEDS // 3) * 3 + replicate
-    return index if replicate == COMMON else (index * k + design) * 2 + replicate
+    if replicate == COMMON:
+        return index
+    if design < ADDED:
+        return (index * k + design) * 2 + replicate
+    # Nobody knows how many will be added. So the pairs (x, y) go in blocks of 2^a by 2^b, in the
+    # order of a + b, which leaves room for many runs of few designs, or few runs of many.
+    x, y, a, b = design - ADDED + 1, index + 1, 0, 0
+    while x >> a > 1:
+        a += 1
+    while y >> b > 1:
+        b += 1
+    block = ((2 * a + b - 1) << (a + b)) + 1
+    number = (block + ((x - (1 << a)) << b) + y - (1 << b)) * 2 + replicate
+    return SEEDS - 1 - number if number < _ADDED_SEEDS else 2**60 + number
+
+
+def is_unique(k: int, design: int, replicate: int, index: int, has_added: bool) -> bool:
+    """Whether there are seeds enough for a run to have its own, in a folder that may have grown."""
+    reserved = _ADDED_SEEDS if has_added and design < ADDED else 0
+    return serial_number(k, design, replicate, index) < SEEDS - reserved
 
 
 def shuffled(key: int, number: int) -> int:

@@ -41,6 +41,10 @@ def layout_of(designs: Sequence[dict[str, Any]]) -> np.dtype:
     return np.dtype(fields or [("_", "i8")], align=True)
 
 
+def records_of(designs: Sequence[dict[str, Any]], layout: Any) -> np.ndarray:
+    return np.array([tuple(d.get(name, 0) for name in layout.names) for d in designs], layout)
+
+
 def next_batch_size(count: int, seconds: float) -> int:
     """The runs for the next compiled call: few enough that Python soon sees a Ctrl-C."""
     return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
@@ -80,8 +84,7 @@ class JittedRunner(FunctionRunner):
         assert (*self.context.counter, self.context.words[4]) == (0, 3, 5, 1, 4), "NumPy's layout"
 
     def records(self, designs: Sequence[dict[str, Any]]) -> np.ndarray:
-        layout = self.simulation.layout
-        return np.array([tuple(d.get(name, 0) for name in layout.names) for d in designs], layout)
+        return records_of(designs, self.simulation.layout)
 
     def _call_from_python(self, design: dict[str, Any], rng: np.random.Generator) -> Any:
         value = self._jitted(self.records([design])[0], rng)
@@ -132,7 +135,7 @@ class JittedRunner(FunctionRunner):
             count, good = min(self._count, MOST_AT_ONCE, run_range.stop - index), 0
             if self.names:
                 rows, began = np.empty((count, len(self.names))), time.perf_counter()
-                self.set_address(run_range.macrorep, run_range.design, run_range.replicate, index)
+                self.set_address(run_range.macrorep, run_range.stream, run_range.replicate, index)
                 with suppress(Exception):
                     self._fill(self.context, design, rows)
                 good = int(self.context.cursor["index"]) - index

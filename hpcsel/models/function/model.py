@@ -8,6 +8,7 @@ from pydantic import Field
 
 from hpcsel.errors import StudyError
 from hpcsel.models.base import Declaration, Model, Use
+from hpcsel.models.designs import Parameters
 from hpcsel.models.forward.dependencies import Sources
 from hpcsel.models.forward.model import ForwardModel, RunSettings
 from hpcsel.models.function.simulator import Function, NamedFunction, PickledFunction, is_jitted
@@ -40,9 +41,19 @@ class FunctionModel(ForwardModel):
         return table | {"python": relocated_function(table["python"], move)}
 
     def is_edit_of(self, other: Model) -> bool:
-        return isinstance(other, FunctionModel) and (
-            other.function.name == self.function.name and other.designs == self.designs
-        )
+        return isinstance(other, FunctionModel) and other.function.name == self.function.name
+
+    def as_seen(self, designs: list[Parameters]) -> list[Parameters]:
+        """An @njit function gets one type for each parameter, so that 2 beside 2.5 is 2.0."""
+        types = {(name, type(value)) for own in designs for name, value in own.items()}
+        names = {name for name, _ in types}
+        mixed = len(types) > len(names) or any(kind is list for _, kind in types)
+        if not (mixed and is_jitted(self.function.load())):  # a login node may not load it
+            return designs
+        from hpcsel.models.function.jitted import layout_of, records_of
+
+        records = records_of(designs, layout_of(designs))
+        return [{name: record[name].tolist() for name in names} for record in records]
 
     def simulator(self) -> Function:
         return self.function

@@ -39,7 +39,8 @@ _MUTABLE = frozenset((list, dict))
 def how_to_repeat(run_range: RunRange, index: int) -> str:
     address = f"{run_range.design}/{run_range.replicate}/{index}"
     where = f"/{run_range.macrorep}" * bool(run_range.macrorep)
-    return f"To repeat it: hpcsel check STUDY --repeat {address}{where}"
+    folder = " --out DIR" * (run_range.assigned is not None)
+    return f"To repeat it: hpcsel check STUDY --repeat {address}{where}{folder}"
 
 
 class FunctionRunner(Runner):
@@ -116,7 +117,7 @@ class FunctionRunner(Runner):
 
     def _memo(self, series: Series) -> tuple[Any, ...]:
         own = series.run_range
-        at = self._streams.of(own.macrorep, own.design, own.replicate)
+        at = self._streams.of(own.macrorep, own.stream, own.replicate)
         series.memo = own, series.runs, own.start, _copier(own.parameters), at
         return series.memo
 
@@ -144,7 +145,7 @@ class FunctionRunner(Runner):
                 self._seeded = [own for own in self._seeded if own not in self._unused]
 
     def _call(self, run_range: RunRange, index: int) -> Outputs:
-        rng = self._streams.at(run_range.macrorep, run_range.design, run_range.replicate, index)
+        rng = self._streams.at(run_range.macrorep, run_range.stream, run_range.replicate, index)
         try:
             value = self._function(_copier(run_range.parameters)(), rng)
         except (Exception, SystemExit) as error:

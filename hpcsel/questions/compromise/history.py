@@ -73,6 +73,13 @@ def from_record(record: dict[str, Any]) -> Step:
     return _KINDS[fields.pop("kind")](**fields)
 
 
+def counts_of(experiments: list[Experiment]) -> Counter[Point]:
+    counts = Counter[Point]()
+    for experiment in experiments:
+        counts.update(dict(zip(experiment.points, experiment.counts, strict=True)))
+    return counts
+
+
 class History:
     """The steps of a search so far: experiments, questions, and at last a choice."""
 
@@ -105,10 +112,7 @@ class History:
 
     def counts(self) -> Counter[Point]:
         """The number of runs of each point, in the order in which they were first run."""
-        counts = Counter[Point]()
-        for experiment in self.experiments:
-            counts.update(dict(zip(experiment.points, experiment.counts, strict=True)))
-        return counts
+        return counts_of(self.experiments)
 
     def runs(self) -> dict[Point, np.ndarray]:
         """Each point's outputs by run, in the order in which the points were first run."""

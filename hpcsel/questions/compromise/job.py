@@ -17,11 +17,11 @@ from hpcsel.models.forward.runner import RunRange
 from hpcsel.models.forward.tasks import NeededRuns, SimulatorTask, needed_runs
 from hpcsel.models.outputs import Outputs
 from hpcsel.questions.comparison import DialogueJob, Reply
-from hpcsel.questions.compromise import outcome
-from hpcsel.questions.compromise.history import PairQuestion, Step, from_record, to_record
+from hpcsel.questions.compromise import outcome, saved
+from hpcsel.questions.compromise.history import PairQuestion, Step, to_record
 from hpcsel.questions.compromise.procedures.base import CompromiseProcedure
 from hpcsel.questions.compromise.search import Search
-from hpcsel.questions.compromise.settings import CompromiseCase
+from hpcsel.questions.compromise.settings import LIMITS, CompromiseCase
 from hpcsel.questions.compromise.utility import Utility
 from hpcsel.questions.job import Job, KeptRun, Measurement
 from hpcsel.questions.result import Result
@@ -54,16 +54,16 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
 
     def __init__(self, case: CompromiseCase, scheduler: Scheduler) -> None:
         super().__init__(case, scheduler)
-        self.runs_group = self
+        # Searches that differ only in their limits have runs in common.
+        unlimited = case.path_identity(**dict.fromkeys(LIMITS, 0))
+        self.runs_group = digest(case.runs_key, unlimited, str(case.settings.goal.utility))
         self.search = Search(self.case.procedure, self.seed)
         self._made: list[tuple[RunRange, Outputs]] = []
-        self._serial = 0
-        for _, stop, read in scheduler.journal.records(self.key("steps")):
-            self._serial, record = stop, read() if read else {}
-            # A step whose forerunner was damaged has nothing to follow.
-            if (position := record.pop("position")) <= len(self.search.history.steps):
-                self.search.history.put(position, from_record(record))
-        self._saved = len(self.search.history.steps)
+        own = saved.SavedSearch(scheduler.journal, case.answer_key)
+        self._forerunners = [saved.SavedSearch(scheduler.journal, key) for key in case.forerunners]
+        taken = saved.steps_to_take_up(own, self._forerunners)
+        self.search.history.steps = taken or own.steps
+        self._serial, self._saved = own.records, 0 if taken else len(own.steps)
         # Only the folder's one owner may write them.
         self._keeps_steps = scheduler.backend is not None and scheduler.shard is None
         self.search.on_step = self._keep
@@ -74,29 +74,28 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
 
     def keep_steps(self) -> None:
         self._keeps_steps = True
-        for position, step in enumerate(self.search.history.steps[self._saved :], self._saved):
-            self._keep(position, step)
+        self._keep(self._saved, *self.search.history.steps[self._saved :])
 
-    def _keep(self, position: int, step: Step) -> None:
+    def _keep(self, position: int, *steps: Step) -> None:
         if self._keeps_steps:
-            record = {"position": position} | to_record(step)
-            start, stop = self._serial, self._serial + 1
-            self.scheduler.journal.append([(self.key("steps"), start, stop, record)])
-            self._serial = stop
+            key, records = saved.steps_key(self.case.answer_key), []
+            for at, step in enumerate(steps):
+                record = {"position": position + at} | to_record(step)
+                records.append((key, self._serial + at, self._serial + at + 1, record))
+            self.scheduler.journal.append(records)
+            self._serial, self._saved = self._serial + len(steps), position + len(steps)
 
     def warm_up(self) -> Task:
         return NeededRuns(self.simulation, [])
 
     def _simulate(self, run_ranges: list[RunRange]) -> list[Outputs]:
-        singles = [
-            own._replace(start=index, stop=index + 1)
-            for own in run_ranges
-            for index in range(own.start, own.stop)
-        ]
+        key, singles = saved.round_key(self.case, run_ranges), saved.single_runs(run_ranges)
+        if self._forerunners and self.scheduler.backend:
+            self._copy_earlier_runs(key, singles)
         runs: list[Outputs] = []
         self.cover(
             Work(
-                f"{self.case.runs_key}/round/{digest(run_ranges, sorted(self.case.outputs))}",
+                key,
                 len(singles),
                 f"runs of round {len(self.search.history.experiments) + 1}",
                 lambda start, stop: NeededRuns(self.simulation, singles[start:stop]),
@@ -107,8 +106,27 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
         self._made += zip(singles, runs, strict=True)
         return runs
 
+    @cached_property
+    def _earlier_runs(self) -> dict[str, Outputs]:
+        case, journal = self.case, self.scheduler.journal
+        return dict(run for own in self._forerunners for run in saved.runs_of(case, journal, own))
+
+    def _copy_earlier_runs(self, key: str, singles: list[RunRange]) -> None:
+        """Give a round the runs that a forerunner made in another, such as those of its choice."""
+        journal = self.scheduler.journal
+        journal.append(
+            [
+                (key, place, place + 1, [run])
+                for start, stop, read in journal.pieces(key, len(singles))
+                for place in range(start, stop)
+                if not read and (run := self._earlier_runs.get(digest(singles[place])))
+            ]
+        )
+
     def run(self) -> None:
         history, progress = self.search.history, self.scheduler.progress
+        if self._keeps_steps:
+            self.keep_steps()
         if history.steps and self.scheduler.backend:
             progress.reusing(f"the search so far, with {len(history.answers):,} answers")
         while question := self.search.advance(self._simulate):
@@ -130,8 +148,8 @@ class CompromiseAnswer(_CompromiseJob, DialogueJob):
             raise StudyError("undo: this is the first question. Answer a, b, tie or stop.")
         self.search.reply(reply)
 
-    def kept_runs(self, group: Sequence[Job]) -> Iterator[KeptRun]:
-        for own, outputs in self._made:
+    def kept_runs(self, group: Sequence["CompromiseAnswer"]) -> Iterator[KeptRun]:
+        for own, outputs in {digest(run[0]): run for job in group for run in job._made}.values():
             yield own.design, own.replicate, own.start, own.parameters, True, outputs
 
     def result(self, seconds: float) -> Result:

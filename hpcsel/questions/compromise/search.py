@@ -8,11 +8,32 @@ import numpy as np
 from hpcsel.models.forward.runner import RunRange
 from hpcsel.models.outputs import Outputs
 from hpcsel.questions.comparison import Reply
-from hpcsel.questions.compromise.history import Choice, Experiment, History, PairQuestion, Step
+from hpcsel.questions.compromise.history import (
+    Choice,
+    Experiment,
+    History,
+    PairQuestion,
+    Step,
+    counts_of,
+)
 from hpcsel.questions.compromise.procedures.base import CompromiseProcedure, Summary
+from hpcsel.questions.compromise.region import Region
 from hpcsel.system.threads import one_blas_thread
 
 SATISFIED = "You were satisfied."
+
+
+def ranges_of(
+    experiment: Experiment, earlier: list[Experiment], region: Region, macrorep: int = 0
+) -> list[RunRange]:
+    """The runs of an experiment after others. Designs are numbered in the order of first runs."""
+    made = counts_of(earlier)
+    places = {point: at for at, point in enumerate(dict.fromkeys([*made, *experiment.points]))}
+    run_ranges = []
+    for point, count in zip(experiment.points, experiment.counts, strict=True):
+        span = made[point], made[point] + count
+        run_ranges.append(RunRange(places[point], 0, *span, region.parameters(point), macrorep))
+    return run_ranges
 
 
 class Search:
@@ -40,17 +61,6 @@ class Search:
         last = self.history.last
         return last if isinstance(last, PairQuestion) and not last.reply else None
 
-    def _run_ranges(self, experiment: Experiment) -> list[RunRange]:
-        """The runs of the next experiment. Designs are numbered in the order of first runs."""
-        made = self.history.counts()
-        places = {point: at for at, point in enumerate(dict.fromkeys([*made, *experiment.points]))}
-        run_ranges = []
-        for point, count in zip(experiment.points, experiment.counts, strict=True):
-            start, stop = made[point], made[point] + count
-            parameters = self.procedure.region.parameters(point)
-            run_ranges.append(RunRange(places[point], 0, start, stop, parameters, self._macrorep))
-        return run_ranges
-
     def opening(self) -> Experiment:
         """The first round, or the last runs where no search is possible."""
         step = self._next()
@@ -63,7 +73,8 @@ class Search:
         while True:
             for step in steps:
                 if isinstance(step, Experiment) and step.runs is None:
-                    runs = simulate(self._run_ranges(step))
+                    earlier, region = self.history.experiments, self.procedure.region
+                    runs = simulate(ranges_of(step, earlier, region, self._macrorep))
                     table = np.array([[run[name] * signs[name] for name in signs] for run in runs])
                     step.runs = np.split(table, np.cumsum(step.counts[:-1], dtype=int))
             if self.done or self.question:

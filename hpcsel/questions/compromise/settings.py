@@ -1,6 +1,6 @@
 """The settings of a compromise study."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -22,8 +22,10 @@ from hpcsel.questions.constraints import Objective, keys_of, objectives_of
 from hpcsel.questions.procedure import NO_LIMIT
 from hpcsel.questions.settings import Goal, StudySettings, as_list, declaration
 from hpcsel.settings import Names
+from hpcsel.system.hashing import digest
 
 MOST_OUTPUTS = 10
+LIMITS = "questions", "rounds", "budget"
 
 
 class CompromiseGoal(Goal):
@@ -129,11 +131,30 @@ class CompromiseCase(Case):
             'python, command, or builtin = "tradeoff". For listed systems, use find = "pareto".'
         )
 
-    def identity(self) -> tuple[Any, ...]:
+    def identity(self, **limits: int) -> tuple[Any, ...]:
+        """With `limits`, that which it would have with those."""
+        utility = None if self.utility is None else self.utility.function.fingerprint()
+        return *self.path_identity(**limits), utility
+
+    def path_identity(self, **limits: int) -> tuple[Any, ...]:
+        """All of its identity but who replies."""
         procedure, region = self.procedure, self.procedure.region
         shape = region.top.tolist(), region.rows.tolist(), region.limits.tolist()
-        utility = None if self.utility is None else self.utility.function.fingerprint()
-        return procedure.identity(), list(procedure.signs), shape, utility
+        return procedure.identity() | limits, list(procedure.signs), shape
+
+    def forerunners_among(self, saved: Iterable[Case]) -> list[str]:
+        """Those of the same search with fewer questions, and with no other limit higher."""
+        found = {}
+        for old in () if self.settings.macroreps else saved:
+            if isinstance(old, CompromiseCase) and old.runs_key == self.runs_key:
+                limits = {key: getattr(old.procedure, key) for key in LIMITS}
+                if (
+                    limits["questions"] < self.procedure.questions
+                    and all(own <= getattr(self.procedure, key) for key, own in limits.items())
+                    and old.answer_key == digest(self.runs_key, *self.identity(**limits))
+                ):
+                    found[old.answer_key] = tuple(limits.values())
+        return sorted(found, key=found.__getitem__)
 
     @cached_property
     def _first_round(self) -> Experiment:

@@ -15,6 +15,7 @@ from hpcsel.questions.job import Job
 from hpcsel.questions.result import Result
 from hpcsel.replication.progress import Progress
 from hpcsel.replication.scheduler import Scheduler, Shard
+from hpcsel.store.journal import Journal
 
 
 class _TimeUp(KeyboardInterrupt):
@@ -72,6 +73,7 @@ class Pilot:
     seconds: float  # for further runs
     lanes: int  # the runs that it may make at once
     job_of: Callable[[Case, Scheduler], Job]
+    journal: Journal  # of the folder in which the study is to run
     made: Made = field(default_factory=Made)
 
     def share(self, count: float) -> "Pilot":

@@ -35,7 +35,7 @@ class Run(NamedTuple):
     """A pilot run."""
 
     outputs: Outputs
-    seconds: float
+    seconds: float | None  # None for one that a folder had
     cold: bool  # its time may include loading the simulator
 
 
@@ -105,7 +105,7 @@ class Sample(ExitStack):
 
     def make(self, wanted: Iterable[RunRange]) -> bool:
         """Make those of some single runs that it lacks, in order. Returns whether it has all."""
-        lacking = (own for own in wanted if own[:3] not in self.runs)
+        lacking = (own.on(self._case.streams) for own in wanted if own[:3] not in self.runs)
         batch = list(itertools.islice(lacking, _BATCH))
         while batch and self._may_go_on:
             if not self._backends:
@@ -136,10 +136,15 @@ class Sample(ExitStack):
             address = own["design"], self._case.replicate, own["index"]
             self._add(address, Run(own["outputs"], own["seconds"], cold=True))
 
+    def keep_saved(self, runs: Iterable[tuple[Address, Outputs]]) -> None:
+        """Add runs that a folder has, which the pilot then need not make."""
+        for address, outputs in runs:
+            self._add(address, Run(outputs, None, cold=True))
+
     def _add(self, address: Address, run: Run) -> None:
         if names := self._case.model.keep:
             run = run._replace(outputs={name: run.outputs[name] for name in names})
-        self._pilot.made.runs += address not in self.runs
+        self._pilot.made.runs += address not in self.runs and run.seconds is not None
         self.runs[address] = run
 
     def follow(self, live: RunConsumer, parameters: Callable[[int], Any]) -> Iterator[None]:
@@ -167,9 +172,14 @@ class Sample(ExitStack):
                 return
 
     def times(self) -> "Times":
-        timed = [(address[0], run.seconds) for address, run in self.runs.items() if not run.cold]
+        made = [
+            (at[0], run.seconds, run.cold)
+            for at, run in self.runs.items()
+            if run.seconds is not None
+        ]
+        timed = [own[:2] for own in made if not own[2]]
         if len(timed) < 10:
-            timed = [(address[0], run.seconds) for address, run in self.runs.items()]
+            timed = [own[:2] for own in made]
         return Times(
             timed or [(own["design"], own["seconds"]) for own in self._pilot.entry["runs"]]
         )

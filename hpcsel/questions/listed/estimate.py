@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -11,11 +12,12 @@ from hpcsel.models.forward.model import ForwardModel
 from hpcsel.questions.cost.estimate import MORE, RUNS, Cost, Estimate, in_turn
 from hpcsel.questions.cost.macroreps import repeated
 from hpcsel.questions.cost.pilot import Pilot
-from hpcsel.questions.cost.sample import Sample
+from hpcsel.questions.cost.sample import MOST_RUNS, Sample
 from hpcsel.questions.cost.schedule import Rounds
 from hpcsel.questions.listed import compiled_estimate
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.live import LiveProcedure
+from hpcsel.questions.listed.saved_runs import SavedRuns
 from hpcsel.questions.listed.stand_ins import Posterior, StandIns
 
 Group = list[ListedCase]
@@ -42,7 +44,9 @@ class _Piloted:
         self.case, live = case, case.start()
         live.pace()
         live.warm_up()
+        self.saved_of = cache(partial(SavedRuns, journal=pilot.journal))
         with Sample(case, pilot) as sample:
+            sample.keep_saved(self.saved_of(case).first_runs(MOST_RUNS // 2))
             if pilot.entry["case"] == case.swept:
                 sample.keep_checked()
             for _ in sample.follow(live, cast(ForwardModel, case.model).designs.__getitem__):
@@ -50,7 +54,7 @@ class _Piloted:
         if not sample.runs:  # those of another seed are better than none
             sample.keep_checked()
         self.sample, self.finished, self.times = sample, not live.wants, sample.times()
-        self.taken = sum(live.counts)
+        self.taken = self.saved_of(case).lacking(live.counts)
         self.posterior = Posterior(case.k, sample.runs)
 
     @property
@@ -88,21 +92,22 @@ def _play(
     real = first.runs_key == piloted.case.runs_key and not first.settings.macroreps
     salt = int(np.random.default_rng([number, first.settings.seed]).integers(2**63))
     rounds = Rounds(pilot.workers, first.k, piloted.times.spread)
-    each, made = piloted.times.by_design(first.k), np.zeros((first.k, 3), np.int64)
+    each, made = piloted.times.by_design(first.k), piloted.saved_of(first).counts.copy()
     for case in group:
         live, ahead = _started(case, piloted), cast(ForwardModel, case.model).running.run_ahead
         began = time.thread_time()
         for designs, replicates, counts, depth, room in live.play(
             stand_ins.runs(case.declared, salt, real)
         ):
-            # An earlier case of the group may have made them.
+            # The folder may have them, or an earlier case of the group may have made them.
             new = np.maximum(counts - made[designs, replicates], 0)
             made[designs, replicates] += new
             rounds.add(designs, new, each[designs], depth, room if ahead else 0)
             if time.thread_time() > began + seconds:
                 cost = rounds.cost()
-                if len(group) == 1 and case.procedure.needs == "budget":
-                    return cost * case.procedure.budget / cost[RUNS, 0], True
+                if len(group) == 1 and case.procedure.needs == "budget" and cost[RUNS, 0]:
+                    lacking = (case.procedure.budget or 0) - piloted.saved_of(case).total
+                    return cost * max(lacking, cost[RUNS, 0]) / cost[RUNS, 0], True
                 return cost, False
         seconds -= time.thread_time() - began
     return rounds.cost(), True
@@ -147,8 +152,7 @@ def _is_limited(case: ListedCase) -> bool:
 def _bounds(group: Group, piloted: _Piloted, pilot: Pilot) -> Estimate:
     """The runs that are sure to be made, and any budgets, for a pilot that shows no more."""
     k, times = group[0].k, piloted.times
-    stages = (case.first_runs(piloted.posterior.names) for case in group)
-    first = max(stages) // (group[0].settings.macroreps or 1)
+    first = max(piloted.saved_of(case).first_stage(piloted.posterior.names) for case in group)
     if piloted.case in group and not piloted.case.settings.macroreps:
         first = max(first, piloted.taken)
     rounds = Rounds(pilot.workers, k, times.spread)
@@ -193,6 +197,8 @@ def _of_cases(group: Group, piloted: _Piloted, pilot: Pilot) -> Estimate:
             f"{tie} would run to the cap of {unlimited[0].procedure.cap:,} runs a design, or to "
             "any budget, and a near one may pass the range. procedure.tolerance prevents that."
         )
+    if (saved := piloted.saved_of(group[0])).total:
+        found = found.noting(f"It counts only new runs, and reuses {saved.summary()}.")
     return piloted.sample.qualified(found, piloted.times)
 
 

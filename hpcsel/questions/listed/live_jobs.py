@@ -16,6 +16,7 @@ from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, V
 from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_designs
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.live_macroreps import LiveMacroreps
+from hpcsel.questions.listed.saved_runs import SavedRuns
 from hpcsel.questions.result import Result
 from hpcsel.replication import dispatch
 from hpcsel.replication.prefetch import RunBuffer
@@ -57,7 +58,9 @@ class LiveAnswer(ListedAnswer):
         self._remaining = case  # without the designs that were set aside
         self._live = case.start()
         self._designs: Sequence[int] = range(case.k)
-        self._buffer = RunBuffer(self._model, case.runs_key, scheduler.journal, backend is None)
+        self._buffer = RunBuffer(
+            self._model, case.runs_key, scheduler.journal, backend is None, streams=case.streams
+        )
         self._dispatcher: dispatch.Dispatcher | None = None
         self._aside: dict[int, Failure] = {}
         self._reused = 0
@@ -80,6 +83,8 @@ class LiveAnswer(ListedAnswer):
                 self._log_unused_runs(self._dispatcher)
 
     def _run(self) -> None:
+        if self.case.edit and self.scheduler.backend:
+            self.scheduler.progress.reusing(SavedRuns(self.case, self.scheduler.journal).summary())
         if self.scheduler.shard:
             self._serve_shard()
             raise Unfinished
@@ -107,7 +112,8 @@ class LiveAnswer(ListedAnswer):
         unfinished = buffer.unfinished()
         if any(live.counts) and scheduler.backend and not buffer.made:
             self._reused = sum(live.counts)
-            scheduler.progress.reusing(f"{self._reused:,} runs")
+            if not self.case.edit:
+                scheduler.progress.reusing(f"{self._reused:,} runs")
         if unfinished:
             if not (scheduler.backend and self._dispatcher):
                 raise Unfinished
@@ -188,9 +194,15 @@ class LiveAnswer(ListedAnswer):
             )
 
     def kept_runs(self, group: Sequence["LiveAnswer"]) -> Iterator[KeptRun]:
-        for design, replicate, index, outputs in self._buffer.saved_runs():
-            used = any(index < answer._used(design, replicate) for answer in group)
-            yield design, replicate, index, self._model.designs[design], used, outputs
+        listings: dict[int, list[tuple[LiveAnswer, int]]] = {}  # the answers may list other designs
+        for answer in group:
+            for design, stream in enumerate(answer.case.streams or range(answer.case.k)):
+                listings.setdefault(stream, []).append((answer, design))
+        for stream, replicate, index, outputs in self._buffer.saved_runs():
+            listed = listings.get(stream, [])
+            used = any(index < answer._used(design, replicate) for answer, design in listed)
+            parameters = next((answer._model.designs[design] for answer, design in listed), {})
+            yield stream, replicate, index, parameters, used, outputs
 
     def _used(self, design: int, replicate: int) -> int:
         """How many of a design's runs in one replicate the answer rests on."""
