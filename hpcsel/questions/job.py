@@ -141,6 +141,7 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         k=case.most_designs,
         required=frozenset(required),
         wanted=case.outputs,
+        instead=case.instead,
         timeout=running.timeout,
         retries=running.retries,
         cpus=running.cpus,
@@ -149,7 +150,9 @@ def simulation_of(case: Case, scheduler: Scheduler, isolated: bool) -> Simulatio
         failures=str(scheduler.out.absolute() / "failures") if scheduler.out else None,
         backend=scheduler.backend.name if scheduler.backend else "",
         session=scheduler.session,
-        key=digest(case.runs_key, case.fingerprint, required, isolated, repr(running)),
+        key=digest(
+            case.runs_key, case.fingerprint, required, case.instead, isolated, repr(running)
+        ),
         has_added=case.has_added,
     )
 
