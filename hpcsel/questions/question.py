@@ -11,6 +11,7 @@ from hpcsel.questions.cost.pilot import Pilot
 from hpcsel.questions.display import Display
 from hpcsel.questions.job import Job
 from hpcsel.replication.scheduler import Scheduler
+from hpcsel.store.journal import Journal
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,5 @@ class Question:
     # For `hpcsel check`: the cost of each group of one model's cases. A group shares its runs.
     estimate: Callable[[list[list[Any]], Pilot], list[Estimate]]
     pilot: Callable[[Any, int | None], dict[str, Any]] = pilots.try_runs  # for `hpcsel check`
+    # For `check --out`, if its cases keep listed runs: what a journal has of one's.
+    saved_runs: Callable[[Any, Journal], Any] | None = None

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, cast
+from typing import Any
 
 from hpcsel.questions.case import Case
 from hpcsel.questions.display import aligned, parameter_cells, printable
-from hpcsel.questions.listed.case import ListedCase
-from hpcsel.questions.listed.saved_runs import SavedRuns
 from hpcsel.questions.pilot import repeat_run, stage_of
 from hpcsel.questions.result import Result
 from hpcsel.report.text import case_label
@@ -37,10 +35,11 @@ def check(
 
 
 def _entry(case: Case, workers: int | None, journal: Journal | None) -> Result:
-    entry = question_in(case.table).pilot(case, workers)
-    if journal and case.keeps_listed_runs:
+    question = question_in(case.table)
+    entry = question.pilot(case, workers)
+    if journal and question.saved_runs and case.keeps_listed_runs:
         outputs = case.model.keep or list(entry["runs"][0]["outputs"])
-        runs = SavedRuns(cast(ListedCase, case), journal).first_stage(outputs)
+        runs = question.saved_runs(case, journal).first_stage(outputs)
         entry["first_stage"] = stage_of(
             runs, entry["seconds_per_run"], entry["first_stage"]["workers"]
         )

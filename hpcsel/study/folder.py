@@ -90,7 +90,7 @@ def _why_foreign(case: Case, held: list[dict[str, Any]]) -> str:
         seeds = list(dict.fromkeys(pair["seed"] for pair in held))
     if seeds:
         return f"seed {', '.join(map(str, seeds))}, not {seed}. Choose another --out."
-    if takes_other_designs(case):
+    if takes_other_designs(case) and "builtin" not in case.settings.model:
         return "another model: its settings or its file differ. Choose another --out."
     return (
         "another model: its settings, its designs or its file differ. Only a simulator's listed "

@@ -214,6 +214,15 @@ def test_both_replicates_of_rfdp_are_reused():
     assert {row["replicate"] for row in assert_table_has_each_call_once()} == {"0", "1"}
 
 
+def test_percentiles_of_derived_outputs_follow_their_designs():
+    keys = {"goal": BEST | {"minimize": "p50(z)"}, "procedure": {"n0": 9, "cap": 9}}
+    run([1, 2], each=9)
+    (answer,), made = run([3, 2], outputs={"z": "y - 2*x"}, **keys)
+    assert made == {"3": 9} and answer.selected == [0]
+    drawn = statistics.median(draw for x, draw in calls() if x == "2")
+    assert answer.designs[1].mean["p50(z)"] == pytest.approx(drawn - 2)
+
+
 def test_a_sweep_goes_on_with_each_cases_own_runs():
     def swept(values, loads):
         sweep = {"seed": [1, 2], "designs.load": loads, "goal.confidence": [0.9, 0.8]}
