@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpcsel.analysis import analyze
-    from hpcsel.api import best, feasible, run, select
+    from hpcsel.api import best, feasible, run, select, so_far
     from hpcsel.asktell import AskTell
     from hpcsel.dialogue import Dialogue
     from hpcsel.errors import RunError, StudyError
@@ -26,6 +26,7 @@ __all__ = [
     "feasible",
     "run",
     "select",
+    "so_far",
 ]
 
 

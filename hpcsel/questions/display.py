@@ -119,7 +119,7 @@ def estimate_phrase(entry: Entry, design: Entry, name: str) -> str:
 
 
 def estimate_columns(entry: Entry, design: Entry) -> dict[str, str]:
-    cells = {}
+    cells: dict[str, str] = {}
     asked = [name for name in criteria_of(entry) if name in design["mean"]]
     for name in dict.fromkeys([*asked, *design["mean"]]):
         keys = quantity(name), f"interval\t{printable(name)}"
@@ -161,5 +161,5 @@ def aligned(rows: Rows) -> str:
 
 
 def plot_text(text: str) -> str:
-    """Text that stays text in Plotly, which reads tags in its labels."""
-    return escape(text, quote=False)
+    """Text that stays text in Plotly, which reads tags in its labels, and in a notebook LaTeX."""
+    return escape(text, quote=False).replace("$", "&#36;")
