@@ -11,7 +11,6 @@ from hpcsel.models.designs import MOST_LISTED
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.function.simulator import PickledFunction
 from hpcsel.models.systems import CompiledModel
-from hpcsel.system.hashing import digest
 
 POSITION = "system"
 
@@ -33,7 +32,7 @@ class SampledSystems(ForwardModel):
         super().__init__([{name: own[i] for name, own in columns.items()} for i in range(k)])
 
     def fingerprint(self) -> str:
-        return digest("sampled", self._systems.fingerprint())
+        return self._systems.fingerprint()  # so that one folder takes both kinds of goal
 
     def simulator(self) -> PickledFunction:
         return PickledFunction(partial(_draw, self._systems, self._key))
