@@ -14,6 +14,7 @@ from typing import Any
 
 from hpcsel.errors import RunError, StudyError
 from hpcsel.report.progress import Counting
+from hpcsel.store.folder import held_runs
 from hpcsel.study import Study, folder
 from hpcsel.system.hashing import digest
 
@@ -65,7 +66,8 @@ class Cell(Counting):
         for case in self._study._cases:
             case.adopt(former.get(case.fingerprint, case.fingerprint))
         try:
-            if folder.check(path, self._study):
+            if held_runs(path) is not None:
+                folder.check(path, self._study)
                 log.warning("Going on with the runs in %s. To start afresh, give a new out.", path)
                 self._kept = path
         except (StudyError, RunError) as error:
