@@ -1,8 +1,8 @@
 """Exact linear constraints on a search's variables, and moving a design inside them."""
 
 import itertools
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
@@ -94,10 +94,11 @@ class Polytope:
 
     def _mended(self, design: np.ndarray, target: np.ndarray) -> np.ndarray:
         """A design that rounding has put outside, moved back in by the quickest way that works."""
+        beside = cache(self._beside)  # a step changes only one value
         for _ in range(2 * len(design)):
             if self.contains(moved := self._smoothed(design)):
                 return moved
-            if (stepped := self._step(design, target)) is None:
+            if (stepped := self._step(design, target, beside)) is None:
                 break
             if self.contains(design := stepped):
                 return design
@@ -108,21 +109,28 @@ class Polytope:
 
     def _smoothed(self, design: np.ndarray) -> np.ndarray:
         """The design, moved inside by its continuous values if that can be done."""
+        if not (free := self._used & ~self._discrete).any():
+            return design
         for share in 0.5, 0:  # a thin region has no room for the inset
-            moved = self._projected(design, self._used & ~self._discrete, share * self._inset)
+            moved = self._projected(design, free, share * self._inset)
             for own in self.nearest_allowed(moved[None])[0], moved:
                 if self.contains(own):
                     return own
         return design
 
-    def _step(self, design: np.ndarray, target: np.ndarray) -> np.ndarray | None:
+    def _beside(self, place: int, value: float) -> np.ndarray:
+        """A variable's allowed values just below and just above one."""
+        return self.variables[place].nearest(np.full(2, value), np.array([-1, 1]))
+
+    def _step(
+        self, design: np.ndarray, target: np.ndarray, beside: Callable[[int, float], np.ndarray]
+    ) -> np.ndarray | None:
         """Of the steps in one variable that break the constraints less, the nearest to `target`."""
         places = np.flatnonzero(self._used & self._discrete).tolist()
         if not places:
             return None
-        options, shifts = np.tile(design, (len(places), 2, 1)), np.array([-1, 1])
-        for pair, place in zip(options, places, strict=True):
-            pair[:, place] = self.variables[place].nearest(pair[:, place], shifts)
+        options = np.tile(design, (len(places), 2, 1))
+        options[range(len(places)), :, places] = [beside(at, design[at]) for at in places]
         options = options.reshape(-1, len(design))
         lengths = abs(self.rows).sum(1) + 1e-300
         excess = (self.excess(options) / lengths).sum(1)
