@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+# The tests fill the cores, and each process would start threads that spin while they wait.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def pytest_sessionstart():
     """Where Python is told to write no bytecode, each of hundreds of commands would compile it."""

@@ -24,11 +24,18 @@ OPEN_MPI_VARIABLES = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
 }
 needs_open_mpi = pytest.mark.skipif(not OPEN_MPI, reason="apt-get install openmpi-bin libpmix-dev")
-ENGINES = {
-    "local": ((), ["--workers=4"]),
-    "dask": ((), ["--backend=dask", "--workers=4"]),
-    "mpi": ((MPIEXEC, "-n", "4"), []),
-}
+
+
+def _engines(workers):
+    """Each one's launcher and options."""
+    return {
+        "local": ((), [f"--workers={workers}"]),
+        "dask": ((), ["--backend=dask", f"--workers={workers}"]),
+        "mpi": ((MPIEXEC, "-n", str(workers)), []),
+    }
+
+
+ENGINES, SMALL_ENGINES = _engines(4), _engines(2)  # each worker takes a second to start
 needs_mpi = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
 DISTRIBUTED = (
     pytest.param("dask", marks=pytest.mark.slow),

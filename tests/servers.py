@@ -110,7 +110,7 @@ class Server(httpx.Client):
             assert state == "failed" or view["state"] != "failed", view["error"]
             return view["state"] == state and condition(view) and view
 
-        return wait_until(reached)
+        return wait_until(reached, pause=0.1)  # a view is work for the server
 
     def result(self, id):
         return timeless([self.until(id, "finished")["result"]])

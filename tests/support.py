@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 
 import hpcsel
+from commands import command_here
 from hpcsel.system.compilation import call
 from hpcsel_kernels.random import chunks
 
@@ -55,7 +56,14 @@ def timeless(results):
 
 
 def json_of(*arguments, **options):
-    done = command(*arguments, "--json", **options)
+    return _entries(command(*arguments, "--json", **options))
+
+
+def json_here(*arguments):
+    return _entries(command_here(*arguments, "--json"))
+
+
+def _entries(done):
     assert done.returncode == 0, done.stderr
     return timeless(json.loads(done.stdout)["results"])
 

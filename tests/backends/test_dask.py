@@ -13,7 +13,8 @@ from dask import config as dask_config
 
 import hpcsel
 import studies
-from support import HPCSEL, command, finished, started, timeless, wait_until
+from commands import command_here
+from support import HPCSEL, finished, started, timeless, wait_until
 
 LOOPBACK = {"host": "127.0.0.1"} | dict.fromkeys(
     ["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0"
@@ -30,12 +31,14 @@ def client():
 
 
 @pytest.mark.parametrize("name", ["compiled", "function", "selection-rule"])
+@pytest.mark.slow
 def test_the_users_own_client(name, client):
     results = hpcsel.run(studies.write(name), backend=client)
     assert timeless(results.to_dict()["results"]) == studies.expected(name)
     assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_lambda_and_a_failure_travel(client):
     question = {"designs": {"m": [1, -1]}, "subject_to": "y <= 0", "backend": client}
     assert hpcsel.feasible(lambda design, rng: rng.normal(design["m"]), **question).selected == [1]
@@ -43,6 +46,7 @@ def test_a_lambda_and_a_failure_travel(client):
         hpcsel.feasible(lambda design, rng: design["n"], **question)
 
 
+@pytest.mark.slow
 def test_workers_of_several_threads_repeat_a_function_that_uses_global_generators(client):
     def simulate(design, rng):
         first = random.gauss(design["m"], 1)
@@ -133,6 +137,6 @@ def test_a_lost_scheduler_is_an_error():
 
 
 def test_a_missing_scheduler_file_is_a_fault_in_the_call():
-    done = command("run", studies.write("described"), "--scheduler=none.json")
+    done = command_here("run", studies.write("described"), "--scheduler=none.json")
     assert done.returncode == 2
     assert "none.json" in done.stderr

@@ -31,6 +31,7 @@ def test_three_ranks_share_one_job_without_being_told(name):
 
 
 @pytest.mark.parametrize("start", [(), ranks(1)], ids=["bare", "mpiexec"])
+@pytest.mark.slow
 def test_one_rank_alone(start):
     found = json_of("run", studies.write("function"), "--backend=mpi", launcher=start)
     assert found == studies.expected("function")
@@ -110,6 +111,7 @@ def test_ranks_with_different_commands_are_not_merged():
     assert "--backend local" in done.stderr
 
 
+@pytest.mark.slow
 def test_every_rank_of_a_script_gets_each_answer():
     Path("script.py").write_text(
         "import hpcsel, os\n"

@@ -133,6 +133,7 @@ ENDLESS = {name: GOAL + TIES + procedure for name, procedure in PROCEDURES.items
 
 
 @pytest.mark.parametrize("text", ENDLESS.values(), ids=ENDLESS)
+@pytest.mark.slow
 def test_ctrl_c_stops_a_kernel_that_would_run_for_hours(text):
     Path("study.toml").write_text(text)
     terminal, its_end = pty.openpty()
@@ -148,7 +149,7 @@ def test_ctrl_c_stops_a_kernel_that_would_run_for_hours(text):
     assert json.loads(output)["results"][0]["stopped"] == "interrupted"
 
 
-@pytest.mark.parametrize("backend", ["local", "dask"])
+@pytest.mark.parametrize("backend", ["local", pytest.param("dask", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_workers_end_with_the_driver(backend, number, status):
     write_model("open(f'{os.getpid()}.pid', 'w').close(); time.sleep(600)")
@@ -159,7 +160,7 @@ def test_workers_end_with_the_driver(backend, number, status):
         wait_until(lambda: not any(is_running(path.stem) for path in Path().glob("*.pid")), 30)
 
 
-@pytest.mark.parametrize("backend", ["local", "dask"])
+@pytest.mark.parametrize("backend", ["local", pytest.param("dask", marks=pytest.mark.slow)])
 def test_a_script_needs_no_main_guard(backend):
     Path("script.py").write_text(
         "import hpcsel\n"

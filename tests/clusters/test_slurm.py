@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import studies
+from commands import command_here
 from hosts import Cluster, needs_hosts, on_slurm
 from hpcsel.cli import examples
 from programs import OPEN_MPI_VARIABLES, needs_open_mpi
@@ -255,6 +256,6 @@ def test_a_dry_run_prints_the_script_and_writes_nothing():
     ],
 )
 def test_a_bad_submission_is_refused(argument, word):
-    done = command("submit", "--example=table1", argument, "--dry-run")
+    done = command_here("submit", "--example=table1", argument, "--dry-run")
     assert (done.returncode, done.stdout) == (2, "")
     assert word in done.stderr

@@ -10,6 +10,7 @@ import hpcsel
 import mishaps
 import programs
 import studies
+from commands import command_here
 from hosts import Cluster, needs_hosts
 from hpcsel.backends.spanning import host_sets, named_hosts
 from programs import needs_package, notes
@@ -154,7 +155,7 @@ def test_a_host_serves_as_many_runs_as_it_has_mentions():
     ],
 )
 def test_hosts_that_cannot_serve_are_refused(options, told):
-    done = command("run", programs.write(), *options)
+    done = command_here("run", programs.write(), *options)
     assert done.returncode == 2 and told in done.stderr
 
 

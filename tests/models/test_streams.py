@@ -14,10 +14,11 @@ from scipy import stats
 
 import hpcsel
 import programs
+from commands import command_here
 from hpcsel.cli import examples
 from long_runs import capacity, covers, said, steady
 from reference import queues
-from support import CHROMIUM, HPCSEL, command, is_running, json_of, started, timeless, wait_until
+from support import CHROMIUM, HPCSEL, is_running, json_here, json_of, started, timeless, wait_until
 
 VALUES = np.random.default_rng(1).normal(10, 2, (20_000, 2)).round(4).tolist()
 
@@ -151,6 +152,7 @@ def test_a_traces_bad_cell_is_named(cell):
 
 
 @programs.needs_package("simpy")
+@pytest.mark.slow
 def test_the_simpy_examples_meet_erlangs_formula():
     shop = hpcsel.Study.load(
         examples.study_file("simpy-steady"), {"goal.confidence": 0.999, "goal.precision": 0.2}
@@ -183,19 +185,19 @@ def test_every_backend_gives_the_same(engine):
     for settings in {}, {"macroreps": 6}:
         expected = hpcsel.run(hpcsel.Study.load("study.toml", settings), workers=1)
         words = [f"--set={key}={value}" for key, value in settings.items()]
-        launcher, options = programs.ENGINES[engine]
+        launcher, options = programs.SMALL_ENGINES[engine]
         done = json_of("run", "study.toml", *words, *options, launcher=launcher)
         assert done == timeless(expected.to_dict()["results"])
 
 
 def test_a_folder_keeps_answers_and_adds_macroreplications():
     run = "run", "--example=mms", "--out=out"
-    (answer,) = json_of(*run)
-    assert "reusing 1 of 1" in command(*run).stderr
-    json_of(*run, "--set=macroreps=3")
-    (more,) = json_of(*run, "--set=macroreps=6")
-    assert [more] == json_of("run", "--example=mms", "--set=macroreps=6")
-    assert json_of("report", "out") == [answer, more]
+    (answer,) = json_here(*run)
+    assert "reusing 1 of 1" in command_here(*run).stderr
+    json_here(*run, "--set=macroreps=3")
+    (more,) = json_here(*run, "--set=macroreps=6")
+    assert [more] == json_here("run", "--example=mms", "--set=macroreps=6")
+    assert json_here("report", "out") == [answer, more]
 
 
 def test_an_interrupted_run_shows_and_keeps_what_it_has():
@@ -212,34 +214,35 @@ def test_an_interrupted_run_shows_and_keeps_what_it_has():
         (entry,) = json.loads(process.communicate(timeout=60)[0])["results"]
     assert (process.returncode, entry["stopped"]) == (130, "interrupted")
     assert entry["designs"][0]["mean"]["y"] == pytest.approx(5, abs=0.1)
-    assert json_of("report", "out") == timeless([entry])
+    assert json_here("report", "out") == timeless([entry])
 
 
 def test_check_and_advice():
     Path("model.py").write_text(MODEL)
     Path("study.toml").write_text(STUDY)
-    assert json_of("check", "study.toml")[0]["seed"] == "honoured"
+    assert json_here("check", "study.toml")[0]["seed"] == "honoured"
     assert (
-        json_of("procedures", "study.toml", "--set=procedure.name=kn")[0]["recommended"]
+        json_here("procedures", "study.toml", "--set=procedure.name=kn")[0]["recommended"]
         == "confirmed"
     )
     Path("model.py").write_text(MODEL.replace("rng.normal", "float"))
-    assert "NOT honoured" in command("check", "study.toml").stdout
+    assert "NOT honoured" in command_here("check", "study.toml").stdout
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@pytest.mark.slow
 def test_the_reports_plot_the_run():
     name = "<b>x<img src=x>"
     Path("trace.csv").write_text(
         "\n".join([name, *(str(a + 50 * (i < 100)) for i, (a, _) in enumerate(VALUES))])
     )
     Path("study.toml").write_text('model.trace = "trace.csv"\ngoal.find = "steady-state"')
-    (series,) = json_of("run", "study.toml", "--out=steady")
-    (search,) = json_of("run", "--example=mms", "--out=capacity")
+    (series,) = json_here("run", "study.toml", "--out=steady")
+    (search,) = json_here("run", "--example=mms", "--out=capacity")
     with sync_playwright() as playwright:
         page, plots = playwright.chromium.launch(executable_path=CHROMIUM).new_page(), []
         for out in "steady", "capacity":
-            assert command("report", out).returncode == 0
+            assert command_here("report", out).returncode == 0
             page.goto(Path(out, "report.html").absolute().as_uri())
             page.wait_for_selector(".gtitle")
             plots.append(page.locator(".js-plotly-plot").evaluate("p => [p.data, p.layout.shapes]"))

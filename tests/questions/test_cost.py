@@ -9,6 +9,7 @@ import pytest
 
 import hpcsel
 import programs
+from hpcsel.backends.helpers import Helpers
 from hpcsel.questions.cost import sample, schedule
 from hpcsel.questions.cost.estimate import BUSY, RUNS, WALL, worker_counts
 from hpcsel.questions.listed import compiled_estimate
@@ -41,9 +42,15 @@ def study(means, goal=BEST, function="simulate", model=None, **keys):
 
 @pytest.fixture
 def estimate(monkeypatch):
-    """It limits a pilot by its runs, and the plays by their number, so that no clock decides."""
+    """It limits a pilot by its runs, and the plays by their number, so that no clock decides.
 
-    def of(own, runs=200, workers=8, seconds=600, entries=None):
+    Unless it is to have `processes`, as in use, it saves their start and has one thread.
+    """
+
+    def of(own, runs=200, workers=8, seconds=600, entries=None, processes=False):
+        if not processes:
+            monkeypatch.setattr("hpcsel.study.cost.default_workers", lambda cores: 1)
+            monkeypatch.setattr(Helpers, "call", lambda self, task, cpus: task())
         monkeypatch.setattr(sample, "MOST_RUNS", runs)
         monkeypatch.setattr(listed, "_MOST_PLAYS", 15)
         entries = entries or check.check(own, workers)
@@ -66,7 +73,7 @@ def test_a_study_that_ends_within_the_pilot_has_its_own_runs(estimate):
         study([0, 1, 2]),
         study([-1, 0.5], FEASIBLE, procedure={"name": "rfdp", "tolerance": 0.5}),
     ):
-        found = estimate(own, runs=10**5)
+        found = estimate(own, runs=10**5, processes=True)
         assert [found["runs"], *found["runs_range"]] == [runs_of(own)] * 3
 
 
@@ -152,13 +159,13 @@ def test_macroreps_are_multiplied_and_keep_no_more_workers_busy(estimate):
 
 @pytest.mark.slow
 def test_a_failure_in_the_pilot_is_told(estimate):
-    found = estimate(study([0, 1, 2, 3, 4], function="failing"))
+    found = estimate(study([0, 1, 2, 3, 4], function="failing"), processes=True)
     assert "no route" in found["notes"][-1]
 
 
 @pytest.mark.slow
 def test_a_run_that_hangs_is_called_off(estimate):
-    found = estimate(study([0, 1, 2, 3, 4], function="hanging"), seconds=0.1)
+    found = estimate(study([0, 1, 2, 3, 4], function="hanging"), seconds=0.1, processes=True)
     assert found["seconds"] is None and "called off" in found["notes"][-1]
 
 

@@ -1,28 +1,21 @@
 """What a user sees of each case, and its summary, which is what is recorded."""
 
-import contextlib
 import csv
 import dataclasses
 import functools
-import gc
 import hashlib
 import io
 import json
-import logging
 import math
-import os
 import re
 import runpy
-import signal
-import sys
-import tempfile
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 import hpcsel
+from commands import command_here
 from release import cases, inputs
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "format-1" / "recorded"
@@ -34,39 +27,10 @@ def sha(content):
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
 
 
-@contextlib.contextmanager
-def _process_kept():
-    """A command takes the process for its own."""
-    log = logging.getLogger("hpcsel")
-    logging_as = log.handlers[:], log.level, log.propagate
-    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1
-    handlers, stdout = {number: signal.getsignal(number) for number in numbers}, os.dup(1)
-    try:
-        yield
-    finally:
-        os.dup2(stdout, 1)
-        os.close(stdout)
-        gc.unfreeze()
-        log.handlers, log.level, log.propagate = logging_as
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-
 def printed(*words):
-    """What the command line prints. It runs in this process, which saves a second."""
-    with tempfile.TemporaryFile() as file, _process_kept():
-        os.dup2(file.fileno(), 1)
-        with (
-            open(1, "w", encoding="utf-8", closefd=False) as stdout,
-            contextlib.redirect_stdout(stdout),
-            mock.patch.object(sys, "argv", ["hpcsel", *words]),
-        ):
-            try:
-                runpy.run_module("hpcsel", run_name="__main__")
-            except SystemExit as ending:
-                assert not ending.code, f"hpcsel {' '.join(words)} ended with {ending.code}"
-        file.seek(0)
-        return file.read().decode()
+    done = command_here(*words)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def _toml(value):

@@ -16,6 +16,7 @@ from servers import NASTY, serving, shop, warship
 from support import command
 
 
+@pytest.mark.slow
 def test_it_listens_on_loopback_alone_with_a_token_of_its_own():
     Path("third").mkdir()
     with serving(".", token="") as other, serving("third", token="") as third:

@@ -20,7 +20,7 @@ from servers import serving, shop, warship, write_models
 from support import HPCSEL, json_of, started, timeless, wait_until
 
 FEASIBLE = {"find": "feasible", "subject_to": "wait <= 2.8"}
-DIAL = {"model": {"registered": "dial"}, "designs": {"x": [0, 0.25, 0.5]}}
+DIAL = {"model": {"registered": "dial"}, "designs": {"x": [0, 0.5, 1]}}
 DIAL |= {"goal": {"find": "best", "minimize": "y"}}
 LINE = {"model": {"registered": "line"}, "designs": {"load": 0.5}}
 LINE |= {"goal": {"find": "steady-state", "precision": 0.1}}
@@ -224,7 +224,7 @@ def test_a_remote_worker_leaves_and_returns_and_outlasts_its_server():
         assert Path("studies/worker.pem").stat().st_mode & 0o077 == 0
         with joined(address, models) as worker:
             wait_until(lambda: offered(server))
-            others = [DIAL, LINE, shop(macroreps=3)]
+            others = [DIAL, LINE, shop(tills=(2, 3), macroreps=3)]
             results = [server.result(server.start(own)) for own in others]
             id, made = server.start(study), calls(models)
             wait_until(lambda: calls(models) > made + 60)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 import zipfile
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 import hpcsel
 from hpcsel.store import checkpoint
 from hpcsel.store.checkpoint import Checkpoint
-from support import HPCSEL, command, finished, json_of, started, timeless, wait_until
+from support import command, json_here, started, timeless, wait_until
 
 BEST, FEASIBLE = {"find": "best", "minimize": "y"}, {"find": "feasible", "subject_to": "y <= 0.5"}
 CLOSE = {"means": [0, 0.002, 0.003, 1], "variances": 1}
@@ -106,12 +107,11 @@ def test_a_checkpoint_that_cannot_be_trusted_is_left_out(fault, caplog):
 def test_a_killed_command_leaves_a_checkpoint_that_the_next_takes_up():
     Path("s.toml").write_text(
         'model = { means = [0, 0], variances = 1 }\ngoal = { find = "best", minimize = "y" }\n'
-        "procedure.cap = 6e8"
+        "procedure.cap = 1e8"
     )
-    with started(*HPCSEL, "run", "s.toml", "--out", "out") as process:
+    hasty = "import hpcsel.cli, hpcsel.store.checkpoint as c; c.SECONDS = 0.1; hpcsel.cli.main()"
+    with started(sys.executable, "-c", hasty, "run", "s.toml", "--out", "out") as process:
         wait_until(lambda: list(Path("out/checkpoints").glob("[!.]*")))
         process.kill()
-    with started(*HPCSEL, "run", "s.toml", "--json") as unbroken:
-        done = command("run", "s.toml", "--out", "out")
-        assert "reusing a checkpoint" in done.stderr
-        assert json_of("run", "s.toml", "--out", "out") == finished(unbroken)
+    assert "reusing a checkpoint" in command("run", "s.toml", "--out", "out").stderr
+    assert json_here("run", "s.toml", "--out", "out") == json_here("run", "s.toml")

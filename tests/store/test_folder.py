@@ -18,9 +18,20 @@ import pytest
 
 import hpcsel
 import studies
+from commands import command_here
 from hpcsel import driver
 from hpcsel.store import lease
-from support import HPCSEL, command, finished, json_of, started, study, timeless, wait_until
+from support import (
+    HPCSEL,
+    command,
+    finished,
+    json_here,
+    json_of,
+    started,
+    study,
+    timeless,
+    wait_until,
+)
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 EIGHTEEN = {"builtin": "eighteen"}
@@ -73,11 +84,15 @@ def test_raising_and_lowering_macroreps():
 @pytest.mark.parametrize("name", studies.SHORT)
 def test_shards_and_a_merge(name):
     arguments = "run", studies.write(name), "--out=out", "--workers=1"
-    with ExitStack() as stack:
-        commands = [(*HPCSEL, *arguments, f"--shard={number}/3", "--json") for number in range(3)]
-        shards = [stack.enter_context(started(*words)) for words in commands]
-        told = [json.loads(shard.communicate()[0]) for shard in shards]
-        assert [shard.returncode for shard in shards] == [0] * 3
+    commands = [(*arguments, f"--shard={number}/3", "--json") for number in range(3)]
+    if name in ("compiled", "function"):  # side by side. The others take turns, which is quicker.
+        with ExitStack() as stack:
+            shards = [stack.enter_context(started(*HPCSEL, *words)) for words in commands]
+            told = [json.loads(shard.communicate()[0]) for shard in shards]
+    else:
+        shards = [command_here(*words) for words in commands]
+        told = [json.loads(shard.stdout) for shard in shards]
+    assert [shard.returncode for shard in shards] == [0] * 3
     assert not Path("out/results.json").exists()
     by_shards = len(studies.calls())
     assert [(own["shard"], own["of"]) for own in told] == [(0, 3), (1, 3), (2, 3)]
@@ -87,7 +102,7 @@ def test_shards_and_a_merge(name):
         assert [(own["start"], own["stop"], own["made"]) for own in parts] == [
             (first, first + 4, 4) for first in (0, 4, 8)
         ]
-        again = command(*arguments, "--shard=1/3")
+        again = command_here(*arguments, "--shard=1/3")
         assert again.stdout == "" and "made 0 macro-replications, and reused 4" in again.stderr
     elif name.endswith("function"):
         assert sum(own["made"] for own in parts) == by_shards
@@ -285,9 +300,9 @@ def test_a_selection_is_rebuilt_from_its_journal_and_from_half_of_it(name):
     run(path)
     (question,) = Path("out/questions").iterdir()
     (question / "results.json").unlink()
-    assert json_of("report", "out") == studies.expected(name)
+    assert json_here("report", "out") == studies.expected(name)
     (log,) = Path("out/journal").iterdir()
     lines = log.read_text().splitlines(keepends=True)
     log.write_text("".join(lines[: len(lines) // 2]))
-    assert json_of("report", "out")[-1]["stopped"] == "interrupted"
+    assert json_here("report", "out")[-1]["stopped"] == "interrupted"
     assert run(path, workers=2) == studies.expected(name)

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("awkward_folders")
 HOLDS = "while os.path.exists(f'{HERE}/hold') and mean == 2: time.sleep(0.02)\n"
 
 
+@pytest.mark.slow
 def test_slow_runs_are_kept_unasked_and_none_is_repeated():
     study = programs.write(HOLDS + "time.sleep(0.3); note('finished', seed); print(y)")
     Path("hold").touch()

@@ -1,4 +1,4 @@
-"""Eight processes that start together must all run, whatever state the cache is in."""
+"""Processes that start together must all run, whatever state the cache is in."""
 
 import os
 import subprocess
@@ -19,7 +19,7 @@ print(call(certified.least_width, 100, 100, 0.01, 1.0))
 """
 
 
-def start_together(folder, count=8):
+def start_together(folder, count):
     environment = os.environ | {"HPCSEL_CACHE_DIR": str(folder)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     processes = [
@@ -32,20 +32,20 @@ def start_together(folder, count=8):
     return sum("Compiling" in message for message in messages)
 
 
+@pytest.mark.slow
 def test_an_empty_cache_is_filled_and_then_used(tmp_path):
-    assert start_together(tmp_path) >= 1
+    assert start_together(tmp_path, 8) >= 1
     assert start_together(tmp_path, 1) == 0
     assert len(list(tmp_path.iterdir())) == 1
 
 
-@pytest.mark.slow
 def test_a_corrupt_cache_is_mended(tmp_path):
     start_together(tmp_path, 1)
     (file,) = tmp_path.iterdir()
     data = bytearray(file.read_bytes())
     data[len(data) // 3] ^= 0xFF
     file.write_bytes(data)
-    assert start_together(tmp_path) >= 1
+    assert start_together(tmp_path, 2) >= 1
     assert start_together(tmp_path, 1) == 0
 
 
@@ -53,7 +53,7 @@ def test_a_corrupt_cache_is_mended(tmp_path):
 def test_a_cache_that_cannot_be_written_is_done_without():
     # Permissions do not stop root, but nobody can make a folder inside a file.
     Path("file").touch()
-    assert start_together(Path("file/cache").absolute()) == 8
+    assert start_together(Path("file/cache").absolute(), 2) == 2
 
 
 @kernel

@@ -82,6 +82,7 @@ def test_distribution():
     assert stats.chisquare(counts).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_tails():
     draws = (variates(2**24, design=design) for design in range(64))
     far = np.concatenate([z[np.abs(z) > 3.5] for z in draws])

@@ -12,9 +12,10 @@ from scipy import stats
 
 import hpcsel
 import programs
+from commands import command_here
 from hpcsel.models.forward.seeds import COMMON, SEEDS, seed_of, shuffled
 from programs import PYTHON, notes, solve
-from support import command, json_of
+from support import json_of
 
 pytestmark = pytest.mark.usefixtures("awkward_folders")
 
@@ -200,10 +201,10 @@ def test_cpus_limits_the_runs_at_once():
     solve(body, workers=None, cpus=os.cpu_count())
     assert notes("order") == [["in"], ["out"]] * 21
     study = programs.write(settings="model.cpus = 4")
-    script = command("submit", study, "--dry-run", "--mode=array").stdout
+    script = command_here("submit", study, "--dry-run", "--mode=array").stdout
     assert "--cpus-per-task=4" in script
     assert "$((${SLURM_CPUS_PER_TASK:-1} / 4))" in script
-    assert "model.cpus" in command("submit", study, "--dry-run", "-c2").stderr
+    assert "model.cpus" in command_here("submit", study, "--dry-run", "-c2").stderr
 
 
 def test_seeds_are_in_range_unrepeated_and_evenly_spread():

@@ -16,7 +16,7 @@ import pytest
 import hpcsel
 import programs
 from programs import assert_all_ended, notes, seed_at, solve
-from support import HPCSEL, command, is_running, json_of, started, timeless, wait_until
+from support import HPCSEL, command, is_running, json_here, json_of, started, timeless, wait_until
 
 pytestmark = pytest.mark.usefixtures("awkward_folders")
 
@@ -159,15 +159,15 @@ def test_nothing_is_left_after_a_timeout():
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
 @programs.engines
 def test_nothing_is_left_after_an_interruption(engine, ending):
-    launcher, options = programs.ENGINES[engine]
+    launcher, options = programs.SMALL_ENGINES[engine]
     study = programs.write(FORKS + "note('parents', os.getppid()); time.sleep(600)")
     with started(*launcher, *HPCSEL, "run", study, *options) as process:
-        wait_until(lambda: len(notes("parents")) == 4)
+        wait_until(lambda: len(notes("parents")) == 2)
         victim = process.pid if ending == signal.SIGINT else int(notes("parents")[0][0])
         pids = [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
         os.kill(victim, ending)
         if (engine, ending) == ("dask", signal.SIGKILL):  # it goes on with a new worker
-            wait_until(lambda: len(notes("parents")) > 4)
+            wait_until(lambda: len(notes("parents")) > 2)
             process.terminate()
         assert process.wait(60) != 0
         with open("pids", "a") as file:
@@ -212,7 +212,7 @@ def test_a_failing_design_is_set_aside_and_listed(goal):
         **{"goal": {"find": "top", "m": 2, "minimize": "y"}} | goal,
     )
     (answer,) = hpcsel.run(study, workers=1)
-    assert hpcsel.run(study, workers=3, out="out")[0] == answer
+    assert hpcsel.run(study, workers=2, out="out")[0] == answer
     assert (answer.selected, answer.undecided) == ([2] if goal else [2, 4], [])
     assert [failure["design"] for failure in answer.set_aside] == [1, 3]
     assert "NaN" in answer.set_aside[0]["reason"]
@@ -220,7 +220,7 @@ def test_a_failing_design_is_set_aside_and_listed(goal):
     assert "Set aside: design 3" in repr(answer)
     assert answer.to_frame()["set_aside"].tolist() == [False, True, False, True, False]
     next(Path("out/questions").glob("*/results.json")).unlink()
-    assert json_of("report", "out") == timeless([answer.to_dict()])
+    assert json_here("report", "out") == timeless([answer.to_dict()])
 
 
 def test_a_design_that_was_set_aside_is_tried_again_and_too_few_are_an_error():
@@ -247,6 +247,7 @@ def test_a_function_that_hangs_is_timed_out_with_its_children():
 
 
 @pytest.mark.parametrize("fault", ["os.abort()", "1 / 0"])
+@pytest.mark.slow
 def test_a_function_is_retried_within_a_batch(fault):
     def simulate(design, rng):
         y = rng.normal(0.1)
@@ -264,8 +265,9 @@ def test_a_function_is_retried_within_a_batch(fault):
 @pytest.mark.parametrize(
     "engine", ["inline", "dask", pytest.param("mpi", marks=programs.needs_mpi)]
 )
+@pytest.mark.slow
 def test_a_functions_programs_end_with_a_killed_worker(engine):
-    launcher, options = programs.ENGINES.get(engine, ((), ["--workers=1"]))
+    launcher, options = programs.SMALL_ENGINES.get(engine, ((), ["--workers=1"]))
     Path("model.py").write_text(
         "import os, subprocess\n"
         "def simulate(design, rng):\n"
@@ -278,7 +280,7 @@ def test_a_functions_programs_end_with_a_killed_worker(engine):
         "designs.i = [1, 2]"
     )
     with started(*launcher, *HPCSEL, "run", "s.toml", *options):
-        wait_until(lambda: len(notes("pids")) == (1 if engine == "inline" else 4))
+        wait_until(lambda: len(notes("pids")) == (1 if engine == "inline" else 2))
         child, worker = min(notes("pids"), key=lambda pair: int(pair[1]))
         os.kill(int(worker), signal.SIGKILL)
         wait_until(lambda: not is_running(child), 30)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import hpcsel
 import programs
+from commands import command_here
 from support import command
 
 pytestmark = pytest.mark.usefixtures("awkward_folders")
@@ -49,7 +50,7 @@ def test_the_two_generators_do_not_repeat_each_other():
 
 
 def check(*arguments):
-    done = command("check", *arguments, "--json")
+    done = command_here("check", *arguments, "--json")
     return done.returncode, json.loads(done.stdout)["results"][0]
 
 
@@ -64,7 +65,7 @@ def test_check_shows_runs_and_estimates_the_first_stage():
         "workers": 4,
         "seconds": 3 * entry["seconds_per_run"],
     }
-    assert "first stage of 9 runs" in command("check", "study.toml").stdout
+    assert "first stage of 9 runs" in command_here("check", "study.toml").stdout
 
 
 @pytest.mark.parametrize(

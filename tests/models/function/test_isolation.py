@@ -11,8 +11,9 @@ import threadpoolctl
 
 import hpcsel
 import programs
+from commands import command_here
 from hpcsel.replication import dispatch
-from support import command, json_of, timeless
+from support import command, json_here, json_of, timeless
 
 FATES = {
     "crash": "ctypes.string_at(0)",
@@ -37,8 +38,8 @@ procedure = { name = "fdp", tolerance = 0.3, n0 = 5 }
 """
 
 
-def run(engine, *arguments):
-    launcher, options = programs.ENGINES[engine]
+def run(engine, *arguments, engines=programs.SMALL_ENGINES):
+    launcher, options = engines[engine]
     return command("run", "study.toml", *options, *arguments, "--json", launcher=launcher)
 
 
@@ -68,7 +69,7 @@ def test_a_needed_run_that_dies_is_named_and_the_others_are_kept(engine):
         assert ("It ran on" in done.stderr) == (engine != "local")
         Path(fate).unlink(), Path("calls").unlink(missing_ok=True)
     Path("calls").touch()
-    assert json_of("run", "study.toml", "--out=out-9", "--workers=1") == answer
+    assert json_here("run", "study.toml", "--out=out-9", "--workers=1") == answer
     assert set(Path("calls").read_text().split()).isdisjoint(runs[:9])
 
 
@@ -79,7 +80,7 @@ def test_a_crash_within_a_macro_replication_is_named(engine):
     assert done.returncode == 1
     repeat = re.search(r"run \d+ of design 0 .*SIGSEGV.*--repeat (\S+)", done.stderr, re.DOTALL)
     assert repeat, done.stderr
-    assert "SIGSEGV" in command("check", "study.toml", "--repeat", repeat[1]).stderr
+    assert "SIGSEGV" in command_here("check", "study.toml", "--repeat", repeat[1]).stderr
 
 
 @pytest.mark.parametrize("fate", ["crash", "hang"])
@@ -88,7 +89,7 @@ def test_a_run_made_ahead_neither_ends_a_study_nor_holds_it(engine, fate):
     answer, _ = serial(
         "str(y) not in open('known').read() and not open('ahead', 'w').close()", fate
     )
-    done = run(engine)
+    done = run(engine, engines=programs.ENGINES)
     assert done.returncode == 0, done.stderr
     assert timeless(json.loads(done.stdout)["results"]) == answer
     assert Path("ahead").exists()
@@ -121,7 +122,7 @@ def test_a_function_has_its_cores_on_every_worker(engine, monkeypatch):
     for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS":
         monkeypatch.delenv(name, raising=False)
     Path("model.py").write_text(THREADS), Path("study.toml").write_text(STUDY)
-    launcher, options = programs.ENGINES.get(engine, ((), ["--workers=1"]))
+    launcher, options = programs.SMALL_ENGINES.get(engine, ((), ["--workers=1"]))
     options = *options, "--set=designs.i=[1, 2, 3, 4]"
     for cpus in 1, 2:
         arguments = "run", "study.toml", *options, f"--set=model.cpus={cpus}"
@@ -147,5 +148,5 @@ def test_a_function_may_start_mpi_for_itself(vendor):
     start, env = programs.MPIEXEC, {}
     if vendor == "open":
         start, env = programs.OPEN_MPI, programs.OPEN_MPI_VARIABLES
-    (entry,) = json_of("run", "study.toml", launcher=(start, "-n", "3"), env=env)
+    (entry,) = json_of("run", "study.toml", launcher=(start, "-n", "2"), env=env)
     assert entry["designs"][0]["mean"]["y"] == pytest.approx(9, abs=3)

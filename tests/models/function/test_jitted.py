@@ -80,6 +80,7 @@ def test_only_the_first_macroreplication_leaves_the_compiled_loop(monkeypatch):
     assert entry["observations_se"] > 0
 
 
+@pytest.mark.slow
 def test_numbas_own_generators_are_seeded_in_and_out_of_the_loop():
     question = BEST, [{"name": "equal", "budget": 3000}]
     (entry,) = results(by_globals, *question)
@@ -109,6 +110,7 @@ def faulty(design, rng):
     ("fault", "macroreps", "message"),
     [(0, None, "no servers"), (0, 900, "no servers"), (1, 900, "y = nan"), (2, 900, "y.range")],
 )
+@pytest.mark.slow
 def test_a_rare_fault_in_the_compiled_loop_is_explained(fault, macroreps, message):
     goal = {"find": "feasible", "subject_to": f"y <= {0.9 if macroreps else 0.5}"}
     table = {"macroreps": macroreps, "outputs": {"y": {"range": [0, 1]}}}

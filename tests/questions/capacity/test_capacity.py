@@ -33,7 +33,8 @@ def test_unreachable_targets_show_the_nearest_on_each_side():
 
 
 @pytest.mark.parametrize(
-    ("load", "wait", "busy"), [(8, 0.5, 0.85), (8, 3, 0.7), (8, 20, 1), (400, 1, 1)]
+    ("load", "wait", "busy"),
+    [(8, 0.5, 0.85), (8, 3, 0.7), (8, 20, 1), pytest.param(400, 1, 1, marks=pytest.mark.slow)],
 )
 def test_two_targets_agree_with_erlangs_formula(load, wait, busy):
     def delay(servers):  # the recursion of Erlang's B, which large loads need
@@ -57,6 +58,7 @@ def test_two_targets_agree_with_erlangs_formula(load, wait, busy):
 
 @pytest.mark.parametrize("start", [1, 9])
 @pytest.mark.parametrize("costs", [(1, 1, 1), (1, 3, 0.5)])
+@pytest.mark.slow
 def test_a_line_gets_its_cheapest_staffing(costs, start):
     services = [2.4, 3.3, 1.5]
 
@@ -73,7 +75,7 @@ def test_a_line_gets_its_cheapest_staffing(costs, start):
     assert result.coverage == 1
 
 
-@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize("declared", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_search_equals_brute_force(declared):
     rng, found = np.random.default_rng(1), set()
     for _ in range(150 if declared else 60):

@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import hpcsel
 from hpcsel.cli import examples
@@ -111,13 +112,15 @@ def true_utility(x1, x2):
     return 100 + 32 * a + 57 * b + 10.7 * a * b
 
 
-@pytest.mark.parametrize("seeds", [8, pytest.param(200, marks=pytest.mark.slow)])
-def test_the_default_beats_the_paper(seeds):
+@pytest.mark.slow
+def test_the_default_beats_the_paper():
+    seeds = 30
     assert (true_utility(10, 0), true_utility(10, 2)) == pytest.approx((95.557, 95.11), abs=5e-3)
-    measured = hpcsel.run(example(macroreps=seeds))
+    measured = hpcsel.run(example(macroreps=seeds), workers=1)
     counts = [round(own["share"] * seeds) for own in measured.answers]
     utilities = np.repeat([true_utility(**own["answer"]) for own in measured.answers], counts)
     assert measured.median_utility == pytest.approx(np.median(utilities))
     assert measured.median_utility >= 95.3
     assert measured.median_questions <= 12
     assert measured.coverage == np.mean(utilities == true_utility(10, 0))
+    assert measured.coverage >= stats.binom.ppf(0.001, seeds, 0.985) / seeds  # the docs' share

@@ -87,6 +87,7 @@ def test_vast_ranges_are_not_listed():
     assert answer.weights["q"] == pytest.approx(0.75, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_although_the_design_was_chosen_for_looking_good():
     def flat(design, rng):
         return {"p": rng.normal(), "q": rng.normal()}

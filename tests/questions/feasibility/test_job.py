@@ -69,6 +69,7 @@ def test_many_designs_go_to_a_file():
     )
 
 
+@pytest.mark.slow
 def test_processes_write_the_file_that_one_thread_does():
     model = {"builtin": "halves", "k": MOST_IN_THREADS + 1, "gap": 2}
     one, two = (Path(solve(model, workers=n).designs_file).read_bytes() for n in (1, 2))

@@ -2,8 +2,10 @@
 
 import random
 import shutil
+import sys
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -11,6 +13,9 @@ import hpcsel
 from hpcsel.cli import examples
 from hpcsel.questions.search import allocation, surface
 from hpcsel.questions.search.optimisers import OPTIMISERS
+
+# Or each worker would import this module, and with it pytest and SciPy.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 SIDE = {"from": -5, "to": 5, "continuous": True}
 MIXED = {

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hpcsel
+from commands import command_here
 from goals import BOTH, BY_Y, GOALS, counts, error, put
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.selection.selector import Selector
@@ -16,7 +17,6 @@ from hpcsel_kernels.mailbox import Mailbox
 from hpcsel_kernels.random import chunks
 from hpcsel_kernels.selection import rounds
 from reference.betting import payout
-from support import command
 
 BEST = {"find": "best", **BY_Y}
 EVEN, BEHIND = 0.2 * np.arange(10), 0.2 * (np.arange(10) > 0)
@@ -332,6 +332,6 @@ def test_shards_of_a_feasibility_study_leave_the_merge_little_to_do(tmp_path):
     )
     made = []
     for shard in ["--shard=0/2"], ["--shard=1/2"], []:
-        assert command("run", "study.toml", "--out=out", "--workers=1", *shard).returncode == 0
+        assert command_here("run", "study.toml", "--out=out", "--workers=1", *shard).returncode == 0
         made.append(len((tmp_path / "calls").read_text()))
     assert made[2] - made[1] < made[1] / 10

@@ -1,7 +1,9 @@
 """Selection on the user's own function, on common random numbers, and on outputs not normal."""
 
 import math
+import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -9,6 +11,9 @@ import hpcsel
 from goals import GOALS, MEANS, counts, error, needs, tiers
 from hpcsel.system.compilation import call
 from hpcsel_kernels import certified
+
+# Or each worker would import this module, and with it pytest and Numba.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 DESIGNS = [{"y": y, "z": z} for y, z in zip(*MEANS.values(), strict=True)]
 

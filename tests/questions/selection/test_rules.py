@@ -102,6 +102,7 @@ def test_a_round_is_the_references(goal, name):
         ("ue", 0.994, 0.002),
     ],
 )
+@pytest.mark.slow
 def test_the_problem_of_chen_and_others(name, published, its_error):
     result = put("best", range(10), 36, macroreps=6000, name=name, n0=10, batch=20, budget=1100)
     assert abs(result.coverage - published) < 3.5 * np.hypot(its_error, error(published, 6000))

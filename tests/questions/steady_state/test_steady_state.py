@@ -35,6 +35,7 @@ def autoregressive(design, rng):
         ({"builtin": "inventory", "S": 80}, {}),
     ],
 )
+@pytest.mark.slow
 def test_the_default_keeps_its_confidence(model, goal):
     result = steady(model, 400, precision=0.15, confidence=0.9, **goal)
     assert at_least(result.coverage, 0.9, 400)
