@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 # The tests fill the cores, and each process would start threads that spin while they wait.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # at the usual 700, it takes a third of the time to collect the tests
 
 
 def pytest_sessionstart():

@@ -73,6 +73,7 @@ def pooling(pool, prevalence):
     ],
     ids=["c", "java", "csharp"],
 )
+@pytest.mark.slow
 def test_an_adaptor_example_meets_its_exact_means(name, moments, answer):
     study = set_up(name)
     (result,) = json_of("run", study, "--workers=2")

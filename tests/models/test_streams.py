@@ -190,6 +190,7 @@ def test_every_backend_gives_the_same(engine):
         assert done == timeless(expected.to_dict()["results"])
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_answers_and_adds_macroreplications():
     run = "run", "--example=mms", "--out=out"
     (answer,) = json_here(*run)

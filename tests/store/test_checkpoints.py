@@ -52,7 +52,12 @@ def answer(name, out=None):
     return timeless([hpcsel.run(study, workers=1, out=out)[0].to_dict()])
 
 
-@pytest.mark.parametrize("name", STUDIES)
+SLOW = "vectorised betting", "vectorised ocba", "batch-means"
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(own, marks=[pytest.mark.slow] * (own in SLOW)) for own in STUDIES]
+)
 def test_it_goes_on_from_where_it_was_stopped(name, monkeypatch):
     keep, calls, stop = Checkpoint.keep, [], None
 

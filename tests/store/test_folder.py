@@ -295,6 +295,7 @@ def test_format_1_opens_whole(name):
 
 
 @pytest.mark.parametrize("name", ["selection-described", "selection-function", "selection-rule"])
+@pytest.mark.slow
 def test_a_selection_is_rebuilt_from_its_journal_and_from_half_of_it(name):
     path = studies.write(name)
     run(path)

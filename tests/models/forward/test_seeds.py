@@ -29,6 +29,7 @@ QUESTION = {"minimize": "y", "procedure": "equal", "budget": 3000}
     ],
     ids=["random", "numpy", "many draws", "seldom random", "seldom numpy"],
 )
+@pytest.mark.slow
 def test_global_generators_give_independent_repeatable_runs(draw):
     def run(workers):
         return hpcsel.best(lambda d, rng: draw(rng), {"i": range(30)}, workers=workers, **QUESTION)

@@ -74,6 +74,7 @@ def test_a_needed_run_that_dies_is_named_and_the_others_are_kept(engine):
 
 
 @programs.engines
+@pytest.mark.slow
 def test_a_crash_within_a_macro_replication_is_named(engine):
     serial("y > 2.2", "crash")
     done = run(engine, "--set=macroreps=8")

@@ -60,7 +60,12 @@ def results(function, goal, procedures, workers=1, designs=GRID, **table):
     ("function", "goal", "procedures"),
     [
         (named, BEST, [{"cap": 600}, {"name": "kn", "tolerance": 0.3, "crn": True}]),
-        (by_dict, FEASIBLE, [{"budget": 900}, {"name": "rfdp", "tolerance": 0.5}]),
+        pytest.param(
+            by_dict,
+            FEASIBLE,
+            [{"budget": 900}, {"name": "rfdp", "tolerance": 0.5}],
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["selection", "feasibility"],
 )
