@@ -85,29 +85,18 @@ def analyze(
     >>> answer.designs[answer.selected[0]].parameters, answer.undecided, answer.next_runs
     ({'servers': 3}, [], [])
     """
-    began, goal, outputs = time.perf_counter(), _checked(goal), dict(outputs or {})
-    factors = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
-    if not all(isinstance(name, str) for name in factors):
-        raise StudyError(f"by: {by!r} is not allowed. Give a column's name, or a list of them.")
-    criteria = (
-        *objectives_of(goal.get("minimize"), goal.get("maximize")),
-        *parse(goal.get("subject_to")),
-    )
-    table = _table(runs, encoding, sheet)
-    # One text may list several columns, unless a column has that very name.
-    factors = [
-        part.strip()
-        for own in factors
-        for part in ([own] if own in table.columns else own.split(","))
-    ]
-    table = table.spelt([*factors, *keys_of(criteria), *outputs, *as_list(pair_by)])
+    began, goal = time.perf_counter(), _checked(goal)
+    objectives = objectives_of(goal.get("minimize"), goal.get("maximize"))
+    criteria, table = (*objectives, *parse(goal.get("subject_to"))), _table(runs, encoding, sheet)
+    factors, named = _columns(by, table), keys_of(criteria)
+    table = table.spelt([*factors, *named, *(outputs or ()), *as_list(pair_by)])
     # A column may itself be named as a statistic is.
-    outputs = {
-        name: {} for name in table.columns if is_statistic(name) and name in keys_of(criteria)
-    } | outputs
+    own: dict[str, Any] = {
+        name: {} for name in named if is_statistic(name) and name in table.columns
+    }
+    outputs = own | dict(outputs or {})
     needed = derived.resolve(outputs, criteria, [], percentiles=True).needed
-    table = table.spelt([*factors, *needed])
-    layout = layout_of(table, factors, needed, wide, pair_by)
+    layout = layout_of(table.spelt([*factors, *needed]), factors, needed, wide, pair_by)
     notes = replications.drop_repeats(layout)
 
     is_paired = (crn or pair_by is not None or layout.is_common) and goal["find"] != "feasible"
@@ -118,11 +107,11 @@ def analyze(
             notes.append("The designs were run with the same seeds. --crn pairs such runs.")
     # A parameter that the goal names is an output that does not vary.
     exact = {name: {"deterministic": True} for name in needed if name in layout.designs[0]}
-    settings = {"procedure": INTERVALS, "crn": is_paired, "tolerance": tolerance}
+    settings: dict[str, Any] = {"procedure": INTERVALS, "crn": is_paired, "tolerance": tolerance}
     study = one_question(_no_run, layout.designs, outputs=exact | outputs, **goal, **settings)
     case = cast(ListedCase, study._cases[0])
     live = _loaded(case, layout, exact)
-    live.state.replications = pairing and pairing.numbers
+    live.state.replications = pairing.numbers if pairing else None
 
     found = live.design_results()
     notes += _cautions(case, live, found.undecided)
@@ -134,6 +123,15 @@ def analyze(
 
 def _no_run(design: Any, rng: Any) -> None:
     """Stands for the simulator, which is never called."""
+
+
+def _columns(by: Any, table: Table) -> list[str]:
+    """The names in `by`. One text may list several, unless a column has that very name."""
+    texts = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
+    if not all(isinstance(text, str) for text in texts):
+        raise StudyError(f"by: {by!r} is not allowed. Give a column's name, or a list of them.")
+    listed = ([text] if text in table.columns else text.split(",") for text in texts)
+    return [name.strip() for names in listed for name in names]
 
 
 def _checked(goal: dict[str, Any]) -> dict[str, Any]:
@@ -212,7 +210,7 @@ def _next_runs(
     n, entries = live.state.n, []
     runs, paired = wanted_runs(live.judge()[1].open, n, GROWTH)
     for position, parameters in enumerate(layout.designs):
-        entry = {"design": position, "parameters": parameters}
+        entry: dict[str, Any] = {"design": position, "parameters": parameters}
         entry["runs"] = int(max(runs[position], paired[position]) - n[position])
         if pairing:
             labels = pairing.lacking(position, runs[position], paired[position])

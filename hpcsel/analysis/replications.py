@@ -70,7 +70,7 @@ class Pairing:
 
     def lacking(self, design: int, runs: int, paired: int) -> list[Any]:
         """What a design must make, to have the first `paired` replications and `runs` in all."""
-        has, wanted = set(self.numbers[design].tolist()), []
+        has, wanted = set(self.numbers[design].tolist()), list[Any]()
         for number, label in enumerate(itertools.chain(self.labels, self._new_labels())):
             if number >= paired and len(has) + len(wanted) >= runs:
                 break
