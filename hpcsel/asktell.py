@@ -15,6 +15,7 @@ from hpcsel.models.forward.seeds import UNLISTED, Streams, seed_of
 from hpcsel.models.outputs import Failed, Outputs, as_outputs
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.job import answer_from_designs
+from hpcsel.questions.listed.outcome import outcome_of
 from hpcsel.questions.search import outcome
 from hpcsel.questions.search.settings import SearchCase
 from hpcsel.results import Answer, answer_of
@@ -173,7 +174,6 @@ class AskTell:
             if self._live.finished:
                 self._live.require_survivors()
             return answer_of(outcome.answer(self._case, self._live, seconds))
-        found = self._live.design_results()
-        warnings = self._live.warnings() + self._live.remarks()
-        fields: Any = {"show_all": True, "warnings": warnings, "seconds": seconds}
+        found, fields = outcome_of(self._case, self._live)
+        fields |= {"show_all": True, "seconds": seconds}
         return answer_of(answer_from_designs(self._case, found, self.done, **fields))

@@ -18,6 +18,8 @@ POSITION = "system"
 class SampledSystems(ForwardModel):
     """Systems whose runs NumPy draws, one by one. A design has its position and its labels."""
 
+    trusts_seed = True
+
     def __init__(self, systems: CompiledModel) -> None:
         if (k := len(systems)) > MOST_LISTED:
             raise StudyError(

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from hpcsel.questions.asked import asked_in, criteria_of, thresholds_of
 from hpcsel.questions.rounding import rounded
-from hpcsel.questions.wording import as_given, joined, percent, quantity
+from hpcsel.questions.wording import UNSEEDED, as_given, is_unseeded, joined, percent, quantity
 from hpcsel.questions.wording import position_list as position_list
 from hpcsel.questions.wording import printable as printable
 
@@ -44,6 +44,8 @@ class Display(ABC):
     def certainty(self, entry: Entry) -> str:
         """A sentence on whether the answer is proved."""
         level = percent(entry["confidence"])
+        if is_unseeded(guarantee := entry["guarantee"]):
+            return f"Not proved: {guarantee.removeprefix(UNSEEDED).partition('. ')[0]}."
         if not has_guarantee(entry):
             return f"Not proved: {printable(entry['procedure'])} gives no guarantee."
         if entry["stopped"] == "decided":
@@ -55,7 +57,8 @@ class Display(ABC):
     def cost(self, entry: Entry) -> str:
         took = f"{entry['observations']:,} {self.unit}"
         took += f" in {entry['seconds']:.2f} s" * bool(entry["seconds"])
-        return f"{entry['procedure']} took {took}. Stopped: {entry['stopped']}."
+        stopped = f" Stopped: {entry['stopped']}." * (not is_unseeded(entry["guarantee"]))
+        return f"{entry['procedure']} took {took}.{stopped}"
 
     def parts(self, entry: Entry, label: str) -> list[Part]:
         """What follows the question and its answer. `label` names its case in a sweep."""

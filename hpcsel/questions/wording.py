@@ -7,6 +7,11 @@ from hpcsel.models.statistics import is_statistic
 from hpcsel.questions.asked import asked_in
 
 Entry = Mapping[str, Any]
+UNSEEDED = "None, because "  # begins the guarantee of a result whose runs repeat
+
+
+def is_unseeded(guarantee: str) -> bool:
+    return guarantee.startswith(UNSEEDED)
 
 
 def printable(value: Any) -> str:

@@ -17,6 +17,7 @@ class Formula(ForwardModel):
     """A model whose runs are a function of ours. Its class's name is part of its fingerprint."""
 
     uses = (Use.RANGES,)
+    trusts_seed = True
 
     @staticmethod
     @abstractmethod

@@ -187,6 +187,10 @@ class CommandModel(ForwardModel):
             return None
         return {name for template in self._templates + inputs for name, _ in template.fields}
 
+    @property
+    def is_given_its_seed(self) -> bool:
+        return self._table.persistent or "seed" in (self.placeholders or ())
+
     def warnings(self) -> list[str]:
         if (used := self.placeholders) is None:
             return []

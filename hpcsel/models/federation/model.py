@@ -122,6 +122,10 @@ class FederationModel(ForwardModel):
     def shared_files(self) -> dict[str, str | None]:
         return {path: x for _, own in self._members for path, x in own.shared_files().items()}
 
+    @property
+    def is_given_its_seed(self) -> bool:
+        return any(own.is_given_its_seed for _, own in self._members)
+
     def warnings(self) -> list[str]:
         used = [own.placeholders for _, own in self._members]
         if None in used:

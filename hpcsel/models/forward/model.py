@@ -30,6 +30,7 @@ class RunSettings(Section):
     )
     run_ahead: bool = Field(True, description="true or false")
     trust_changes: bool = Field(False, description="true or false")
+    trust_seed: bool = Field(False, description="true or false")
 
 
 class ForwardModel(Model):
@@ -38,7 +39,7 @@ class ForwardModel(Model):
     uses: ClassVar[tuple[Use, ...]] = (Use.LISTED,)
     is_simulator = True
     # Keys of [model] that are about many short runs, and mean nothing for one long one.
-    short_run_keys: ClassVar[tuple[str, ...]] = ("retries", "on_failure", "run_ahead")
+    short_run_keys: ClassVar[tuple[str, ...]] = ("retries", "on_failure", "run_ahead", "trust_seed")
     keep: list[str] | None = None  # the outputs that count, if not all
     span = 0  # the hosts of a run, if it is to have some of its own
 
@@ -69,6 +70,27 @@ class ForwardModel(Model):
     @abstractmethod
     def simulator(self) -> Simulator:
         """The simulator in the form that is sent to workers."""
+
+    @property
+    def trusts_seed(self) -> bool:
+        """Whether runs that repeat are taken as they are, and not as a sign of an ignored seed."""
+        return self.running.trust_seed
+
+    @property
+    def is_given_its_seed(self) -> bool:
+        return True
+
+    @property
+    def seed_advice(self) -> str:
+        """How to make it use its seed."""
+        if not self.is_program:
+            return (
+                "Take its random numbers from rng, or seed its own generator from rng in every "
+                "run. Look for a fixed seed in its settings, or in a library's defaults."
+            )
+        if self.is_given_its_seed:
+            return "Have the program seed its generator with the seed that it is given."
+        return "Put {seed} in model.command, and have the program seed its generator with that."
 
     def is_slow_to_start(self) -> bool:
         """Whether a worker should stay with it, and not take turns at other cases' runs."""

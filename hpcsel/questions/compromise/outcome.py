@@ -7,11 +7,13 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 from scipy.special import stdtrit
 
+from hpcsel.questions import unseeded
 from hpcsel.questions.compromise.history import PairQuestion
 from hpcsel.questions.compromise.procedures.base import CompromiseProcedure
 from hpcsel.questions.compromise.region import Point, Region
 from hpcsel.questions.compromise.search import Search
 from hpcsel.questions.compromise.settings import CompromiseCase
+from hpcsel.questions.listed.intervals.samples import moments_of
 from hpcsel.questions.procedure import NO_LIMIT
 from hpcsel.questions.result import Result, result
 
@@ -131,6 +133,17 @@ def _fresh_warnings(search: Search, point: Point, fresh: np.ndarray, chosen: Res
     return notes
 
 
+def _seed_sign(case: CompromiseCase, samples: list[np.ndarray]) -> unseeded.Sign | None:
+    """Any sign of an ignored seed, in each point's runs."""
+    if not samples:
+        return None
+    names, signs = zip(*case.procedure.signs.items(), strict=True)
+    samples = sorted((own * signs for own in samples), key=len, reverse=True)
+    moments, n = np.array([*map(moments_of, samples)]), np.array([*map(len, samples)])
+    sign = unseeded.constant_sign(case, names, moments, n)
+    return sign or unseeded.cycle_sign(case, names, samples)
+
+
 def answer(case: CompromiseCase, search: Search, seconds: float) -> Result:
     """The result of a search as it stands."""
     procedure = case.procedure
@@ -160,7 +173,7 @@ def answer(case: CompromiseCase, search: Search, seconds: float) -> Result:
     cuts = next((own.cuts for own in reversed(history.experiments) if own.cuts), [])
     return result(
         case,
-        notes,
+        **unseeded.doubts(case, _seed_sign(case, list(runs.values())), notes),
         stopped=case.ending(bool(choice), bool(choice and choice.limited), history.observations)[0],
         seconds=seconds,
         observations=history.observations,

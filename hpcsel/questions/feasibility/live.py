@@ -43,7 +43,7 @@ class LiveFeasibility(LiveProcedure):
         self._fewest = 2 if exact else procedure.n0
 
     def _begin(self, kinds: np.ndarray) -> None:
-        constraints = self.procedure.criterion_records(self._outputs)
+        constraints = self.procedure.criterion_records(self.outputs)
         self.state = live.new_state(self.plan, constraints, kinds, self._k)
 
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
@@ -150,8 +150,8 @@ class LiveFeasibility(LiveProcedure):
             undecided[:] = True  # RFDP decides nothing before its last round
         excess = constraints["sign"] * (means[:, constraints["output"]] - constraints["threshold"])
         selected = np.where(undecided, (excess <= 0).all(axis=1), verdicts[:, 0] > 0)
-        return DesignResults(0, self._outputs, n, means, ends, selected, undecided)
+        return DesignResults(0, self.outputs, n, means, ends, selected, undecided)
 
     def warnings(self) -> list[str]:
         counts = self.state.trials["n"].ravel()
-        return assumptions.warnings(self.procedure, self._outputs, self.state, counts)
+        return assumptions.warnings(self.procedure, self.outputs, self.state, counts)

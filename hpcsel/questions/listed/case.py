@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 from pydantic import Field
@@ -14,13 +15,14 @@ from hpcsel.models.outputs import require_outputs
 from hpcsel.models.sampled import SampledSystems
 from hpcsel.models.statistics import is_statistic, percentile_of
 from hpcsel.models.systems import CompiledModel
-from hpcsel.questions import derived
+from hpcsel.questions import derived, unseeded
 from hpcsel.questions.case import Case
 from hpcsel.questions.constraints import keys_of
 from hpcsel.questions.listed import assumptions, goals
 from hpcsel.questions.listed.compiled import Setup
 from hpcsel.questions.listed.design_results import MOST_INLINE
-from hpcsel.questions.listed.intervals.procedure import Intervals
+from hpcsel.questions.listed.intervals.evidence import pair_risks
+from hpcsel.questions.listed.intervals.procedure import MOST_CLAIMS, Intervals
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedKeys, ListedProcedure
 from hpcsel.questions.settings import StudySettings, declaration
@@ -157,6 +159,8 @@ class ListedCase(Case):
         """Its procedure, ready to be told the runs of the answer."""
         live = self.procedure.start(self.declared, self.settings.seed)
         live.designs = getattr(self.model, "designs", ())
+        if self.k <= MOST_INLINE and pair_risks(self.problem) <= MOST_CLAIMS:
+            live.random_columns = partial(unseeded.random_columns, self)
         return live
 
     @property

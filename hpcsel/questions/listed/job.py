@@ -8,6 +8,7 @@ from hpcsel.questions.job import Job, Measurement
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults
 from hpcsel.questions.result import Result, result
+from hpcsel.questions.wording import is_unseeded
 from hpcsel.system.files import explaining_write_errors, replacing
 
 
@@ -91,7 +92,7 @@ def answer_from_records(
     stopped, notes = case.ending(finished, counts["undecided"], counts["observations"])
     return result(
         case,
-        [*warnings, *notes],
+        [*warnings, *notes * (not is_unseeded(fields.get("guarantee", "")))],
         stopped=stopped,
         observations=counts["observations"],
         selected_count=counts["selected"],

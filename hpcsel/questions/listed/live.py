@@ -14,12 +14,14 @@ from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
+from hpcsel.questions.listed.seed_watch import SeedWatch
 from hpcsel.replication.prefetch import Exchange, RunConsumer
 from hpcsel.settings import Output
 from hpcsel.system.compilation import call
 from hpcsel_kernels.mailbox import Mailbox
 
 MAILBOX_RUNS = 4096
+_SURE_RUNS = 4  # of each design, from which a study whose runs cycle is answered
 # From designs, their replicates and their indices to a row of outputs for each such run.
 Draw = Callable[[np.ndarray, Any, np.ndarray], np.ndarray]
 
@@ -40,6 +42,9 @@ class LiveProcedure(RunConsumer):
     # The kernels' records, which a compiled loop may take over.
     plan: Any
     state: Any
+    # If it is to stop on a sign of an ignored seed: from the outputs to those that are random.
+    random_columns: Callable[[Sequence[str]], list[int]] | None = None
+    watch: SeedWatch | None = None
     designs: Sequence[Mapping[str, Any]] = ()  # all the study's, if outputs are derived from them
 
     def __init__(self, procedure: ListedProcedure, declared: Mapping[str, Output], k: int) -> None:
@@ -51,7 +56,7 @@ class LiveProcedure(RunConsumer):
 
     @abstractmethod
     def _begin(self, kinds: np.ndarray) -> None:
-        """Set up `plan` and `state` for `_outputs`, which are of these kinds."""
+        """Set up `plan` and `state` for `outputs`, which are of these kinds."""
 
     @abstractmethod
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
@@ -105,15 +110,7 @@ class LiveProcedure(RunConsumer):
         return np.reshape(self.counts, (self._k, -1))
 
     def variances(self) -> Variances:
-        return sample_variances(self._outputs, self.state.moments, self.counts_by_design())
-
-    def has_not_varied(self) -> bool:
-        """Whether each design has given the same outputs in all its runs, though they may vary."""
-        exact = all(
-            self._declared.get(name, Output()).deterministic for name in self.procedure.outputs
-        )
-        columns = [self._outputs.index(own.output) for own in self.criteria_on(self._outputs)]
-        return not exact and max(self.counts) > 1 and not self.state.moments["m2"][:, columns].any()
+        return sample_variances(self.outputs, self.state.moments, self.counts_by_design())
 
     def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
         """The criteria, each with the name of the output that it needs among these."""
@@ -126,7 +123,7 @@ class LiveProcedure(RunConsumer):
         return design * self.procedure.replicates + replicate % self.procedure.replicates
 
     def _use(self, outputs: list[str]) -> None:
-        self._outputs = outputs
+        self.outputs = outputs
         self._begin(assumptions.kinds(outputs, self._declared))
         runs = np.empty((MAILBOX_RUNS, len(outputs)))
         self.mailbox = Mailbox(self.plan, np.empty(MAILBOX_RUNS, np.int64), runs)
@@ -137,14 +134,24 @@ class LiveProcedure(RunConsumer):
         return _Exchange(self, self._checks)
 
     def tell(self, trial: int, runs: Sequence[Outputs]) -> int:
-        checks = self._checks or self.learn_outputs(list(runs[0]))
+        checks, wants = self._checks or self.learn_outputs(list(runs[0])), self.wants
         first = self.state.moments[trial]["origin"] if checks.exact and self.counts[trial] else None
         design = self.positions[trial // self.procedure.replicates]
         parameters = self.designs[design] if checks.derive else {}
         rows, fault = checks.rows(runs[: self.wants[trial]], first, parameters)
         if not rows:  # a later one is a fault only if the trial goes on to want that run
             raise RunError(f"run {self.counts[trial]} of design {design} {fault}")
-        return self._take(trial, rows)
+        used = self._take(trial, rows)
+        if self.watch and trial in self.watch.open:
+            self.watch.add(trial, rows[:used])
+            self._heed_watch(wants)
+        return used
+
+    def _heed_watch(self, stage: dict[int, int]) -> None:
+        """End the procedure if the watch says so. Callers may still hold the `stage`'s wants."""
+        if self.watch and self.watch.halt:
+            stage.clear()
+            self.wants = {}
 
     def _take(self, trial: int, rows: Any) -> int:
         used, room = self._consume(trial, rows)
@@ -160,9 +167,13 @@ class LiveProcedure(RunConsumer):
     def learn_outputs(self, outputs: list[str]) -> assumptions.RunChecks:
         """Start afresh for the outputs that the simulator gives, once they are checked."""
         checks = assumptions.RunChecks(outputs, self.criteria_on(outputs), self._declared)
-        if checks.outputs != self._outputs:
+        if checks.outputs != self.outputs:
             self._use(checks.outputs)
         self._checks = checks
+        if self.random_columns and (columns := self.random_columns(checks.outputs)):
+            trials = range(0, len(self.counts), self.procedure.replicates)
+            first_stage = (self.needed(trial) if trial in self.wants else 1 for trial in trials)
+            self.watch = SeedWatch(columns, trials, min(_SURE_RUNS, *first_stage))
         return checks
 
 
@@ -178,9 +189,20 @@ class _Exchange(Exchange):
     def tell(self, runs: Sequence[Outputs]) -> list[int]:
         values = self._values(runs)
         self._runs[: len(values)] = values
-        told = len(values) // self._width
+        told, watch = len(values) // self._width, self._live.watch
+        if watch and watch.open and self._watched(watch, told):
+            return []
         count = call(self._kernel, self._state, self._mailbox, told, told == len(runs))
         return self._trials[:count].tolist()
 
+    def _watched(self, watch: SeedWatch, told: int) -> bool:
+        """Show the watch the runs in the mailbox. Returns whether it ends the procedure."""
+        if not watch.open.isdisjoint(trials := self._trials[:told].tolist()):
+            for trial, row in zip(trials, self._mailbox.runs[:told].tolist(), strict=True):
+                if trial in watch.open:
+                    watch.add(trial, [row])
+        return watch.halt is not None
+
     def close(self) -> None:
         self._live._catch_up()
+        self._live._heed_watch({})

@@ -10,12 +10,14 @@ from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward.model import ForwardModel
 from hpcsel.models.forward.runner import Failure
 from hpcsel.models.forward.tasks import ForwardRuns
+from hpcsel.questions import unseeded
 from hpcsel.questions.job import KeptRun
 from hpcsel.questions.listed.case import ListedCase
 from hpcsel.questions.listed.design_results import MOST_INLINE, DesignResults, Variances
 from hpcsel.questions.listed.job import ListedAnswer, ListedMeasurement, answer_from_designs
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.live_macroreps import LiveMacroreps
+from hpcsel.questions.listed.outcome import outcome_of
 from hpcsel.questions.listed.saved_runs import SavedRuns
 from hpcsel.questions.result import Result
 from hpcsel.replication import dispatch
@@ -23,11 +25,6 @@ from hpcsel.replication.prefetch import RunBuffer
 from hpcsel.replication.scheduler import Scheduler, Unfinished
 
 _log = logging.getLogger("hpcsel")
-
-SEED_IGNORED = (
-    "No design's outputs have varied from run to run. If the program ignores its seed, no "
-    "guarantee holds. Try hpcsel check."
-)
 
 
 class LiveMeasurement(ListedMeasurement):
@@ -39,8 +36,20 @@ class LiveMeasurement(ListedMeasurement):
 
     def task_for(self, start: int, stop: int) -> LiveMacroreps:
         case, model = self.case, cast(ForwardModel, self.case.model)
-        question = model.designs, model.keep, case.procedure, case.declared
+        question = (
+            model.designs,
+            model.keep,
+            case.procedure,
+            case.declared,
+            unseeded.random_outputs(case),
+        )
         return LiveMacroreps(self.simulation, *question, start=start, stop=stop)
+
+    def details(self) -> dict[str, Any]:
+        if unseeded.WARNING not in self.tally.warnings:
+            return super().details()
+        guarantee = unseeded.doubts(self.case, unseeded.Sign.CONSTANT, [])["guarantee"]
+        return super().details() | {"guarantee": guarantee}
 
 
 class LiveAnswer(ListedAnswer):
@@ -91,7 +100,7 @@ class LiveAnswer(ListedAnswer):
         while failures := self._serve(self._live, self._designs):
             self._set_aside(failures)
         if self.case.k > MOST_INLINE:
-            self.write_designs(self._design_results())
+            self.write_designs(self._of_all_designs(self._live.design_results()))
 
     def _serve_shard(self) -> None:
         part = self.scheduler.part("designs", self.case.k, counted="runs")
@@ -182,7 +191,7 @@ class LiveAnswer(ListedAnswer):
             _log.warning(
                 "Runs that failed, and then succeeded with the same seed: %d.", buffer.retried
             )
-        if self._live.wants:
+        if self._live.wants or (self._live.watch and self._live.watch.halt):
             return
         if failed:
             _log.warning("Runs that failed ahead, and were never needed: %d.", failed)
@@ -208,10 +217,13 @@ class LiveAnswer(ListedAnswer):
     def _used(self, design: int, replicate: int) -> int:
         """How many of a design's runs in one replicate the answer rests on."""
         queue = self._buffer.queues.get((design, replicate))
-        return 0 if queue is None or design in self._aside else self._live.counts[queue.trial]
+        if queue is None or design in self._aside:
+            return 0
+        if (watch := self._live.watch) and watch.halt:
+            return watch.halt[1] * (queue.trial in watch.runs)
+        return self._live.counts[queue.trial]
 
-    def _design_results(self) -> DesignResults:
-        found = self._live.design_results()
+    def _of_all_designs(self, found: DesignResults) -> DesignResults:
         if not self._aside:
             return found
         whole = DesignResults.unseen(found.outputs, self.case.k, found.places is not None)
@@ -220,11 +232,9 @@ class LiveAnswer(ListedAnswer):
         return replace(whole, posterior=found.posterior)
 
     def result(self, seconds: float) -> Result:
-        warnings = self._live.warnings() + self.remarks()
-        if self._model.is_program and self._live.has_not_varied():
-            warnings.insert(0, SEED_IGNORED)
+        found, fields = outcome_of(self._remaining, self._live)
         if self._aside:
-            warnings.append(
+            fields["warnings"].append(
                 f"{len(self._aside)} of the designs failed and were set aside. The answer and its "
                 "guarantee are about the others."
             )
@@ -232,6 +242,6 @@ class LiveAnswer(ListedAnswer):
             {"design": design, "index": own.index, "seed": own.seed, "reason": own.reason}
             for design, own in sorted(self._aside.items())
         ]
-        fields: Any = {"seconds": seconds, "designs_file": self.designs_file, "set_aside": aside}
-        found, finished = self._design_results(), not self._live.wants
-        return answer_from_designs(self._remaining, found, finished, warnings=warnings, **fields)
+        fields |= {"seconds": seconds, "designs_file": self.designs_file, "set_aside": aside}
+        found, finished = self._of_all_designs(found), not self._live.wants
+        return answer_from_designs(self._remaining, found, finished, **fields)

@@ -14,6 +14,7 @@ from hpcsel.errors import RunError
 from hpcsel.models.forward.runner import Runner, RunRange, Series
 from hpcsel.models.forward.tasks import SimulatorTask
 from hpcsel.models.function.jitted import MOST_AT_ONCE, JittedRunner, next_batch_size
+from hpcsel.questions import repeats, unseeded
 from hpcsel.questions.derived import Derived
 from hpcsel.questions.listed.live import LiveProcedure
 from hpcsel.questions.listed.procedure import ListedProcedure
@@ -34,6 +35,7 @@ class LiveMacroreps(SimulatorTask, Macroreps):
     keep: list[str] | None
     procedure: ListedProcedure
     declared: dict[str, Output]
+    random: list[str]  # the outputs that should vary
 
     def _begin(self, macrorep: int) -> LiveProcedure:
         live = self.procedure.start(self.declared, self.simulation.seed, macrorep)
@@ -57,7 +59,15 @@ class LiveMacroreps(SimulatorTask, Macroreps):
                     # The order within a tier is no part of the answer.
                     tiers = self.procedure.problem.tiers_of(found.order())
                     answers = {" ".join(str(own) for tier in tiers for own in sorted(tier)): 1}
-                yield found.tally(answers=answers, warnings=live.warnings())
+                warnings = live.warnings() + [unseeded.WARNING] * self._is_constant(live)
+                yield found.tally(answers=answers, warnings=warnings)
+
+    def _is_constant(self, live: LiveProcedure) -> bool:
+        """Whether the runs are what an ignored seed gives, and a rare event does not."""
+        own = live.state.moments[:, [name in self.random for name in live.outputs]]
+        if own["m2"].any() or self.procedure.needs == "budget":  # which has no guarantee to lose
+            return False
+        return repeats.most_digits(own["origin"].tolist()) >= repeats.UNROUND
 
     def _compiled_loop(self, runner: Any) -> "JittedLoop | None":
         """The runner's loop, if the function is jitted and the procedure needs no Python."""

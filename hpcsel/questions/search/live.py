@@ -18,6 +18,7 @@ from hpcsel.questions.search.exploration import Exploration
 from hpcsel.questions.search.final import Final, Told, final_procedure
 from hpcsel.questions.search.plan import SearchPlan
 from hpcsel.questions.search.shortlist import Estimates, shortlist, trials
+from hpcsel.questions.unseeded import LOOKS
 from hpcsel.replication.prefetch import RunConsumer
 from hpcsel.system.threads import one_blas_thread
 
@@ -45,6 +46,7 @@ class LiveSearch(RunConsumer):
         self._told: dict[int, list[Outputs]] = {}  # this round's runs, by row
         self._tellers: list[int] = []
         self._values: list[list[float]] = []
+        self.first_runs: dict[int, list[list[float]]] = {}  # the finalists', by trial
         self._spent = 0
         self._rounds = self._stages()
         # It hears of each generation and each shortlist: which it is, and its designs.
@@ -145,6 +147,8 @@ class LiveSearch(RunConsumer):
         values, fault = self._checks.rows(runs[: self.wants[trial]], first, design)
         if not (used := len(values)):
             raise RunError(f"run {self.counts[trial]} of design {archive.parameters(row)} {fault}")
+        if self.final and len(first_runs := self.first_runs.setdefault(trial, [])) < LOOKS[-1]:
+            first_runs += values[: LOOKS[-1]]
         self._tellers += [row] * used
         self._values += values
         if self._checks.derive:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsel.questions import unseeded
 from hpcsel.questions.display import position_list
 from hpcsel.questions.listed.design_results import DesignResults
 from hpcsel.questions.result import Result, result
@@ -28,9 +29,18 @@ def answer(case: SearchCase, live: LiveSearch, seconds: float, notes: Sequence[s
         )
     observations = sum(live.counts)
     fields["search"] = _search(live, observations)
-    return result(
-        case, warnings, stopped=stopped, seconds=seconds, observations=observations, **fields
-    )
+    fields |= unseeded.doubts(case, _seed_sign(case, live), warnings)
+    return result(case, stopped=stopped, seconds=seconds, observations=observations, **fields)
+
+
+def _seed_sign(case: SearchCase, live: LiveSearch) -> unseeded.Sign | None:
+    """Any sign of an ignored seed. A search goes on, since its model may be deterministic."""
+    stages = [stage.archive for stage in (live.search, live.final) if stage]
+    stages = [own for own in stages if own.outputs == live.archive.outputs]
+    moments, n = (np.concatenate([getattr(own, key) for own in stages]) for key in ("moments", "n"))
+    outputs, samples = live.archive.outputs, (own for _, own in sorted(live.first_runs.items()))
+    sign = unseeded.constant_sign(case, outputs, moments, n)
+    return sign or unseeded.cycle_sign(case, outputs, samples)
 
 
 def _finalists(case: SearchCase, live: LiveSearch) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class LiveSelection(LiveProcedure):
 
     def _begin(self, kinds: np.ndarray) -> None:
         everyone = np.arange(self._k)
-        self._selector = Selector(self.procedure, self._outputs, kinds, self._seed, everyone)
+        self._selector = Selector(self.procedure, self.outputs, kinds, self._seed, everyone)
         self._selector.reset(self._macrorep)
         self.plan, self.state = self._selector.plan, self._selector.state
         self._targets = self.state.designs["target"]

@@ -38,7 +38,7 @@ class LiveIntervals(LiveProcedure):
 
     def _begin(self, kinds: np.ndarray) -> None:
         self.plan, self.state = None, Samples(self._k, kinds)
-        names = (name for name in self.procedure.outputs if name not in self._outputs)
+        names = (name for name in self.procedure.outputs if name not in self.outputs)
         self._percentiles = {name: own for name in names if (own := percentile_of(name))}
 
     def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
@@ -56,7 +56,7 @@ class LiveIntervals(LiveProcedure):
     def judge(self) -> tuple[Evidence, Verdicts]:
         """What the runs so far show."""
         self.state.settle()
-        evidence = Evidence(self.procedure, self.state, self._outputs, self._percentiles)
+        evidence = Evidence(self.procedure, self.state, self.outputs, self._percentiles)
         return evidence, verdicts_of(self.procedure.problem, evidence)
 
     def _next_stage(self) -> None:
@@ -117,13 +117,9 @@ class LiveIntervals(LiveProcedure):
         self.state.settle()
         return super().variances() | {name: [None] * self._k for name in self._percentiles}
 
-    def has_not_varied(self) -> bool:
-        self.state.settle()
-        return super().has_not_varied()
-
     def warnings(self) -> list[str]:
         self.state.settle()
-        found = assumptions.warnings(self.procedure, self._outputs, self.state, self.state.n)
+        found = assumptions.warnings(self.procedure, self.outputs, self.state, self.state.n)
         return found + [
             f"The model gives an output named {name}, so the goal is about that output's mean, "
             "which is taken to be normal. For a percentile across runs, rename the output."
