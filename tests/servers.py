@@ -15,6 +15,7 @@ NASTY = "=1+1<img src=x onerror=alert(1)></script>"
 
 SIMULATORS = f"""
 import os, time
+import numpy
 
 def shop(design, rng):
     with open(os.path.join(os.path.dirname(__file__), "calls"), "a") as calls:
@@ -22,6 +23,8 @@ def shop(design, rng):
     time.sleep(design["nap"])
     if design["tills"] == 13:
         raise ValueError({NASTY!r})
+    if design["tills"] in (1777, 1778):
+        rng = numpy.random.default_rng(1)
     wait = rng.normal(10 / design["tills"] + (design["layout"] != "open"), 1)
     return {{"wait": wait, "cost": 3 * design["tills"], {NASTY!r}: 1}}
 

@@ -232,6 +232,14 @@ def test_failures_are_shown_as_text(page, server, browser):
     stranger.close()
 
 
+def test_an_ignored_seed_is_named_in_place_of_the_guarantee(page, server):
+    page.goto(f"{server.base_url}#study/{server.start(shop(tills=[1777, 1778]))}")
+    reach(page, "Finished")
+    expect(page.get_by_role("region", name="Answer")).to_contain_text("probably ignores its seed")
+    expect(page.get_by_text("seed its own generator from rng")).to_be_visible()
+    assert "95%" not in page.get_by_role("main").inner_text()
+
+
 def test_a_search_from_the_form_to_its_path_and_back(page):
     choose(page, "Model", "warship")
     page.get_by_label("Search the ranges").check()
