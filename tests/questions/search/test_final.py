@@ -218,7 +218,8 @@ def test_the_report_has_the_path_and_the_finalists():
     finalists, _, _, path, _ = plots.figures([entry])
     runs = [own["runs"] for own in entry["search"]["path"]]
     assert list(path.data[0].x) == runs == sorted(runs) and len(runs) > 5
-    assert sum(len(trace.x) for trace in finalists.data) == len(entry["designs"])
+    marked = [trace for trace in finalists.data if trace.mode == "markers"]
+    assert sum(len(trace.x) for trace in marked) == len(entry["designs"])
     assert finalists.layout.shapes[0].x0 == 0.2
     page = html.page("A search", [[entry]])
     assert "luck flatters them" in page and tag not in page
