@@ -17,6 +17,8 @@ def asked_by(case: Case) -> dict[str, Any]:
     objectives = (
         problem.objectives if problem else objectives_of(goal.get("minimize"), goal.get("maximize"))
     )
+    keys = case.settings.procedure
+    unread = "tolerance" in keys.optional and "tolerance" not in case.read_keys
     return {
         "minimize": [own.output for own in objectives if own.sign > 0],
         "maximize": [own.output for own in objectives if own.sign < 0],
@@ -27,7 +29,7 @@ def asked_by(case: Case) -> dict[str, Any]:
         "linear": list(case.linear),
         "designs": case.k,
         "sizes": _sizes(goal),
-        "tolerance": getattr(case.settings.procedure, "tolerance", None),
+        "tolerance": None if unread else getattr(keys, "tolerance", None),
         "resources": [own.name for own in getattr(case.procedure, "resources", ())],
         "precision": goal.get("precision"),
         "absolute_precision": goal.get("absolute_precision"),
