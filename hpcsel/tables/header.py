@@ -4,6 +4,8 @@ import csv
 import re
 from collections.abc import Sequence
 
+from hpcsel.tables import netlogo
+
 Cells = list[str]
 
 _NUMBER = re.compile(r"[-+−\N{EN DASH}]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?")
@@ -38,6 +40,8 @@ def _is_title(cells: Cells, header: Cells, body: Sequence[Cells]) -> bool:
 
 def header_among(rows: Sequence[Cells], indexed: bool) -> int:
     """The position of the header: the first row below any titles. No row is empty."""
+    if place := netlogo.header_place(rows):
+        return place
     for place in range(min(len(rows) - 2, 20), 0, -1):
         header, body = rows[place], rows[place + 1 :]
         if _has_number(header) or not _covers(header, body, indexed):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hpcsel.errors import StudyError
-from hpcsel.tables import workbook
+from hpcsel.tables import netlogo, workbook
 from hpcsel.tables.header import Cells, header_among, separator_of
 from hpcsel.tables.names import respelt
 from hpcsel.tables.text import explaining_read_errors, read_lines
@@ -123,11 +123,13 @@ def read_blocks(
     where, mark = f"{key}: {path}", _DecimalMark(semicolons=False)
     with closing(_rows(path, key, reading, mark, bool(index))) as source:
         sample = list(itertools.islice(source, _SAMPLE))
-        if len(sample) < 2:
+        first = [cells for _, cells in sample]
+        if len(sample) < (place := header_among(first, bool(index))) + 2:
             raise StudyError(f"{where}: no data. Give a header, and at least one row below it.")
-        place = header_among([cells for _, cells in sample], bool(index))
         (line, header), sample = sample[place], sample[place + 1 :]
-        if place and key != "model.output_file":  # which is read at every run
+        if netlogo.header_place(first):
+            netlogo.check_is_table(header, where)
+        elif place and key != "model.output_file":  # which is read at every run
             logging.getLogger("hpcsel").warning(
                 "%s: row %d is taken for the header, and what is above it for a title.", path, line
             )
