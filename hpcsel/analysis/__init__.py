@@ -1,8 +1,10 @@
 """Answering a goal from runs that the user already has."""
 
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from hpcsel.analysis import replications
 from hpcsel.analysis.layouts import Layout, layout_of
+from hpcsel.analysis.steps import last_steps
 from hpcsel.api import one_question
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.statistics import is_statistic
@@ -23,9 +26,11 @@ from hpcsel.questions.listed.intervals.verdicts import wanted_runs
 from hpcsel.questions.listed.job import answer_from_designs
 from hpcsel.questions.settings import as_list
 from hpcsel.results import Answer, answer_of
-from hpcsel.settings import Output, validate
+from hpcsel.settings import Output, tidied, validate
 from hpcsel.study.catalogue import QUESTIONS, question_of
+from hpcsel.study.tidy import FIND
 from hpcsel.tables.frames import frame_table
+from hpcsel.tables.names import folded
 from hpcsel.tables.reader import Reading, Table, read_table
 from hpcsel.tables.text import check_encoding
 
@@ -86,8 +91,10 @@ def analyze(
     ({'servers': 3}, [], [])
     """
     began, goal = time.perf_counter(), _checked(goal)
+    crn, wide = _truth("crn", crn), _truth("wide", wide)
     objectives = objectives_of(goal.get("minimize"), goal.get("maximize"))
-    criteria, table = (*objectives, *parse(goal.get("subject_to"))), _table(runs, encoding, sheet)
+    criteria = *objectives, *parse(goal.get("subject_to"))
+    table, notes = last_steps(_table(runs, encoding, sheet))
     factors, named = _columns(by, table), keys_of(criteria)
     table = table.spelt([*factors, *named, *(outputs or ()), *as_list(pair_by)])
     # A column may itself be named as a statistic is.
@@ -96,8 +103,8 @@ def analyze(
     }
     outputs = own | dict(outputs or {})
     needed = derived.resolve(outputs, criteria, [], percentiles=True).needed
-    layout = layout_of(table.spelt([*factors, *needed]), factors, needed, wide, pair_by)
-    notes = replications.drop_repeats(layout)
+    layout = layout_of(_respelt(table, [*factors, *needed]), factors, needed, wide, pair_by)
+    notes += layout.notes + replications.drop_repeats(layout)
 
     is_paired = (crn or pair_by is not None or layout.is_common) and goal["find"] != "feasible"
     pairing = replications.pairing_of(layout, pair_by) if is_paired else None
@@ -125,6 +132,23 @@ def _no_run(design: Any, rng: Any) -> None:
     """Stands for the simulator, which is never called."""
 
 
+def _truth(key: str, value: Any) -> Any:
+    if isinstance(value := tidied(bool, value), str):
+        raise StudyError(f"{key}: {value!r} is not allowed. Give True or False.")
+    return value
+
+
+def _respelt(table: Table, wanted: Sequence[str]) -> Table:
+    """The table, with its headers as they are wanted. "Wait (min)" will do for wait."""
+    table = table.spelt(wanted)
+    names = list(table.columns)
+    for name in set(wanted) - set(names):
+        bare = [folded(re.sub(r"\s*(\(.*\)|\[.*\])$", "", own)) for own in names]
+        if bare.count(folded(name)) == 1 and names[at := bare.index(folded(name))] not in wanted:
+            names[at] = name
+    return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
+
+
 def _columns(by: Any, table: Table) -> list[str]:
     """The names in `by`. One text may list several, unless a column has that very name."""
     texts = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
@@ -145,7 +169,7 @@ def _checked(goal: dict[str, Any]) -> dict[str, Any]:
         validate(ListedGoal, {"find": "best"} | goal, "goal")  # one of those may be misspelt
         raise StudyError("goal: give an output to minimize or to maximize, or a constraint.")
     goal.setdefault("find", "best" if goal.keys() & {"minimize", "maximize"} else "feasible")
-    validate(ListedGoal, goal, "goal")
+    validate(ListedGoal, goal := tidied({"find": FIND}, goal), "goal")
     if goal["find"] not in QUESTIONS or not issubclass(question_of(goal["find"]).case, ListedCase):
         listed = [find for find in QUESTIONS if issubclass(question_of(find).case, ListedCase)]
         raise StudyError(

@@ -1,23 +1,26 @@
 """Sorting a user's table into designs and their runs: a row a run, or a column a design."""
 
-import difflib
-import logging
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from hpcsel.analysis import summaries
+from hpcsel.analysis.columns import floats_of, mean_repeats, required_floats, values_of
+from hpcsel.analysis.steps import netlogo_parameters, refuse_series
+from hpcsel.analysis.wide import holds_runs, looks_wide, wide_runs
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.designs import Parameters, column_values
 from hpcsel.models.forward.seeds import COMMON
-from hpcsel.settings import LARGEST
 from hpcsel.tables.names import folded
-from hpcsel.tables.reader import Table, table_of
+from hpcsel.tables.netlogo import RUN, STEP
+from hpcsel.tables.reader import Table
 
-_SEED = re.compile(r"((random|rng|rnd)_?)?seed")
+_SEED = re.compile(r"((random|rand|rng|rnd)_?)?seed(_?(no\.?|number|value))?")
 _REPLICATION = re.compile(
     r"\[?(rep|replication|replicate|run|trial|iteration)(_?(id|no\.?|nr|num|number|#))?\]?|index"
 )
+_NUMBERED_RUN = re.compile(r"(rep|replication|replicate|run|trial|seed)[_#.]*\d+")
 _EXPORTED = ["replicate", "index", "seed", "used"]  # `report --runs` has these after the parameters
 
 
@@ -33,27 +36,11 @@ class Layout:
     replication: str | None
     is_wide: bool = False
     is_common: bool = False  # the table itself says that its runs share random numbers
+    notes: list[str] = field(default_factory=list)
 
     def runs(self, design: int) -> list[dict[str, float]]:
         own = self.outputs[design].items()
         return [{name: column[row] for name, column in own} for row in self.rows[design]]
-
-
-def values_of(table: Table, name: str) -> list[Any]:
-    """A column's cells, each a number, a truth value, a text or None."""
-    truths = {"true": True, "false": False, "": None}
-    return [
-        truths.get(cell.lower(), re.sub(r"^'(?=\s*[-+=@])", "", cell)) if own is None else own
-        for cell, own in zip(table.columns[name], table.numbers(name), strict=True)
-    ]
-
-
-def _floats(table: Table, name: str) -> list[Any]:
-    """A column's numbers, with None for each cell that has none. True is 1."""
-    return [
-        float(own) if isinstance(own, int | float) and abs(own) <= LARGEST else None
-        for own in values_of(table, name)
-    ]
 
 
 def _named(pattern: re.Pattern[str], columns: Iterable[str]) -> list[str]:
@@ -77,94 +64,83 @@ def layout_of(
     keys = next(iter(seeds), None), next(iter(numbers), None)
     spare = [name for name in spare if name not in (*seeds, *numbers)]
     lacking = [name for name in needed if name not in (*names, *by)]
-    if wide or (wide is None and _looks_wide(table, by, lacking, spare)):
-        return Layout(table, *_wide(table, by, lacking, spare, told=bool(wide)), *keys, True)
+    if lacking and not wide and len(numbered := _named(_NUMBERED_RUN, spare)) > 2:
+        raise StudyError(
+            f"{table.where}: it has a column for each run, such as {numbered[0]!r}. Transpose it, "
+            "so that each run has a row. If those columns are designs, give --wide."
+        )
+    notes: list[str] = []
+    if (parameters := netlogo_parameters(table)) is not None:
+        by, notes = _netlogo_factors(table, by, needed, [n for n in parameters if n not in seeds])
+        spare = [name for name in spare if name not in (*parameters, STEP)]
+    elif wide or (wide is None and looks_wide(table, by, lacking, spare)):
+        refuse_series(table, [*seeds, *numbers], spare)
+        others = [name for name in spare if not holds_runs(table, name)]
+        summaries.refuse_labelled(table, [*seeds, *numbers, *others], ())
+        summaries.refuse_unlabelled(table, spare := [name for name in spare if name not in others])
+        notes = [f"The column {name!r} holds no runs, and is left out." for name in others]
+        return Layout(
+            table, *wide_runs(table, by, lacking, spare, bool(wide)), *keys, True, notes=notes
+        )
     for name in *by, *needed:
         if name not in names:
             raise StudyError(
                 f"{table.where}: it has no column {name!r}. {suggestion(name, names)}"
-                + " If each column is a design, give --wide." * (not by)
+                + " If each column is a design, give --wide." * (not by and parameters is None)
             )
-    by = by or _factors(table, spare)
-    columns = {name: column_values(table, name) for name in by}
-    return Layout(table, *_long(table, columns, needed, spare, range(len(table.lines))), *keys)
+    if parameters is None:
+        by = by or _factors(table, spare)
+        refuse_series(table, [*by, *seeds, *numbers], spare)
+    summaries.refuse_labelled(table, [*seeds, *numbers], by)
+    columns = {name: _factor_values(table, name) for name in by}
+    notes += [note for name, values in columns.items() for note in _misspelt(name, values)]
+    summaries.refuse_unlabelled(table, [name for name in needed if name not in by])
+    found = _long(table, columns, needed, spare, range(len(table.lines)))
+    return Layout(table, *found, *keys, notes=notes)
 
 
-def _repeats(table: Table, name: str) -> float:
-    """How often each of a column's values comes, on average."""
-    cells = [cell for cell in table.columns[name] if cell]
-    return len(cells) / max(1, len(set(cells)))
+def _factor_values(table: Table, name: str) -> list[Any]:
+    if "" in (cells := table.columns[name]):
+        cure = "Name the design in every row, also where a spreadsheet has merged the cells."
+        raise table.fault(cells.index(""), name, cure)
+    return column_values(table, name)
+
+
+def _misspelt(name: str, values: Sequence[Any]) -> list[str]:
+    """A warning, if two names of designs differ only in their case or spacing."""
+    spellings: dict[str, str] = {}
+    for own in dict.fromkeys(values):
+        if isinstance(own, str) and (other := spellings.setdefault(folded(own), own)) != own:
+            return [f"{other!r} and {own!r} in the column {name!r} are taken for two designs."]
+    return []
+
+
+def _netlogo_factors(
+    table: Table, by: Sequence[str], needed: Collection[str], parameters: Sequence[str]
+) -> tuple[Sequence[str], list[str]]:
+    """`by`, or else the parameters that an experiment varies, and a warning if it omits some."""
+    for name in {RUN, STEP} & {*by, *needed}:
+        raise StudyError(
+            f"{table.where}: {name} is BehaviorSpace's own count, and no parameter or output. For "
+            "the length of a run, have the experiment report ticks."
+        )
+    varied = [name for name in parameters if len(set(table.columns[name])) > 1]
+    pooled = ", ".join(name for name in varied if by and name not in by)
+    note = f"Runs with different values of {pooled} are taken for one design's. See --by."
+    return by or varied, [note] * bool(pooled)
 
 
 def _factors(table: Table, spare: Sequence[str]) -> list[str]:
     """Without `by`: the column that is called "design", or none if no column could name one."""
     if named := [name for name in spare if folded(name) == "design"]:
         return named
-    likely = [name for name in spare if 1.5 <= _repeats(table, name) < len(table.lines)]
+    likely = [name for name in spare if 1.5 <= mean_repeats(table, name) < len(table.lines)]
     if likely:
         raise StudyError(
             f"{table.where}: name the columns that tell the designs apart, as in --by {likely[0]}. "
             "For one design, add a column with its name."
         )
     return []
-
-
-def _looks_wide(
-    table: Table, by: Sequence[str], lacking: Sequence[str], spare: Sequence[str]
-) -> bool:
-    """Whether the columns are designs. A misspelt output must not make it seem so."""
-    if len(lacking) != 1 or len(spare) < 2 or any(name in table.columns for name in by):
-        return False
-    if difflib.get_close_matches(folded(lacking[0]), map(folded, spare), 1, 0.8):
-        return False
-    repeats = [_repeats(table, name) for name in spare]
-    texts = (all(own is None for own in _floats(table, name)) for name in spare)
-    return not any(texts) and not (max(repeats) >= 3 and max(repeats) > 2 * min(repeats))
-
-
-def _wide(
-    table: Table, by: Sequence[str], lacking: Sequence[str], spare: Sequence[str], told: bool
-) -> tuple[list[Parameters], list[list[int]], list[dict[str, list[Any]]]]:
-    """The designs, rows and outputs of a table with a column for each design."""
-    parameter = by[0] if by else "design"
-    headers = values_of(table_of("", {"": [*spare]}), "")
-    designs = [
-        _assigned(name) or {parameter: own} for name, own in zip(spare, headers, strict=True)
-    ]
-    lacking = [name for name in lacking if not any(name in design for design in designs)]
-    if len(lacking) != 1 or len(by) > 1 or any(name in table.columns for name in by) or not spare:
-        raise StudyError(
-            f"{table.where}: with a column for each design, a goal has one output, and --by at "
-            "most one name. Neither is a column's. For more, give a row to each run."
-        )
-    rows, outputs = [], []
-    for name in spare:
-        rows.append([row for row, cell in enumerate(table.columns[name]) if cell])
-        outputs.append({lacking[0]: _required(table, name, rows[-1])})
-    if not told:
-        logging.getLogger("hpcsel").warning(
-            "There is no column %r, so each column is taken for a design's runs of it.", lacking[0]
-        )
-    return designs, rows, outputs
-
-
-def _assigned(header: str) -> Parameters:
-    """The parameters in a header such as "servers=2, rate=1.5"."""
-    pairs = [part.split("=") for part in re.split(r"[,;]\s*(?=[^=,;]+=)", header)]
-    if not all(len(pair) == 2 and all(map(str.strip, pair)) for pair in pairs):
-        return {}
-    table = table_of("", {name.strip(): [value.strip()] for name, value in pairs})
-    return {name: values_of(table, name)[0] for name in table.columns}
-
-
-def _required(table: Table, name: str, rows: Iterable[int]) -> list[Any]:
-    """A column's numbers, which these rows must have."""
-    column = _floats(table, name)
-    for row in rows:
-        if column[row] is None:
-            cure = "Give a finite number. To leave out runs that failed would bias the answer."
-            raise table.fault(row, name, cure)
-    return column
 
 
 def _long(
@@ -178,9 +154,9 @@ def _long(
     groups: dict[tuple[Any, ...], list[int]] = {}
     for row in rows:
         groups.setdefault(tuple(column[row] for column in by.values()), []).append(row)
-    outputs = {name: _required(table, name, rows) for name in needed}
+    outputs = {name: required_floats(table, name, rows) for name in needed}
     for name in spare:  # other full columns of numbers are shown too
-        column = _floats(table, name)
+        column = floats_of(table, name)
         if name not in by and all(column[row] is not None for row in rows):
             outputs[name] = column
     designs = [dict(zip(by, values, strict=True)) for values in groups]

@@ -14,6 +14,7 @@ from hpcsel.errors import StudyError
 from hpcsel.questions.wording import counted
 
 _CHANCE = 1e-7  # below which a stretch of repeated runs is no coincidence
+_PARTS = 8  # rows with one label, which are too many for batches that were each numbered from 1
 _LONGEST = 64  # runs, that are compared
 
 
@@ -34,6 +35,12 @@ def drop_repeats(layout: Layout) -> list[str]:
             else:
                 ambiguous = True
         layout.rows[design] = rows = list(runs)
+        if ambiguous and _are_parts([labels[row] for row in rows]):
+            raise StudyError(
+                f"{table.where}, row {table.lines[rows[0]]}: long stretches of rows have the same "
+                f"{' and '.join(names)}, so they are parts of one run. Give one row for each run, "
+                "such as its mean. If another column tells designs apart, add it to --by."
+            )
         if (again := _repeated_start(list(runs.values()))) is not None:
             raise StudyError(
                 f"{table.where}, row {table.lines[rows[again]]}: from here, a design's runs repeat "
@@ -45,6 +52,12 @@ def drop_repeats(layout: Layout) -> list[str]:
     ] * ambiguous + [
         f"{counted(dropped, 'row')} repeated a run with the same seed, and did not count again."
     ] * bool(dropped)
+
+
+def _are_parts(labels: Sequence[tuple[str, ...]]) -> bool:
+    """Whether a design's rows come in long stretches with one label, as a run's customers do."""
+    stretches = sum(1 for _ in itertools.groupby(labels))
+    return 1 < stretches == len(set(labels)) <= len(labels) / _PARTS and all(map(any, labels))
 
 
 def _repeated_start(runs: Sequence[tuple[float, ...]]) -> int | None:

@@ -61,7 +61,7 @@ def analyze(
     goal: dict[str, Any] = {"minimize": minimize or None, "maximize": maximize or None}
     goal |= {"subject_to": subject_to or None, "find": find, "m": m, "n": n}
     goal |= {"sizes": sizes and _numbers("--sizes", sizes)}
-    goal |= {"confidence": confidence and _number("--confidence", confidence)}
+    goal |= {"confidence": confidence}
     entry = analysis.analyze(
         runs,
         by or None,

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from hpcsel.models.designs import Parameter
 from hpcsel.models.stream import Request, Stream
-from hpcsel.settings import Output, SectionT, validate
+from hpcsel.settings import Output, Section, SectionT, validate
 from hpcsel.tables.reader import Reading
 
 
@@ -52,6 +52,7 @@ class Model(ABC):
     uses: ClassVar[tuple[Use, ...]]
     # The message for a model without Use.LISTED. {name} stands for a built-in model's name.
     unlisted: ClassVar[str] = "it does not run listed designs. Choose another goal.find."
+    keys: ClassVar[type[Section]] = Section  # those of [model], where any is no text
     about: ClassVar[About]  # only a built-in model has one
     takes_designs: ClassVar[bool] = False  # though it is no simulator
     is_simulator: ClassVar[bool] = False  # its runs are the user's code

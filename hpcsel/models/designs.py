@@ -1,6 +1,7 @@
 """A model's designs, from a grid, a table or a list, and the values that it allows in them."""
 
 import itertools
+import logging
 import math
 import re
 import reprlib
@@ -13,14 +14,16 @@ from typing import Any
 from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
-from hpcsel.settings import LARGEST, Number, Section, validate
+from hpcsel.settings import LARGEST, Number, Section, tidied, validate
 from hpcsel.tables.names import Row
-from hpcsel.tables.reader import DECIMAL, Reading, Table, read_table
+from hpcsel.tables.numbers import DECIMAL
+from hpcsel.tables.reader import Reading, Table, read_table
 
 MOST_LISTED = 1_000_000
 
 # Digits with separators, or a percent sign: a number that we would misread, not a label.
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
+_REMARKS = re.compile(r"(?i)remark|note|comment|descr")
 
 _SEARCH = (
     "search them for the best, the top few or the Pareto set. For that, add a [search] table "
@@ -28,6 +31,10 @@ _SEARCH = (
 )
 
 Parameters = dict[str, Any]
+
+# The kinds of the keys that a range may have, in [designs] or [resources].
+RANGE_KEYS: dict[str, type] = dict.fromkeys(("from", "to", "step", "start", "cost"), float)
+RANGE_KEYS |= {"continuous": bool, "log": bool}
 
 
 class Steps(Section):
@@ -44,6 +51,11 @@ def from_table(path: Path, reading: Reading) -> list[Parameters]:
     if all(DECIMAL.fullmatch(name.replace(",", ".")) for name in table.columns):
         raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
     columns = [column_values(table, name) for name in table.columns]
+    for name, cells in table.columns.items():
+        if "" in cells and not _REMARKS.search(name):  # as merged cells leave them
+            logging.getLogger("hpcsel").warning(
+                "%s: the gaps in column %r are taken for empty text.", path, name
+            )
     return [Row(zip(table.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -133,25 +145,29 @@ def _axis(key: str, values: Any) -> list[Any]:
 
 
 def column_values(table: Table, name: str) -> list[Any]:
-    """A column's values: all numbers, all truth values or all text."""
+    """A column's values: all numbers, all truth values or all text. Only text may have gaps."""
     cells, numbers = table.columns[name], table.numbers(name)
-    if "" in cells:
+    filled = len(cells) - cells.count("")
+    is_truths = filled and {cell.lower() for cell in cells} <= {"true", "false", ""}
+    # These would be numbers, but for a doubt about their separators.
+    doubtful = [
+        row
+        for row, (cell, number) in enumerate(zip(cells, numbers, strict=True))
+        if number is None and _FORMATTED.fullmatch(cell)
+    ]
+    count = len(cells) - numbers.count(None) + len(doubtful)
+    is_numbers = count and (count == filled or 2 * count >= len(cells))
+    if filled < len(cells) and (is_truths or is_numbers):
         raise table.fault(cells.index(""), name, "Give every design a value.")
-    if {cell.lower() for cell in cells} <= {"true", "false"}:
+    if is_truths:
         return [cell.lower() == "true" for cell in cells]
-    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
-        return cells  # codes such as 007
-    if None not in numbers:
-        check_value(f"{table.where}, column {name!r}", numbers)
-        return numbers
-    for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
-        if number is None and _FORMATTED.fullmatch(cell):
-            raise table.fault(
-                row, name, "Write numbers without percent signs or thousands separators."
-            )
-    if 2 * numbers.count(None) <= len(numbers):
-        raise table.fault(numbers.index(None), name, "The column holds numbers: give one here too.")
-    return cells
+    if not is_numbers or any(re.fullmatch(r"0\d+", cell) for cell in cells):  # codes such as 007
+        return cells
+    if None in numbers:
+        row = doubtful[0] if doubtful else numbers.index(None)
+        raise table.fault(row, name, "The column holds numbers: give one here too.")
+    check_value(f"{table.where}, column {name!r}", numbers)
+    return numbers
 
 
 class _Declared(Section):
@@ -178,7 +194,7 @@ class Parameter:
     @classmethod
     def declared(cls, key: str, table: Any) -> "Parameter":
         """The parameter that a file of registered models declares at `key`."""
-        table = {"values": table} if isinstance(table, list) else table
+        table = {"values": table} if isinstance(table, list) else tidied(_Declared, table)
         own = validate(_Declared, table, key)
         if own.values and own.least is own.most is None:
             return cls(choices=table["values"], about=own.description, default=table["values"])

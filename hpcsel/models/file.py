@@ -85,8 +85,8 @@ def _sds(rows: Table, column: str) -> np.ndarray:
 
 
 def _numbers(rows: Table, column: str, least: float) -> np.ndarray:
-    numbers = rows.numbers(column)
+    numbers = rows.numbers(column, needed=True)
     for row, number in enumerate(numbers):
         if number is None or not least <= number <= LARGEST:
-            raise rows.fault(row, column, f"Give a plain number from {least:g} to {LARGEST:g}.")
+            raise rows.fault(row, column, f"Give a number from {least:g} to {LARGEST:g}.")
     return np.array(numbers, float)

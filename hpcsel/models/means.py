@@ -26,6 +26,8 @@ class _Lists(Section):
 class Means(SystemTable):
     """Systems from lists of means and variances."""
 
+    keys = _Lists
+
     @classmethod
     def build(cls, given: Declaration) -> Self:
         binary = given.table.get("distribution") == "bernoulli"

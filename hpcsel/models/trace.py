@@ -13,7 +13,9 @@ from hpcsel.models.base import Declaration, StreamModel
 from hpcsel.models.stream import Request, Stream, UserStream
 from hpcsel.settings import Section
 from hpcsel.system.hashing import digest
-from hpcsel.tables.reader import DECIMAL, Reading, Table, read_blocks
+from hpcsel.tables.netlogo import RUN, STEP
+from hpcsel.tables.numbers import DECIMAL
+from hpcsel.tables.reader import Reading, Table, read_blocks
 from hpcsel.tables.text import explaining_read_errors
 
 _KEY = "model.trace"
@@ -59,11 +61,18 @@ class _TraceStream(UserStream):
         self._blocks = read_blocks(path, _KEY, reading, _BLOCK, index="index")
         self._wanted = [*request.names, *request.weights, *request.weights.values()]
         self._left = np.empty((0, 0))
+        self._runs: set[str] = set()  # in a table of NetLogo's
 
     def _take(self, count: int) -> np.ndarray:
         parts = [self._left] if self._left.size else []
         while sum(part.shape[1] for part in parts) < count and (table := next(self._blocks, None)):
             table = table.spelt(self._wanted)
+            self._runs.update(table.columns.get(RUN, ()))
+            if len(self._runs) > 1:
+                raise StudyError(
+                    f"{table.where}: it has several runs, and a trace is one. Keep the rows of one "
+                    f"{RUN}, or use hpcsel analyze."
+                )
             if not self.columns:
                 self._read_header(table)
             parts.append(np.array([self._numbers(table, name) for name in self.columns], float))
@@ -77,18 +86,21 @@ class _TraceStream(UserStream):
                 raise StudyError(
                     f"{table.where}: {name} is no name. Put a header in the first row."
                 )
+        if self.request.names:
+            self._choose_columns(table.columns)
+            return
         numeric = [name for name in table.columns if set(table.numbers(name)) != {None}]
-        self._choose_columns(table.columns if self.request.names or not numeric else numeric)
-        if others := [n for n in table.columns if n not in numeric and not self.request.names]:
+        self._choose_columns([name for name in numeric if name not in (RUN, STEP)] or table.columns)
+        if others := [name for name in table.columns if name not in numeric]:
             self.notes.append(
                 f"These columns hold no numbers, and are left out: {', '.join(others)}."
             )
 
     def _numbers(self, table: Table, name: str) -> list[Any]:
-        numbers = table.numbers(name)
+        numbers = table.numbers(name, needed=True)
         for row, number in enumerate(numbers):
             if number is None or abs(number) > 1e100:
-                cure = "Give a plain, finite number, or leave the column out of goal.measures."
+                cure = "Give a finite number, or leave the column out of goal.measures."
                 raise table.fault(row, name, cure)
             if number < 0 and name in self.request.weights.values():
                 raise table.fault(row, name, "A weight is 0 or more.")

@@ -16,6 +16,7 @@ from hpcsel.models.designs import Parameter, check_grid
 from hpcsel.server.offers import SIMULATOR_BUDGET, Offer
 from hpcsel.study import Study
 from hpcsel.study.catalogue import question_in, questions
+from hpcsel.study.tidy import tidy_study
 
 LIMITS = {
     "request_bytes": 256 * 1024,
@@ -147,6 +148,7 @@ def _check_no_functions(table: dict[str, Any]) -> None:
 def admit(table: dict[str, Any], offers: Mapping[str, Offer]) -> AdmittedStudy:
     """Check a client's settings against the offers. Nothing is built, so a refusal is quick."""
     _check_plain(table)
+    _check_plain(table := tidy_study(table))  # the limits below must see what the study will
     for key, value in table.items():
         if key not in _KEYS:
             raise StudyError(f"{key}: the server does not take it. {suggestion(key, _KEYS)}")

@@ -105,7 +105,7 @@ class Engine:
         offer = admitted.offer
         record = {
             "format": 1,
-            "name": name or f"{offer.name}: {table['goal']['find']}",
+            "name": name or f"{offer.name}: {admitted.table['goal']['find']}",
             "created": time.time(),
             "study": admitted.table,
             "remote": offers.as_json(offer.entry) if offer.entry and offer.version else None,

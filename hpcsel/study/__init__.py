@@ -15,6 +15,7 @@ from hpcsel.questions.case import Case
 from hpcsel.settings import UnknownKey
 from hpcsel.study import registry
 from hpcsel.study.catalogue import case_of, explained
+from hpcsel.study.tidy import tidy_labels, tidy_study
 from hpcsel.tables.text import parse_toml, read_toml
 
 MOST_CASES = 10_000
@@ -90,7 +91,8 @@ class Study:
 def _cases(table: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[Case]:
     """The checked cases of a study's table, one for each combination in its sweep."""
     swept, cases = list(_sweep(table, overrides)), list[Case]()
-    for values, own in swept:
+    for labels, typed in swept:
+        values = tidy_labels(labels, typed, own := tidy_study(typed))
         try:
             cases.append(case := case_of(values, *registry.resolved(own, folder)))
         except UnknownKey as error:

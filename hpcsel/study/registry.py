@@ -9,8 +9,8 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models import catalogue as models
 from hpcsel.models.base import Use
-from hpcsel.models.designs import Parameter
-from hpcsel.settings import Section, Whole, validate
+from hpcsel.models.designs import RANGE_KEYS, Parameter
+from hpcsel.settings import Section, Whole, tidied, validate
 from hpcsel.study.catalogue import question_in
 from hpcsel.tables.text import parse_toml, read_toml
 
@@ -79,7 +79,7 @@ def _entry(name: str, table: dict[str, Any], folder: Path) -> RegisteredModel:
         },
         outputs if isinstance(outputs, dict) else {own: {} for own in outputs},
         entry.long_run,
-        entry.resources,
+        {name: tidied(RANGE_KEYS, own) for name, own in entry.resources.items()},
         entry.budget,
     )
 

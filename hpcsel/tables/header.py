@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from hpcsel.tables import netlogo
+from hpcsel.tables.numbers import readings
 
 Cells = list[str]
 
@@ -17,7 +18,16 @@ def _filled(cells: Cells) -> set[int]:
 
 
 def _has_number(cells: Cells) -> bool:
-    return any(map(_NUMBER.fullmatch, cells))
+    return any(map(readings, cells))
+
+
+def _is_data(cells: Cells, body: Sequence[Cells]) -> bool:
+    """Whether a row has a cell such as "95%". That may be a name, unless there are more below."""
+    return any(
+        readings(cell) and readings(own) and not _NUMBER.fullmatch(own)
+        for below in body
+        for cell, own in zip(cells, below, strict=False)
+    )
 
 
 def _covers(header: Cells, body: Sequence[Cells], indexed: bool) -> bool:
@@ -44,11 +54,22 @@ def header_among(rows: Sequence[Cells], indexed: bool) -> int:
         return place
     for place in range(min(len(rows) - 2, 20), 0, -1):
         header, body = rows[place], rows[place + 1 :]
-        if _has_number(header) or not _covers(header, body, indexed):
+        if any(map(_NUMBER.fullmatch, header)) or not _covers(header, body, indexed):
             continue
-        if all(_is_title(cells, header, body) for cells in rows[:place]):
+        if all(_is_title(cells, header, body) for cells in rows[:place]) and not _is_data(
+            header, body
+        ):
             return place
-    return 0
+    return _numbered_header(rows)
+
+
+def _numbered_header(rows: Sequence[Cells]) -> int:
+    """The position of a header such as "rep,2,3", below titles of one cell each. Or else 0."""
+    place = next((at for at, cells in enumerate(rows[:20]) if len(_filled(cells)) > 1), 0)
+    if not place or len(rows) < place + 3 or len(_filled(rows[place])) < 3:
+        return 0
+    name, *below = (cells[0] for cells in rows[place:])
+    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below)) else 0
 
 
 def _fit(lines: Sequence[str], separator: str, indexed: bool) -> tuple[float, ...]:

@@ -4,21 +4,22 @@ import csv
 import itertools
 import logging
 import re
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hpcsel.errors import StudyError
-from hpcsel.tables import netlogo, workbook
+from hpcsel.tables import markdown, netlogo, workbook
 from hpcsel.tables.header import Cells, header_among, separator_of
-from hpcsel.tables.names import respelt
+from hpcsel.tables.marks import DecimalMarks
+from hpcsel.tables.names import folded, respelt
+from hpcsel.tables.numbers import DECIMAL as DECIMAL
+from hpcsel.tables.numbers import MINUSES as MINUSES
+from hpcsel.tables.numbers import Value, both_readings, is_overflow, readings
 from hpcsel.tables.text import explaining_read_errors, read_lines
+from hpcsel.tables.units import is_units
 
-DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-MINUSES = str.maketrans("−–‒﹣－", "-----")  # noqa: RUF001
-_WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,300})")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SAMPLE = 60  # rows, in which the header is sought
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -35,33 +36,6 @@ class Reading:
     sheet: str | None = None
 
 
-@dataclass
-class _DecimalMark:
-    """What a file's cells have shown so far of its decimal mark."""
-
-    semicolons: bool
-    commas: bool | None = None
-
-    def is_comma(self, columns: Iterable[Cells]) -> bool:
-        """Whether the mark is a comma. "1,250" may be thousands, until a "1,25" tells."""
-        if self.commas is not None:
-            return self.commas
-        cells = (cell.translate(MINUSES).lstrip("-+") for column in columns for cell in column)
-        marked = [
-            cell
-            for cell in cells
-            if ("," in cell or "." in cell) and DECIMAL.fullmatch(cell.replace(",", "."))
-        ]
-        telling = {"," in cell for cell in marked if not _THOUSANDS.fullmatch(cell)}
-        if self.semicolons:
-            if any("," in cell for cell in marked) or telling:
-                self.commas = any("," in cell for cell in marked)
-            return self.commas is not False
-        if telling:
-            self.commas = telling == {True}
-        return bool(self.commas)
-
-
 @dataclass(frozen=True)
 class Table:
     """A table's cells as text, by column, and each row's line number in the file."""
@@ -69,12 +43,27 @@ class Table:
     where: str
     lines: list[int]
     columns: dict[str, Cells]
-    _mark: _DecimalMark = field(repr=False)
+    _marks: DecimalMarks = field(repr=False)
 
     def fault(self, row: int, column: str, cure: str) -> StudyError:
-        """The error to raise for a cell."""
-        cell = self.columns[column][row]
+        """The error to raise for a cell. Where the cell itself shows the cause, that is named."""
+        cell, numbers = self.columns[column][row], self.numbers(column, needed=True)
         problem = f"{cell[:80]!r} is not allowed" if cell else "the cell is empty"
+        if is_overflow(cell) or re.fullmatch("#{3,}", cell):
+            problem = f"{cell[:80]!r} is an overflow, of a number too wide for its field"
+            cure = "Widen the format that wrote it."
+        elif numbers[row] is None and (both := both_readings(cell)):
+            problem = f"{cell!r} may be {both}"
+            cure = "Remove the thousands separators, or add a fourth decimal."
+        elif numbers[row] is None and readings(cell):
+            problem = f"{cell[:80]!r} has another decimal mark than other cells"
+            cure = "Use points throughout, or commas."
+        elif folded(cell) == folded(column):
+            problem, cure = "the header is there again", "Remove that row."
+        elif row == 0 and set(numbers[1:]) - {None}:
+            first = [cells[0] for cells in self.columns.values()]
+            if not any(map(readings, first)):
+                cure += " If this is a row of units, remove it."
         return StudyError(
             f"{self.where}, row {self.lines[row]}, column {column!r}: {problem}. {cure}"
         )
@@ -84,28 +73,19 @@ class Table:
         names = respelt(self.columns, wanted)
         return replace(self, columns=dict(zip(names, self.columns.values(), strict=True)))
 
-    def numbers(self, column: str) -> list[int | float | None]:
-        """The column's numbers, with None for each cell that holds something else."""
-        cells = [own if own.isascii() else own.translate(MINUSES) for own in self.columns[column]]
-        mark = self._mark
-        # The other columns matter only to one that has a comma, or to a doubtful point.
-        doubtful = mark.semicolons or any("," in cell for cell in cells) or mark.commas
-        if doubtful and mark.is_comma(self.columns.values()):
-            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
-        return [
-            int(cell)
-            if _WHOLE.fullmatch(cell)
-            else float(cell)
-            if DECIMAL.fullmatch(cell)
-            else None
-            for cell in cells
-        ]
+    def numbers(self, column: str, needed: bool = False) -> list[Value | None]:
+        """The column's numbers, with None for each cell that holds something else.
+
+        Cells such as 1D2 and $5 may be labels, unless the column is `needed` as numbers.
+        """
+        place = list(self.columns).index(column)
+        return self._marks.numbers(list(self.columns.values()), place, needed)
 
 
 def table_of(where: str, columns: dict[str, Cells]) -> Table:
     """A table of cells that come from no file, and have decimal points. Its rows count from 0."""
     rows = max(map(len, columns.values()), default=0)
-    return Table(where, list(range(rows)), columns, _DecimalMark(False, commas=False))
+    return Table(where, list(range(rows)), columns, DecimalMarks(False, commas=False))
 
 
 def read_table(path: Path, key: str, reading: Reading, most: int, index: str = "") -> Table:
@@ -117,11 +97,21 @@ def read_table(path: Path, key: str, reading: Reading, most: int, index: str = "
 
 
 def read_blocks(
-    path: Path, key: str, reading: Reading, size: int, index: str = ""
+    path: Path, key: str, reading: Reading, size: int, index: str = "", quiet: bool = False
 ) -> Generator[Table, None, None]:
     """Yield a table in blocks of `size` rows. `key` is the setting that names the file."""
-    where, mark = f"{key}: {path}", _DecimalMark(semicolons=False)
-    with closing(_rows(path, key, reading, mark, bool(index))) as source:
+
+    def note(text: str) -> None:
+        if not quiet and key != "model.output_file":  # which is read at every run
+            logging.getLogger("hpcsel").warning("%s: %s", path, text)
+
+    def whole_column(place: int) -> Iterator[str]:
+        with closing(read_blocks(path, key, reading, size, index, quiet=True)) as blocks:
+            for block in blocks:
+                yield from list(block.columns.values())[place]
+
+    where, marks = f"{key}: {path}", DecimalMarks(semicolons=False)
+    with closing(_rows(path, key, reading, marks, bool(index), note)) as source:
         sample = list(itertools.islice(source, _SAMPLE))
         first = [cells for _, cells in sample]
         if len(sample) < (place := header_among(first, bool(index))) + 2:
@@ -129,10 +119,10 @@ def read_blocks(
         (line, header), sample = sample[place], sample[place + 1 :]
         if netlogo.header_place(first):
             netlogo.check_is_table(header, where)
-        elif place and key != "model.output_file":  # which is read at every run
-            logging.getLogger("hpcsel").warning(
-                "%s: row %d is taken for the header, and what is above it for a title.", path, line
-            )
+        elif place:
+            note(f"row {line} is taken for the header, and what is above it for a title.")
+        if is_units(first[place + 1], first[place + 2 :], may_be_words=key == "designs"):
+            note(f"row {sample.pop(0)[0]} is taken for units, and is skipped.")
         if not header[0] and any(cells[0] for _, cells in sample):
             header[0] = index
         for name in header:
@@ -152,12 +142,19 @@ def read_blocks(
             columns = {
                 name: [cells[i] for _, cells in body] for i, name in enumerate(header) if name
             }
-            yield Table(where, [line for line, _ in body], columns, mark)
+            if following:
+                marks.whole_column = whole_column
+            yield Table(where, [line for line, _ in body], columns, marks)
             body = following + list(itertools.islice(rows, size - 1))
 
 
 def _rows(
-    path: Path, key: str, reading: Reading, mark: _DecimalMark, indexed: bool
+    path: Path,
+    key: str,
+    reading: Reading,
+    marks: DecimalMarks,
+    indexed: bool,
+    note: Callable[[str], None],
 ) -> Generator[Numbered, None, None]:
     """Yield the rows of a text file or a workbook that are not empty, each with its number."""
     where = f"{key}: {path}"
@@ -168,16 +165,21 @@ def _rows(
     if magic == _ZIP:
         yield from workbook.rows(path, reading.sheet, where)
         return
-    with closing(read_lines(path, key, reading.encoding)) as lines:
-        first: list[str] = []
-        filled = 0
-        while filled < _SAMPLE and (line := next(lines, "")):
-            first.append(line)
-            filled += bool(line.strip(" \t\n,;"))
+    with closing(read_lines(path, key, reading.encoding)) as file:
+        lines: Iterator[str] = file
+        if (start := markdown.fence_place(first := _first_lines(lines))) is not None:
+            note(f"only what is in the Markdown fence at row {start + 1} is read.")
+            whole = itertools.chain(first, lines)
+            lines = markdown.unfenced(whole, start, markdown.is_row, f"{where}, row")
+            first = _first_lines(lines)
+        if (start := markdown.pipes_place(first)) is not None:
+            note(f"only the Markdown table at row {start + 1} is read.")
+            yield from markdown.pipe_rows(itertools.chain(first, lines), start, where)
+            return
         if hint := first and re.fullmatch(r"sep=([^\w\s\"]|\t)\n", first[0]):  # as Excel reads it
             first[0] = "\n"
         separator = hint[1] if hint else separator_of(first, indexed)
-        mark.semicolons = separator == ";" and any(";" in line for line in first)
+        marks.semicolons = separator == ";" and any(";" in line for line in first)
         reader = csv.reader(
             itertools.chain(first, lines), delimiter=separator, skipinitialspace=True, strict=True
         )
@@ -189,6 +191,14 @@ def _rows(
             raise StudyError(
                 f"{where}, row {reader.line_num}: {error}. Check its quotes."
             ) from None
+
+
+def _first_lines(lines: Iterator[str]) -> list[str]:
+    first, filled = list[str](), 0
+    while filled < _SAMPLE and (line := next(lines, "")):
+        first.append(line)
+        filled += bool(line.strip(" \t\n,;"))
+    return first
 
 
 def _check_cells(where: str, header: Cells, body: list[Numbered]) -> None:

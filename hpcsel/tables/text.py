@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import io
+import logging
 import re
 import tomllib
 from collections.abc import Generator, Iterator
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsel.errors import StudyError, path_hint
+from hpcsel.tables import markdown
 
 LONGEST_LINE = 1 << 20  # characters, of a table
 LARGEST_STUDY = 1 << 28  # bytes
@@ -22,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_SETTING = re.compile(r"\s*([\w.\"-]+\s*=|\[+[\w.]+\]+\s*$)")
 _UNDECODED = re.compile("[\0\udc80-\udcff]")
 _CURE = 'Save it as UTF-8, or name its encoding at the top of the study: encoding = "cp1252" for '
 _CURE += 'Western Europe, or "cp949" for Korea.'
@@ -128,6 +131,10 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.removeprefix("\ufeff"))
     except (ValueError, RecursionError) as error:
+        lines = re.findall(r".*\n|.+", text.removeprefix("\ufeff"))
+        if (start := markdown.fence_place(lines)) is not None:
+            logging.getLogger("hpcsel").warning("Only the TOML in the Markdown fence is read.")
+            return parse_toml("".join(markdown.unfenced(lines, start, _SETTING.match, "line")))
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1 if number else -1]
         hint = path_hint(line) if "\\" in line else ""

@@ -35,6 +35,7 @@ class _Inventory(Section):
 class Inventory(BuiltinStreamModel):
     """A stock that is ordered up to `top` when a monthly review finds it below `s`."""
 
+    keys = _Inventory
     about = About(
         "A stock that is reordered once a month, with its costs.",
         {

@@ -36,6 +36,7 @@ class _Large(Section):
 class Eighteen(SystemTable):
     """The problem of Table 1 in Lee (2016)."""
 
+    keys = _Eighteen
     about = About(
         "A test problem: 18 systems whose means are near 0.",
         {"variances": choice_of("Their pattern", "constant", "decreasing", "increasing")},
@@ -80,6 +81,7 @@ class TwoGroups(CompiledModel):
 class Halves(TwoGroups):
     """Half the systems at -gap, and the rest at +gap."""
 
+    keys = _Large
     about = About(
         "A test problem: half the systems are below 0, and half above.", _SYSTEMS, goal=_BELOW_ZERO
     )
@@ -93,6 +95,7 @@ class Halves(TwoGroups):
 class Slippage(TwoGroups):
     """The slippage configuration: one system at 0, and the rest at gap."""
 
+    keys = _Large
     about = About(
         "A test problem: one system's mean is 0, and the others' are equal.",
         _SYSTEMS,

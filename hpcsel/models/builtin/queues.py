@@ -38,6 +38,7 @@ class _MG1(Section):
 class MG1(BuiltinStreamModel):
     """The M/G/1 queue: one server, whose service times have a mean of 1."""
 
+    keys = _MG1
     about = About(
         "A queue with one server.",
         {
@@ -189,6 +190,7 @@ class _MMS(Section):
 class MMS(StationLine):
     """The M/M/s queue: one station with several servers."""
 
+    keys = _MMS
     about = About(
         "A queue with several servers.",
         {
@@ -217,6 +219,7 @@ class _Tandem(Section):
 class Tandem(StationLine):
     """Numbered stations, one after another."""
 
+    keys = _Tandem
     about = About(
         "Three stations in line, each with its own servers.",
         {

@@ -34,6 +34,7 @@ class _Settings(Section):
 class Tradeoff(Formula):
     """Two outputs that each fall with one variable, under two linear constraints."""
 
+    keys = _Settings
     unlisted = '{name} lists no designs. Use find = "compromise", or add [search].'
     outputs = "y1", "y2"
     simulate, true_means = staticmethod(simulate), staticmethod(means)

@@ -25,6 +25,7 @@ from hpcsel.tables.names import Row, respelt
 class CommandModel(ForwardModel):
     """The user's program. No file is read until it is run, so saved results replay without it."""
 
+    keys = CommandKeys
     uses = tuple(Use)
     is_program = True
     short_run_keys = ("persistent", "output_file", "patterns", *ForwardModel.short_run_keys)

@@ -42,6 +42,7 @@ class _Federation(SharedKeys):
 class FederationModel(ForwardModel):
     """An RTI and its federates. No file is read until it is run."""
 
+    keys = _Federation
     uses: ClassVar[tuple[Use, ...]] = (Use.LISTED, Use.RANGES)
     is_program = True
 

@@ -23,6 +23,7 @@ class _Function(RunSettings):
 class FunctionModel(ForwardModel):
     """A function `simulate(design, rng)`, with its designs."""
 
+    keys = _Function
     uses = tuple(Use)
     short_run_keys = (*ForwardModel.short_run_keys, "timeout")
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Annotated, Any, cast
 
 from pydantic import Field
 
@@ -26,7 +26,7 @@ from hpcsel.questions.search.plan import BATCH, SearchPlan
 from hpcsel.questions.search.space import Space
 from hpcsel.questions.selection.plan import SelectionPlan
 from hpcsel.questions.settings import as_list
-from hpcsel.settings import MOST_RUNS, Section, Whole
+from hpcsel.settings import MOST_RUNS, OneOf, Section, Whole
 from hpcsel.tables.reader import Reading
 
 FINDS = "best", "top", "pareto"
@@ -38,7 +38,7 @@ class SearchKeys(Section):
     """The `[search]` table."""
 
     budget: Whole = Field(ge=1, le=MOST_RUNS, description="the runs in all, such as 20000")
-    name: str | Callable[..., Any] | None = Field(
+    name: Annotated[str, OneOf(OPTIMISERS)] | Callable[..., Any] | None = Field(
         None, description=f'one of {", ".join(OPTIMISERS)}, or "optimiser.py:function"'
     )
     population: Whole = Field(
