@@ -79,9 +79,8 @@ def layout_of(
         summaries.refuse_labelled(table, [*seeds, *numbers, *others], ())
         summaries.refuse_unlabelled(table, spare := [name for name in spare if name not in others])
         notes = [f"The column {name!r} holds no runs, and is left out." for name in others]
-        return Layout(
-            table, *wide_runs(table, by, lacking, spare, bool(wide)), *keys, True, notes=notes
-        )
+        found = wide_runs(table, by, lacking, spare, told=bool(wide))
+        return Layout(table, *found, *keys, is_wide=True, notes=notes)
     for name in *by, *needed:
         if name not in names:
             raise StudyError(

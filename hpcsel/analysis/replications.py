@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcsel.analysis.layouts import Layout, values_of
+from hpcsel.analysis.columns import values_of
+from hpcsel.analysis.layouts import Layout
 from hpcsel.errors import StudyError
 from hpcsel.questions.wording import counted
 

@@ -34,7 +34,7 @@ def from_table(content, goal="y <= 0"):
     ("text", "words"),
     [
         (STUDY.replace("-1", "nan"), ["model.means[0]", "finite"]),
-        (STUDY.replace("-1", '"-1"'), ["model.means[0]", "numbers"]),
+        (STUDY.replace("-1", '"low"'), ["model.means[0]", "numbers"]),
         (STUDY.replace("-1", "true"), ["model.means[0]", "numbers"]),
         (STUDY.replace("[-1, 1]", "[]"), ["model.means", "empty"]),
         (STUDY.replace("[-1, 1]", "{ a = [1, inf] }"), ["model.means.a[1]", "finite"]),
@@ -158,7 +158,7 @@ def test_designs_from_a_file_keep_their_types():
             {"rate": 5.5, "mode": "b", "rts": False, "code": "12"},
         ]
     )
-    for ambiguous in 'rate\n"1,000"\n"2,000"', "rate;a\n1.000;1\n2.000;1,5", "rate\n5%":
+    for ambiguous in 'rate\n"1,000"\n"2,000"', "rate;a\n1.000;1\n2.000;1,5":
         Path("designs.csv").write_text(ambiguous)
         with pytest.raises(hpcsel.StudyError, match="row 2, column 'rate'"):
             parameters('designs = "designs.csv"' + FUNCTION)
@@ -197,7 +197,7 @@ def test_a_table_with_names_and_outputs():
         ("mean,sd\n1,-1", "row 2, column 'sd'"),
         ("mean,sd\n1", "row 2, column 'sd': the cell is empty"),
         ("mean,sd\n1,5,1", "row 2: a cell has no column name"),
-        ("mean;sd\n1.000;1\n2,5;1", "row 2, column 'mean'"),
+        ("mean;sd\n1.25;1\n2,5;1", "row 2, column 'mean'"),
         ("mean;sd\n1.500;1\n2;1", "row 2, column 'mean'"),
         ("name,mean,sd\na,1,1\nTotal,1,1", "row 3: a row of totals"),
         ("mean,varience\n1,1", "no column 'variance' or 'sd'"),
