@@ -185,7 +185,11 @@ def _table(runs: Any, encoding: str | None, sheet: str | None) -> Table:
     if encoding is not None:
         check_encoding(encoding)
     # A first column with no name counts the rows, as pandas and R write it.
-    table = read_table(Path(runs), "runs", Reading(encoding, sheet), MOST_ROWS, index=" ")
+    try:
+        table = read_table(Path(runs), "runs", Reading(encoding, sheet), MOST_ROWS, index=" ")
+    except StudyError as error:  # here there is no study to put a key in
+        text = re.sub(r"at the top of the study(, as in|:) (\w+) =", r"with --\2", str(error))
+        raise StudyError(text.replace(" It is relative to the study file.", "")) from None
     table.columns.pop(" ", None)
     return table
 

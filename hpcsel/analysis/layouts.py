@@ -1,6 +1,7 @@
 """Sorting a user's table into designs and their runs: a row a run, or a column a design."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from hpcsel.analysis import summaries
 from hpcsel.analysis.columns import floats_of, mean_repeats, required_floats, values_of
 from hpcsel.analysis.steps import netlogo_parameters, refuse_series
-from hpcsel.analysis.wide import holds_runs, looks_wide, wide_runs
+from hpcsel.analysis.wide import gap_warnings, holds_runs, looks_wide, wide_runs
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.designs import Parameters, column_values
 from hpcsel.models.forward.seeds import COMMON
@@ -79,6 +80,7 @@ def layout_of(
         summaries.refuse_labelled(table, [*seeds, *numbers, *others], ())
         summaries.refuse_unlabelled(table, spare := [name for name in spare if name not in others])
         notes = [f"The column {name!r} holds no runs, and is left out." for name in others]
+        notes += gap_warnings(table, spare)
         found = wide_runs(table, by, lacking, spare, told=bool(wide))
         return Layout(table, *found, *keys, is_wide=True, notes=notes)
     for name in *by, *needed:
@@ -102,14 +104,16 @@ def _factor_values(table: Table, name: str) -> list[Any]:
     if "" in (cells := table.columns[name]):
         cure = "Name the design in every row, also where a spreadsheet has merged the cells."
         raise table.fault(cells.index(""), name, cure)
-    return column_values(table, name)
+    # One name has two forms in Unicode, if it has an accent.
+    values = column_values(table, name)
+    return [unicodedata.normalize("NFC", own) if isinstance(own, str) else own for own in values]
 
 
 def _misspelt(name: str, values: Sequence[Any]) -> list[str]:
     """A warning, if two names of designs differ only in their case or spacing."""
     spellings: dict[str, str] = {}
-    for own in dict.fromkeys(values):
-        if isinstance(own, str) and (other := spellings.setdefault(folded(own), own)) != own:
+    for own in (value for value in dict.fromkeys(values) if isinstance(value, str)):
+        if (other := spellings.setdefault(folded(own).rstrip("."), own)) != own:
             return [f"{other!r} and {own!r} in the column {name!r} are taken for two designs."]
     return []
 

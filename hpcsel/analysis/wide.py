@@ -9,7 +9,7 @@ from typing import Any
 from hpcsel.analysis.columns import floats_of, mean_repeats, required_floats, values_of
 from hpcsel.errors import StudyError
 from hpcsel.models.designs import Parameters
-from hpcsel.tables.names import folded
+from hpcsel.tables.names import folded, is_remarks
 from hpcsel.tables.reader import Table, table_of
 
 _FAILED = re.compile(r"(?i)[-+]?[\d.,:]+|[*#].*|n/?a|nan|[-+]?inf|(fail|err|time).*")
@@ -19,6 +19,7 @@ def looks_wide(
     table: Table, by: Sequence[str], lacking: Sequence[str], spare: Sequence[str]
 ) -> bool:
     """Whether the columns are designs. A misspelt output must not make it seem so."""
+    spare = [name for name in spare if not is_remarks(name)]
     if len(lacking) != 1 or len(spare) < 2 or any(name in table.columns for name in by):
         return False
     if difflib.get_close_matches(folded(lacking[0]), map(folded, spare), 1, 0.8):
@@ -37,7 +38,18 @@ def holds_runs(table: Table, name: str) -> bool:
     # A design's runs may all have failed, or be ambiguous. They are refused, and never left out.
     is_text = set(values) == {None} and any(cells) and not any(map(_FAILED.fullmatch, cells))
     is_count = len(cells) > 2 and all(cell == str(row) for row, cell in enumerate(cells, start))
-    return not (is_count or is_text)
+    return not (is_count or is_text or (is_remarks(name) and None in values))
+
+
+def gap_warnings(table: Table, names: Sequence[str]) -> list[str]:
+    """A warning, if a design's column has an empty cell above a run."""
+    for name in names:
+        if "" in (cells := table.columns[name]) and any(cells[(row := cells.index("")) :]):
+            return [
+                f"The column {name!r} has a gap in row {table.lines[row]}. If a run that failed "
+                "was left out, that biases the answer."
+            ]
+    return []
 
 
 def wide_runs(

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST, Number, Section, tidied, validate
-from hpcsel.tables.names import Row
+from hpcsel.tables.names import Row, is_remarks
 from hpcsel.tables.numbers import DECIMAL
 from hpcsel.tables.reader import Reading, Table, read_table
 
@@ -23,7 +23,6 @@ MOST_LISTED = 1_000_000
 
 # Digits with separators, or a percent sign: a number that we would misread, not a label.
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
-_REMARKS = re.compile(r"(?i)remark|note|comment|descr")
 
 _SEARCH = (
     "search them for the best, the top few or the Pareto set. For that, add a [search] table "
@@ -52,7 +51,7 @@ def from_table(path: Path, reading: Reading) -> list[Parameters]:
         raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
     columns = [column_values(table, name) for name in table.columns]
     for name, cells in table.columns.items():
-        if "" in cells and not _REMARKS.search(name):  # as merged cells leave them
+        if "" in cells and not is_remarks(name):  # as merged cells leave them
             logging.getLogger("hpcsel").warning(
                 "%s: the gaps in column %r are taken for empty text.", path, name
             )

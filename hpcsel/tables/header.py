@@ -69,7 +69,7 @@ def _numbered_header(rows: Sequence[Cells]) -> int:
     if not place or len(rows) < place + 3 or len(_filled(rows[place])) < 3:
         return 0
     name, *below = (cells[0] for cells in rows[place:])
-    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below)) else 0
+    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below[:2])) else 0
 
 
 def _fit(lines: Sequence[str], separator: str, indexed: bool) -> tuple[float, ...]:

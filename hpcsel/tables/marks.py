@@ -43,9 +43,10 @@ class DecimalMarks:
 
     semicolons: bool
     commas: bool | None = None
-    # Only a file of several blocks has these, by a column's position: all its cells, and its mark.
+    # The rest is for a file of several blocks, and goes by a column's position.
     whole_column: Callable[[int], Iterable[str]] | None = None
-    _settled: dict[int, str] = field(default_factory=dict)
+    _shown: dict[int, str | None] = field(default_factory=dict)  # by the column's own cells
+    _used: dict[int, str] = field(default_factory=dict)  # in the blocks so far
 
     def numbers(self, columns: Sequence[Column], place: int, needed: bool) -> list[Value | None]:
         """The numbers in one of a block's columns. `needed` says that it holds no labels."""
@@ -57,12 +58,13 @@ class DecimalMarks:
         unread = None in numbers and any(
             cell and own is None for cell, own in zip(cells, numbers, strict=True)
         )
-        if unread or self._settled.get(place, mark) != mark:
+        if unread or (self._shown.get(place) or mark) != mark:
             return self._formatted(columns, place, mark, numbers, needed)
         if mark in text:
             if _is_belied(columns, place, mark):
                 return _plain_numbers(["" if mark in cell else cell for cell in cells], mark)
-            self._settle(place, mark)
+            if self.whole_column:
+                self._used[place] = mark
         return numbers
 
     def _is_comma(self, columns: Iterable[Column]) -> bool:
@@ -79,10 +81,6 @@ class DecimalMarks:
             self.commas = telling == {True}
         return bool(self.commas)
 
-    def _settle(self, place: int, mark: str) -> None:
-        if self.whole_column:
-            self._settled[place] = mark
-
     def _formatted(
         self,
         columns: Sequence[Column],
@@ -96,14 +94,17 @@ class DecimalMarks:
         found = {cell: own for cell in dict.fromkeys(cells) if (own := readings(cell))}
         if not needed and 2 * plain.count(None) > len(plain):
             found = _without_labels(found)
-        if (mark := self._settled.get(place)) is None:
-            shown = [next(iter(own)) for own in found.values() if len(own) == 1]
-            if shown and usual not in shown and _is_foreign(columns, place, usual):
-                return plain
-            mark = max(dict.fromkeys(shown), key=shown.count, default=None)
-        marked = [own for own in found.values() if len(set(own.values())) > 1]
-        if mark is None and marked and self.whole_column:
-            mark = next(_shown_marks(self.whole_column(place)), None)
+        shown = [next(iter(own)) for own in found.values() if len(own) == 1]
+        mark = max((usual, *",."), key=shown.count) if shown else None
+        in_doubt = not shown and any(own["."] != own[","] for own in found.values())
+        if in_doubt and self.whole_column and place not in self._shown:
+            self._shown[place] = next(_shown_marks(self.whole_column(place)), None)
+        if known := self._shown.get(place):
+            mark = known
+        elif mark and usual not in shown and _is_foreign(columns, place, usual):
+            return plain
+        if mark and (used := self._used.get(place, mark)) != mark:
+            return _plain_numbers(cells, used)
         if mark is None:
             # Nothing shows the mark, so none is taken for a separator of thousands.
             kept = "" if _is_belied(columns, place, usual) else usual
@@ -112,8 +113,8 @@ class DecimalMarks:
                 for cell, own in found.items()
                 if own["."] == own[","] or min(own, key=lambda key: abs(own[key])) == kept
             }
-        if mark or marked:
-            self._settle(place, mark or usual)
+        elif self.whole_column:
+            self._shown[place] = mark
         values = {cell: own.get(mark or usual) for cell, own in found.items()}
         return list(map(values.get, cells))
 

@@ -13,6 +13,10 @@ def folded(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).casefold().strip())
 
 
+def is_remarks(header: str) -> bool:
+    return re.search(r"(?i)remark|note|comment|descr", header) is not None
+
+
 def respelt(headers: Collection[str], wanted: Iterable[str]) -> list[str]:
     """The headers, each in the spelling of the wanted name that it alone matches, if any."""
     wanted = list(wanted)

@@ -60,13 +60,18 @@ class Table:
             cure = "Use points throughout, or commas."
         elif folded(cell) == folded(column):
             problem, cure = "the header is there again", "Remove that row."
-        elif row == 0 and set(numbers[1:]) - {None}:
-            first = [cells[0] for cells in self.columns.values()]
-            if not any(map(readings, first)):
-                cure += " If this is a row of units, remove it."
+        elif re.fullmatch(r"\(\W?[\d.,]+\)|[\d.,]+-", cell):
+            cure = "If it is a negative number, write it with a minus in front."
+        elif row == 0 and self._starts_with_words():
+            cure += " If this is a row of units, remove it."
         return StudyError(
             f"{self.where}, row {self.lines[row]}, column {column!r}: {problem}. {cure}"
         )
+
+    def _starts_with_words(self) -> bool:
+        """Whether the first row has no number, and the second has."""
+        rows = itertools.islice(zip(*self.columns.values(), strict=True), 2)
+        return [any(map(readings, cells)) for cells in rows] == [False, True]
 
     def spelt(self, wanted: Iterable[str]) -> "Table":
         """The same table, with its headers as the study spells them."""

@@ -222,6 +222,69 @@ def test_faults(change, question, message):
         best(table([0, 1], 10).assign(**change or {}), **question)
 
 
+def behaviorspace(runs, steps):
+    """A file in which these runs end. Their earlier steps favour the other design."""
+    rows = [
+        f"{number},{run.servers},0.5,{step},{run.wait if step == steps[-1] else -run.wait}"
+        for step in steps
+        for number, run in enumerate(runs.itertuples(), 1)
+    ]
+    above = ['"BehaviorSpace results (NetLogo 6.4.0)"', '"Shop.nlogo"', '"experiment"', '"today"']
+    above += '"min-pxcor","max-pxcor","min-pycor","max-pycor"', '"-17","17","-17","17"'
+    header = '"[run number]","servers","load","[step]","wait"'
+    (path := Path("runs.csv")).write_text("\n".join([*above, header, *rows]))
+    return path
+
+
+def test_behaviorspace_gives_each_runs_last_step():
+    runs = table([3, 0], 30)
+    assert best(behaviorspace(runs, [100])) == best(runs)
+    answer = best(path := behaviorspace(runs, range(4)), by=None)
+    assert answer.designs == best(runs).designs and "last step is used: 3" in answer.warnings[0]
+    with pytest.raises(hpcsel.StudyError, match="no parameter or output"):
+        best(path, minimize="[step]")
+    with pytest.raises(hpcsel.StudyError, match="Give each run a number of its own"):
+        best(behaviorspace(runs, [0, 1, 0, 1]))
+
+
+def sheet(*more, first="Day"):
+    """A column for each design, beside one that counts the rows."""
+    waits = table([40, 50], 30).wait.to_numpy().reshape(2, -1)
+    rows = [f"{day},{a},{b}" for day, (a, b) in enumerate(waits.T, 1)]
+    below = [own.format(*waits.mean(1)) for own in more]
+    (path := Path("runs.csv")).write_text("\n".join(["Waits", f"{first},2,3", *rows, *below]))
+    return path
+
+
+def test_a_spreadsheet_gives_the_tidy_tables_answer():
+    runs = table([40, 50], 30)
+    tidy, wide = best(runs), best(sheet())
+    assert [own.mean for own in wide.designs] == [own.mean for own in tidy.designs]
+    assert "'Day' holds no runs" in wide.warnings[0]
+    assert "gap in row 33" in best(sheet("31,,50.5", "32,40.5,50.1")).warnings[1]
+    shown = runs.assign(wait=runs.wait.map("${}".format)).rename(columns={"wait": "Wait (min)"})
+    assert best(shown, find="BEST", confidence="95%", crn="false", wide="no") == tidy
+    spelt = best(runs.assign(servers=["fifo"] * 29 + ["FIFO"] + ["lifo"] * 30))
+    assert "'fifo' and 'FIFO'" in spelt.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("runs", "message"),
+    [
+        (lambda: sheet("Average,40,50", first="rep"), "row 33: it sums up"),
+        (lambda: sheet(",{:.4f},{:.4f}", first="rep"), "row 33: it sums up"),
+        (lambda: sheet(first="time"), "steps of a run"),
+        (lambda: table([0, 1], 20).assign(servers=["a"] * 39 + ["Mean"]), "row 39: it sums up"),
+        (lambda: table([0, 1], 20).assign(replication=1, Step=[*range(20)] * 2), "steps of a run"),
+        (lambda: table([0, 1], 20).assign(replication=np.arange(40) // 10), "parts of one run"),
+        (lambda: {"servers": [1, 2], "rep1": [3, 4], "rep2": [5, 6], "rep3": [7, 9]}, "Transpose"),
+    ],
+)
+def test_what_is_no_run_never_counts_as_one(runs, message):
+    with pytest.raises(hpcsel.StudyError, match=message):
+        best(runs())
+
+
 @pytest.mark.parametrize("runs", [None, 3, {"wait": 3}, [1, 2], {}], ids=str)
 def test_what_is_no_table(runs):
     with pytest.raises(hpcsel.StudyError, match=r"^runs: (give|no data)"):

@@ -118,6 +118,8 @@ def test_no_answer_names_a_path_of_a_model(server):
         ({"tills": {"from": 1, "to": 2001}}, "tills.to"),
         ({"tills": {"from": 1, "to": 3, "step": 0.5}}, "tills.step"),
         ({"tills": {"from": 1, "to": 3, "continuous": True}}, "takes whole numbers"),
+        ({"tills": {"from": "1", "to": "2001"}}, "tills.to"),
+        ({"tills": {"from": 1, "to": 3, "continuous": "TRUE"}}, "takes whole numbers"),
         ({"layout": ["/etc/passwd"]}, "Give one of"),
         ({"nap": {"from": 0, "to": 0.05, "step": 0.01}}, "no range"),
         ({"other": [1]}, "no such parameter"),
@@ -134,6 +136,15 @@ def test_settings_and_resources_stay_in_range_too(server):
     assert "missing" in refusal(server, shop() | {"designs": {"tills": [1, 2]}})
 
 
+def test_settings_as_text_are_the_tidy_study(server):
+    goal = {"find": "steady-state", "confidence": 0.9}
+    tidy = {"model": {"builtin": "mg1", "load": 0.5, "service": "erlang"}, "goal": goal}
+    typed = {"model": {"builtin": "MG1", "load": "50%", "service": "Erlang"}}
+    typed["goal"] = {"find": "Steady State", "confidence": "0.9"}
+    assert server.post("api/convert", json={"study": typed}).json()["study"] == tidy
+    assert "2^53" in refusal(server, tidy | {"seed": str(2**60)})
+
+
 def test_limits(server):
     limits = server.get("api/models").json()["limits"]
     fine = {"from": 0, "to": 1, "step": 1e-30}
@@ -143,6 +154,11 @@ def test_limits(server):
         (warship(procedure={"name": "ue", "budget": 10**12}), 10**9),
         (warship(procedure={"n0": 10**6}), limits["first_stage"]),
         (warship(macroreps=10**9), limits["macroreps"]),
+        (warship(macroreps="1e9"), limits["macroreps"]),
+        (warship(procedure={"name": "UE", "budget": "1,000,000,000,000"}), 10**9),
+        (warship(procedure={"n0": "1 000 000"}), limits["first_stage"]),
+        (warship(designs={"kill": fine | {"step": "0.5%"}}), limits["designs"]),
+        (warship(procedure={}, search={"budget": "2000000"}), 10**6),
         (shop(macroreps=50_000, procedure={"n0": 20}), 10**6),
     ]:
         assert f"limit is {limit:,}" in refusal(server, study)
