@@ -16,7 +16,7 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST, Number, Section, tidied, validate
 from hpcsel.tables.names import Row, is_remarks
-from hpcsel.tables.numbers import DECIMAL
+from hpcsel.tables.numbers import DECIMAL, readings
 from hpcsel.tables.reader import Reading, Table, read_table
 
 MOST_LISTED = 1_000_000
@@ -154,7 +154,9 @@ def column_values(table: Table, name: str) -> list[Any]:
         for row, (cell, number) in enumerate(zip(cells, numbers, strict=True))
         if number is None and _FORMATTED.fullmatch(cell)
     ]
-    count = len(cells) - numbers.count(None) + len(doubtful)
+    count = len(cells) - numbers.count(None)
+    if doubtful:
+        count = sum(bool(readings(cell) or _FORMATTED.fullmatch(cell)) for cell in cells)
     is_numbers = count and (count == filled or 2 * count >= len(cells))
     if filled < len(cells) and (is_truths or is_numbers):
         raise table.fault(cells.index(""), name, "Give every design a value.")

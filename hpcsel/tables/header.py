@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from hpcsel.tables import netlogo
-from hpcsel.tables.numbers import readings
+from hpcsel.tables.numbers import LABEL, readings
 
 Cells = list[str]
 
@@ -18,7 +18,9 @@ def _filled(cells: Cells) -> set[int]:
 
 
 def _has_number(cells: Cells) -> bool:
-    return any(map(readings, cells))
+    return any(
+        _NUMBER.fullmatch(cell) or (readings(cell) and not LABEL.fullmatch(cell)) for cell in cells
+    )
 
 
 def _is_data(cells: Cells, body: Sequence[Cells]) -> bool:

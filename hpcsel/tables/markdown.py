@@ -23,7 +23,9 @@ def fence_place(lines: Sequence[str]) -> int | None:
     fences = (place for place, line in enumerate(lines) if _FENCE.fullmatch(line))
     if (start := next(fences, None)) is None or "".join(lines[:start]).count('"') % 2:
         return None
-    inside = lines[start + 1 : next(fences, None)]
+    inside = lines[start + 1 : (end := next(fences, None))]
+    if end is None and lines[start].strip().endswith("~"):  # it may underline a title
+        return None
     return start if sum(bool(line.strip()) for line in inside) >= 2 else None
 
 

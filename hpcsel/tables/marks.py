@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from hpcsel.tables.numbers import DECIMAL, MINUSES, WHOLE, Value, readings
+from hpcsel.tables.numbers import DECIMAL, LABEL, MINUSES, WHOLE, Value, readings
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_LABEL = re.compile(r"\d+[dDqQ]-?\d+")  # such as 1D2 or 2024Q1, unless it is Fortran's
 _CURRENCY = re.compile(r"\s*([$€£¥₩₹])\s*")
 
 Column = Sequence[str]
@@ -92,7 +91,7 @@ class DecimalMarks:
         """The numbers of a column that is not all plain. Its own cells decide its mark."""
         cells = _without_currency(columns[place]) if needed else columns[place]
         found = {cell: own for cell in dict.fromkeys(cells) if (own := readings(cell))}
-        if not needed and 2 * plain.count(None) > len(plain):
+        if not needed:
             found = _without_labels(found)
         shown = [next(iter(own)) for own in found.values() if len(own) == 1]
         mark = max((usual, *",."), key=shown.count) if shown else None
@@ -121,7 +120,7 @@ class DecimalMarks:
 
 def _without_labels(found: dict[str, dict[str, Value]]) -> dict[str, dict[str, Value]]:
     """The readings but those of cells such as 1D2, unless another is plainly Fortran's."""
-    others = {cell: own for cell, own in found.items() if not _LABEL.fullmatch(cell)}
+    others = {cell: own for cell, own in found.items() if not LABEL.fullmatch(cell)}
     return found if re.search("[dDqQ]", "".join(others)) else others
 
 
@@ -146,10 +145,11 @@ def _is_foreign(columns: Sequence[Column], place: int, usual: str) -> bool:
 
 def _is_belied(columns: Sequence[Column], place: int, mark: str) -> bool:
     """Whether a column such as 1.200 is in a file that shows only the other mark, as in 1.200,5."""
-    if next(_shown_marks(cell for cell in columns[place] if mark in cell), None):
-        return False
     other = ",."[mark == ","]
-    rivals = (cell for column in columns if other in "".join(column) for cell in set(column))
+    others = [column for column in columns if other in "".join(column)]
+    if not others or next(_shown_marks(cell for cell in columns[place] if mark in cell), None):
+        return False
+    rivals = (cell for column in others for cell in set(column))
     return other in _shown_marks(cell for cell in rivals if not _is_plain(cell)) and not any(
         mark in _shown_marks(column) for column in columns
     )

@@ -4,6 +4,7 @@ import re
 
 DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 WHOLE = re.compile(r"[-+]?(0|[1-9]\d{0,300})")
+LABEL = re.compile(r"\d+[dDqQ]-?\d+")  # such as 1D2 or 2024Q1, unless it is Fortran's
 MINUSES = str.maketrans("−–‒﹣－", "-----")  # noqa: RUF001
 
 Value = int | float

@@ -195,6 +195,8 @@ def test_a_workbook_that_leaves_a_doubt_is_refused():
         ("a\tb\n1,200.5\t1\n1.200,5\t1", "row 3, column 'a': .* another decimal mark"),
         ("a\tb\n1.250\t0.5\n2,5\t1", "row 3, column 'a': .* another decimal mark"),
         ("a\tb\n12,34.5\t1\n1\t1", "'12,34.5' is not allowed"),
+        ("a;b\n0.125;1,2\n1.5;8\n2.5;8", "row 2, column 'a': .* another decimal mark"),
+        ("a\n2024\n2024Q1", "'2024Q1' is not allowed"),
         ("a\n10²\n1", "is not allowed"),
         ("a\n(2.5)\n1", "minus in front"),
         ("a\n0.1D+01\n*****", "row 3, column 'a': .* is an overflow"),
@@ -232,7 +234,6 @@ def test_what_is_doubtful_is_placed(text, message):
         ("1'200.5|1\u2019200", [1200.5, 1200]),
         ("-1,200.5|+5%".translate(WIDE).replace("\uff5c", "|"), [-1200.5, 0.05]),
         ("0.137D+03|1.37d2|1Q2|0.137+103", [137.0, 137.0, 100.0, 1.37e102]),
-        ("1D2|5|7", [100.0, 5, 7]),
         *(
             (labels, labels.split("|"))
             for labels in ("1D2|2D2|5", "2D|3D", "2024Q1|2024Q2", "1-100|101-200", "$5|$6", "*|**")
