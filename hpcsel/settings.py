@@ -109,7 +109,7 @@ def _meant(forms: list[Any], text: str) -> Any:
         return text
     if bool in forms and folded(text) in _TRUTHS:
         return _TRUTHS[folded(text)]
-    if "," in text and list in map(get_origin, forms):
+    if "," in text and any(get_origin(form) is list for form in forms):
         return text  # which may list several
     values = readings(bare := re.sub(r"(?<=\d)_(?=\d)", "", text.strip()))
     if both_readings(bare):

@@ -25,8 +25,9 @@ def netlogo_parameters(table: Table) -> list[str] | None:
 def _grouped(table: Table, names: Sequence[str]) -> list[list[int]]:
     """The rows that agree in these columns."""
     groups: dict[tuple[str, ...], list[int]] = {}
-    for row, (_, *key) in enumerate(zip(table.lines, *map(table.columns.get, names), strict=True)):
-        groups.setdefault(tuple(key), []).append(row)
+    columns = [table.columns[name] for name in names]
+    for row in range(len(table.lines)):
+        groups.setdefault(tuple(cells[row] for cells in columns), []).append(row)
     return list(groups.values())
 
 

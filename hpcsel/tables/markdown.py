@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from hpcsel.errors import StudyError
 from hpcsel.tables.numbers import readings
 
-_FENCE = re.compile(r"\s*(`{3,}|~{3,})\s*[\w.+-]*\s*")
+_FENCE = re.compile(r"\s*(`{3,}|~{3,}) *[\w.+-]*\s*")
 _RULE = re.compile(r"(?=.*\|)\|?( *:?-+:? *\|)*( *:?-+:? *)?")
 _PIPE = re.compile(r"(?<!\\)\|")
 _STYLED = re.compile(r"\*\*([^*]+)\*\*|`([^`]+)`")
