@@ -16,12 +16,12 @@ from pydantic import Field
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST, Number, Section, tidied, validate
 from hpcsel.tables.names import Row, is_remarks
-from hpcsel.tables.numbers import DECIMAL, readings
+from hpcsel.tables.numbers import DECIMAL, both_readings, readings
 from hpcsel.tables.reader import Reading, Table, read_table
 
 MOST_LISTED = 1_000_000
 
-# Digits with separators, or a percent sign: a number that we would misread, not a label.
+# Digits with separators, or a percent sign: no label, even where it cannot be read as a number.
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
 
 _SEARCH = (
@@ -152,7 +152,7 @@ def column_values(table: Table, name: str) -> list[Any]:
     doubtful = [
         row
         for row, (cell, number) in enumerate(zip(cells, numbers, strict=True))
-        if number is None and _FORMATTED.fullmatch(cell)
+        if number is None and (_FORMATTED.fullmatch(cell) or both_readings(cell))
     ]
     count = len(cells) - numbers.count(None)
     if doubtful:

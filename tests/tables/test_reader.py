@@ -197,6 +197,7 @@ def test_a_workbook_that_leaves_a_doubt_is_refused():
         ("a\tb\n12,34.5\t1\n1\t1", "'12,34.5' is not allowed"),
         ("a;b\n0.125;1,2\n1.5;8\n2.5;8", "row 2, column 'a': .* another decimal mark"),
         ("a\n2024\n2024Q1", "'2024Q1' is not allowed"),
+        ("a\n" + "1,200".translate(WIDE), "may be 1200 or 1.2"),
         ("a\n10²\n1", "is not allowed"),
         ("a\n(2.5)\n1", "minus in front"),
         ("a\n0.1D+01\n*****", "row 3, column 'a': .* is an overflow"),
