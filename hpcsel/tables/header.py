@@ -4,6 +4,9 @@ import csv
 import re
 from collections.abc import Sequence
 
+from hpcsel.tables import netlogo
+from hpcsel.tables.numbers import LABEL, readings
+
 Cells = list[str]
 
 _NUMBER = re.compile(r"[-+−\N{EN DASH}]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−]?\d+)?")
@@ -15,7 +18,18 @@ def _filled(cells: Cells) -> set[int]:
 
 
 def _has_number(cells: Cells) -> bool:
-    return any(map(_NUMBER.fullmatch, cells))
+    return any(
+        _NUMBER.fullmatch(cell) or (readings(cell) and not LABEL.fullmatch(cell)) for cell in cells
+    )
+
+
+def _is_data(cells: Cells, body: Sequence[Cells]) -> bool:
+    """Whether a row has a cell such as "95%". That may be a name, unless there are more below."""
+    return any(
+        readings(cell) and readings(own) and not _NUMBER.fullmatch(own)
+        for below in body
+        for cell, own in zip(cells, below, strict=False)
+    )
 
 
 def _covers(header: Cells, body: Sequence[Cells], indexed: bool) -> bool:
@@ -38,13 +52,26 @@ def _is_title(cells: Cells, header: Cells, body: Sequence[Cells]) -> bool:
 
 def header_among(rows: Sequence[Cells], indexed: bool) -> int:
     """The position of the header: the first row below any titles. No row is empty."""
+    if place := netlogo.header_place(rows):
+        return place
     for place in range(min(len(rows) - 2, 20), 0, -1):
         header, body = rows[place], rows[place + 1 :]
-        if _has_number(header) or not _covers(header, body, indexed):
+        if any(map(_NUMBER.fullmatch, header)) or not _covers(header, body, indexed):
             continue
-        if all(_is_title(cells, header, body) for cells in rows[:place]):
+        if all(_is_title(cells, header, body) for cells in rows[:place]) and not _is_data(
+            header, body
+        ):
             return place
-    return 0
+    return _numbered_header(rows)
+
+
+def _numbered_header(rows: Sequence[Cells]) -> int:
+    """The position of a header such as "rep,2,3", below titles of one cell each. Or else 0."""
+    place = next((at for at, cells in enumerate(rows[:20]) if len(_filled(cells)) > 1), 0)
+    if not place or len(rows) < place + 3 or len(_filled(rows[place])) < 3:
+        return 0
+    name, *below = (cells[0] for cells in rows[place:])
+    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below[:2])) else 0
 
 
 def _fit(lines: Sequence[str], separator: str, indexed: bool) -> tuple[float, ...]:
