@@ -16,7 +16,7 @@ from hpcsel.analysis.steps import last_steps
 from hpcsel.api import one_question
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.statistics import is_statistic
-from hpcsel.questions import derived
+from hpcsel.questions import derived, unseeded
 from hpcsel.questions.constraints import keys_of, objectives_of, parse
 from hpcsel.questions.listed.case import INTERVALS, ListedCase
 from hpcsel.questions.listed.goals import ListedGoal
@@ -25,6 +25,7 @@ from hpcsel.questions.listed.intervals.live import GROWTH, LiveIntervals
 from hpcsel.questions.listed.intervals.verdicts import wanted_runs
 from hpcsel.questions.listed.job import answer_from_designs
 from hpcsel.questions.settings import as_list
+from hpcsel.questions.wording import UNSEEDED
 from hpcsel.results import Answer, answer_of
 from hpcsel.settings import Output, tidied, validate
 from hpcsel.study.catalogue import QUESTIONS, question_of
@@ -47,6 +48,7 @@ def analyze(
     wide: bool | None = None,
     tolerance: float | Mapping[str, float] | None = None,
     outputs: Mapping[str, Any] | None = None,
+    trust_seed: bool = False,
     encoding: str | None = None,
     sheet: str | None = None,
     **goal: Any,
@@ -71,6 +73,8 @@ def analyze(
         The least difference that matters, for all outputs or by name.
     outputs : dict, optional
         As a study's ``[outputs]``: formulas, and what you know of the outputs.
+    trust_seed : bool, default False
+        Whether to keep the guarantee though runs repeat, as those of an ignored seed do.
     encoding, sheet : str, optional
         How to read a file.
     **goal
@@ -115,6 +119,7 @@ def analyze(
     # A parameter that the goal names is an output that does not vary.
     exact = {name: {"deterministic": True} for name in needed if name in layout.designs[0]}
     settings: dict[str, Any] = {"procedure": INTERVALS, "crn": is_paired, "tolerance": tolerance}
+    settings["trust_seed"] = trust_seed
     study = one_question(_no_run, layout.designs, outputs=exact | outputs, **goal, **settings)
     case = cast(ListedCase, study._cases[0])
     live = _loaded(case, layout, exact)
@@ -123,7 +128,7 @@ def analyze(
     found = live.design_results()
     notes += _cautions(case, live, found.undecided)
     fields: Any = {"show_all": True, "warnings": notes, "seconds": time.perf_counter() - began}
-    entry = answer_from_designs(case, found, False, **fields)
+    entry = answer_from_designs(case, found, False, **fields | _doubt(case, live))
     entry["stopped"] = "budget" if found.undecided.any() else "decided"
     return answer_of(entry | {"next_runs": _next_runs(live, layout, pairing)})
 
@@ -229,6 +234,23 @@ def _cautions(case: ListedCase, live: LiveIntervals, undecided: np.ndarray) -> l
             f"in {1 / (1 - 0.05 ** (1 / least)):.0f} runs. If there may be one, make more."
         )
     return notes + live.remarks()
+
+
+def _doubt(case: ListedCase, live: LiveIntervals) -> dict[str, str]:
+    """What stands for the guarantee, if the runs repeat. Their order in a table tells nothing."""
+    runs, outputs = live.state, live.outputs
+    sign = unseeded.constant_sign(case, outputs, runs.moments, runs.n)
+    # Shuffled, since a sorted table's first rows are no sample of it.
+    shuffle = np.random.default_rng(0).permutation
+    samples = (shuffle(own[np.lexsort(own.T)]) for own in runs.runs)
+    sign = sign or unseeded.cycle_sign(case, outputs, samples, ordered=False)
+    if sign is None or sign is unseeded.Sign.RARE:
+        return {}
+    return {
+        "guarantee": f"{UNSEEDED}{sign.value}, so the simulator probably ignored its seed. Make "
+        "each run with a seed of its own. If an output has no randomness, declare it "
+        "deterministic. If it really has so few values, give --trust-seed."
+    }
 
 
 def _next_runs(

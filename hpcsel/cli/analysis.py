@@ -41,6 +41,9 @@ def analyze(
     ranges: Annotated[
         Texts, option("OUTPUT=LOW,HIGH", "The least and greatest possible values.", "--range")
     ] = None,
+    trust_seed: Annotated[
+        bool, typer.Option("--trust-seed", help="Keep the guarantee though runs repeat.")
+    ] = False,
     encoding: Annotated[str | None, option("NAME", "That of the file, such as cp1252.")] = None,
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None,
     next_runs: Annotated[
@@ -70,6 +73,7 @@ def analyze(
         wide=wide or None,
         tolerance=_tolerance(tolerance or []),
         outputs=_outputs(derive or [], deterministic or [], normal or [], ranges or []),
+        trust_seed=trust_seed,
         encoding=encoding,
         sheet=sheet,
         **goal,

@@ -230,3 +230,12 @@ def test_so_do_a_compromise_and_a_measurement():
     goal = {"find": "best", "minimize": "y"}
     study = hpcsel.Study(model={"python": fixed}, designs=DESIGNS, goal=goal, macroreps=2)
     assert is_doubted(hpcsel.run(study, workers=1)[0])
+
+
+@pytest.mark.parametrize("simulate", [fixed, five_seeds])
+def test_and_a_table_of_such_runs(simulate):
+    rng = np.random.default_rng(1)
+    runs = {a: sorted(simulate({"a": a}, rng) for _ in range(300)) for a in DESIGNS["a"]}
+    question = {"wide": True, "minimize": "y"}
+    assert hpcsel.analyze(runs, **question).guarantee.startswith("None, because")
+    assert "0.95" in hpcsel.analyze(runs, **question, trust_seed=True).guarantee
