@@ -2,7 +2,6 @@
 
 import time
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -123,15 +122,16 @@ class AskTell:
             ]
         return runs
 
-    def tell(self, run: Run, outputs: float | Mapping[str, float] | None) -> None:
+    def tell(self, run: Run, outputs: Any) -> None:
         """Give a run's outputs. After a `RunError` for bad ones, the run is asked for again.
 
         Parameters
         ----------
         run : Run
             One that `ask` has listed, and that has not been told.
-        outputs : float or dict
-            The outputs by name, or one number, which is named "y". In a search with
+        outputs : float, dict or record
+            The outputs by name, or one number, which is named "y": whatever a simulator's
+            function may return, such as a named tuple or a dataclass. In a search with
             ``on_failure="set-aside"``, None tells that the run failed.
         """
         if not isinstance(run, Run) or run._seed != self._case.settings.seed:

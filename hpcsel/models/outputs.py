@@ -2,13 +2,18 @@
 
 import math
 import reprlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.returned import entries, fields_of, number_in
 from hpcsel.models.statistics import condition_of, percentile_of
 
 Outputs = dict[str, float]
+
+_number_types: set[type] = {int, bool}  # and the others that runs have given, such as NumPy's
 
 
 class Failed(Exception):
@@ -30,22 +35,59 @@ def as_outputs(value: Any) -> Outputs:
     if isinstance(value, float) and -1e100 <= value <= 1e100:
         return {"y": float(value)}
     outputs = {}
-    for name, number in value.items() if isinstance(value, (dict, Mapping)) else (("y", value),):
+    # A number and a flat dict are the usual cases, and must be quick.
+    for name, number in value.items() if isinstance(value, dict) else (("y", value),):
         if type(number) is float and type(name) is str and -1e100 <= number <= 1e100:
             outputs[name] = number
             continue
+        if type(number) not in _number_types or type(name) is not str:
+            if not (isinstance(name, str) and _is_scalar(number)):
+                return _checked(numbers_of(value))
+            _number_types.add(type(number))
         try:
-            if not isinstance(name, str) or isinstance(number, (str, bytes, complex)):
-                raise TypeError
             outputs[name] = number = float(number)
-        except (TypeError, ValueError, OverflowError):
-            raise Failed(
-                f"gave {reprlib.repr(value)}. Return a number, or a dict of numbers by name."
-            ) from None
-        if not abs(number) <= 1e100:
-            raise Failed(f"gave {name} = {number}{_why_not(number)}")
+        except (TypeError, OverflowError):
+            return _checked(numbers_of(value))
+        if not -1e100 <= number <= 1e100:
+            return _checked(numbers_of(value))
     if not outputs:
         raise Failed("gave an empty dict. Return at least one output.")
+    return outputs
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) or type(value).__name__ in ("bool", "bool_")  # NumPy
+
+
+def numbers_of(value: Any) -> Outputs:
+    """The numbers in what a run returned, finite or not. Text and lists are no outputs."""
+    outputs: Outputs = {}
+    if fields_of(value) is None:
+        alone = value[0] if isinstance(value, (list, tuple)) and len(value) == 1 else value
+        if (number := number_in(alone)) is not None:
+            return {"y": number}
+    for name, number in entries(value):
+        if number is None:
+            continue
+        if name in outputs and outputs[name] != number:
+            raise Failed(f"gave {name} twice, as {outputs[name]} and as {number}. Rename one.")
+        outputs[name] = number
+    if not outputs:
+        shown = " ".join(reprlib.repr(value).split())
+        if shape := getattr(value, "shape", None):
+            shown = f"{type(value).__name__} of shape {shape}"
+            shown = f"an {shown}" if shown[0] in "aeiouAEIOU" else f"a {shown}"
+        raise Failed(
+            f"gave {shown}. Return a number, or numbers by name: a dict, a named tuple, a "
+            "dataclass, a Series or a frame of one row."
+        )
+    return outputs
+
+
+def _checked(outputs: Outputs) -> Outputs:
+    for name, number in outputs.items():
+        if not abs(number) <= 1e100:
+            raise Failed(f"gave {name} = {number}{_why_not(number)}")
     return outputs
 
 

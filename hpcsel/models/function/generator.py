@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from typing import Any
 
@@ -19,9 +19,11 @@ from hpcsel.models.forward.runner import Runner
 from hpcsel.models.forward.seeds import Streams, seed_of
 from hpcsel.models.function import global_state
 from hpcsel.models.outputs import Failed
+from hpcsel.models.returned import entries, fields_of, number_in
 from hpcsel.models.stream import Capacities, Request, UserStream
 
 _OURS = "hpcsel.", "contextlib"  # the modules whose frames come before the user's
+_REUSED = dict, np.ndarray
 
 
 @contextmanager
@@ -37,6 +39,16 @@ def users_code(what: str = "the model") -> Iterator[None]:
         raise RunError(f"{what} failed.\n{''.join(lines)[-8000:]}".rstrip()) from error
 
 
+def _flattened(row: Any) -> dict[str, float]:
+    """A row's numbers by dotted path. A name with two values has none."""
+    found: dict[str, float] = {}
+    twice = set()
+    for name, number in entries(row):
+        if number is not None and found.setdefault(name, number) is not number:
+            twice.add(name)
+    return {name: x for name, x in found.items() if name not in twice} if twice else found
+
+
 class GeneratorStream(UserStream):
     """The rows that a generator, or another iterable, yields."""
 
@@ -49,7 +61,7 @@ class GeneratorStream(UserStream):
         super().__init__(request)
         self._function, self._design, self._macrorep = function, design, macrorep
         self._seed, self._cancelled = runner.simulation.seed, runner.cancelled
-        self._starts = 0
+        self._starts, self._flattens = 0, False
         self._model: Any = None
         self._rows: Iterator[Any] | None = None
 
@@ -81,8 +93,16 @@ class GeneratorStream(UserStream):
             raise CancelledError
         rows = self._start() if self._rows is None else self._rows
         with users_code():
-            # A model may yield one dict again and again, with new values.
-            taken = [row.copy() if isinstance(row, dict) else row for row in islice(rows, count)]
+            some: Iterator[Any] = islice(rows, count)
+            if not self.columns:
+                first = list(islice(some, 1))
+                self._flattens = any(map(self._must_flatten, first))
+                some = chain(first, some)
+            # A model may yield one object again and again, with new values.
+            if self._flattens:
+                taken = list(map(_flattened, some))
+            else:
+                taken = [row.copy() if isinstance(row, _REUSED) else row for row in some]
         if taken and not self.columns:
             self._choose_columns(self._names(taken[0]))
         if not taken:
@@ -96,6 +116,17 @@ class GeneratorStream(UserStream):
             pass
         return np.array([self._checked(*own) for own in enumerate(taken)], float).T
 
+    def _must_flatten(self, row: Any) -> bool:
+        """Whether the outputs are in a record's fields or deeper, and not plainly in the row."""
+        if fields_of(row) is None:
+            return False
+        named = {*self.request.names, *self.request.weights, *self.request.weights.values()}
+        if isinstance(row, Mapping):
+            return not (plain := self._names(row)) or not named <= {*plain}
+        # A row of one number is y, unless the study knows it by another name.
+        alone = hasattr(row, "__len__") and len(row) == 1 and len(list(entries(row))) == 1
+        return not (alone and named <= {"y"})
+
     def _names(self, row: Any) -> list[str]:
         if not isinstance(row, Mapping):
             return ["y"]
@@ -105,16 +136,21 @@ class GeneratorStream(UserStream):
             n
             for n, x in row.items()
             if isinstance(n, str) and isinstance(x, kinds) and not isinstance(x, str)
+            if getattr(x, "size", 1) == 1
         ]
 
     def _checked(self, position: int, row: Any) -> list[float]:
-        values = row if isinstance(row, Mapping) else {"y": row}
+        values, found = row if isinstance(row, Mapping) else {"y": row}, {}
         for name in self.columns:
             if name not in values:
                 reason = f"gave no output {name!r}. Give the same outputs in every row."
                 raise self._fault(position, Failed(reason))
-        self._check_row(position, {name: values[name] for name in self.columns})
-        return [float(values[name]) for name in self.columns]
+            if (number := number_in(values[name])) is None:
+                reason = f"gave {reprlib.repr({name: values[name]})}. Yield a number for it."
+                raise self._fault(position, Failed(reason))
+            found[name] = number
+        self._check_row(position, found)
+        return list(found.values())
 
     def change(self, capacities: Capacities, clear: bool) -> None:
         """Go on with other capacities. A model that cannot be resized or cleared starts again."""

@@ -50,6 +50,16 @@ def next_batch_size(count: int, seconds: float) -> int:
     return max(1, min(8 * count, int(count * 0.02 / max(seconds, 1e-6))))
 
 
+def _is_flat(returned: Any) -> bool:
+    """Whether a Numba type is other than an array, or a record with more than numbers."""
+    kinds = numba.types
+    if isinstance(returned, kinds.BaseNamedTuple | kinds.DictType):
+        inner = [returned.value_type] if isinstance(returned, kinds.DictType) else returned.types
+        plain = kinds.Number, kinds.Boolean, kinds.Optional
+        return all(isinstance(own, plain) for own in inner)
+    return not isinstance(returned, kinds.Array)
+
+
 def _compiled_seeds() -> Any:
     serial_number, shuffled = numba.njit(seeds.serial_number), numba.njit(seeds.shuffled)
     pair = numba.njit(global_state.numba_seeds)
@@ -87,18 +97,22 @@ class JittedRunner(FunctionRunner):
         return records_of(designs, self.simulation.layout)
 
     def _call_from_python(self, design: dict[str, Any], rng: np.random.Generator) -> Any:
-        value = self._jitted(self.records([design])[0], rng)
-        return value._asdict() if hasattr(value, "_asdict") else value
+        return self._jitted(self.records([design])[0], rng)
 
     @cached_property
     def fill(self) -> Any:
-        """The compiled loop that fills an array with the outputs of consecutive runs."""
+        """The compiled loop that fills an array with the outputs of consecutive runs.
+
+        It is None if the function returns what only Python can read, such as nested tuples.
+        """
         record, simulate = np.zeros(1, self.simulation.layout)[0], self._jitted
         signature = tuple(map(numba.typeof, (self.context, record, np.empty((0, 1)))))
         try:
             # A cached function does not show its code, but a caller that links it does.
             probe = numba.njit(lambda design, rng: simulate(design, rng))
             probe.compile(types := (signature[1], numba.typeof(self.context.rng)))
+            if not _is_flat(probe.nopython_signatures[0].return_type):
+                return None
             draws_globally = "_random_state" in probe.inspect_llvm(types)
             fill = user_function.filler(simulate, _compiled_seeds() if draws_globally else None)
             self._fill = fill.compile(signature)
@@ -146,7 +160,7 @@ class JittedRunner(FunctionRunner):
                 one = super().run_range(run_range._replace(start=index, stop=index + 1))
                 if one.failure:
                     return MadeRuns(runs, one.failure, retried)
-                if not self.names:
+                if not self.names and self.fill:
                     self._set_outputs(list(one.runs[0]))
                 runs, retried = runs + one.runs, retried + one.retried
             index = run_range.start + len(runs)

@@ -64,7 +64,7 @@ class LiveMacroreps(SimulatorTask, Macroreps):
         if self.simulation.layout is None or self.simulation.isolated:
             return None
         derives = any(isinstance(own, Derived) for own in self.declared.values())
-        if derives or not self.procedure.needs_no_python:
+        if derives or not (self.procedure.needs_no_python and runner.fill):
             return None
         live = self._begin(0)
         if type(live) not in runner.loops:
