@@ -61,6 +61,7 @@ nav:
       - Study file: study-file.md
       - Command line: command-line.md
       - Python API: api.md
+      - A simulator's outputs: outputs.md
       - Tables: tables.md
       - The --out folder: folder.md
       - The default procedure: betting.md

@@ -80,7 +80,5 @@ def entries(
             yield prefix + name, float(value)
         elif fields_of(value) is None:
             yield prefix + name, number_in(value)
-        elif not any(
-            value is outer for outer in (*within, record)
-        ):  # a part may refer to its whole
+        elif not any(value is outer for outer in (*within, record)):  # a part may refer back
             yield from entries(value, f"{prefix}{name}.", (*within, record))

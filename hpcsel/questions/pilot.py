@@ -44,6 +44,8 @@ class _TimedRuns(SimulatorTask):
                     raise RunError(failure.message)
                 seed = runner.seed(run_range, run_range.start)
                 entries.append(pilot_run(run_range, seed, runs[0], began))
+                if places := runner.read_from:
+                    entries[-1]["read_from"] = {name: places[name] for name in runs[0]}
         return entries
 
 

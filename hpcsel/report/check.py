@@ -128,6 +128,7 @@ def _render(entry: Result) -> str:
     lines = [case_label(entry), aligned(rows)]
     if len(entry["runs"]) > len(rows):
         lines.append(f"... and {len(entry['runs']) - len(rows)} more runs.")
+    lines += _places(entry["runs"][0])
     if stage := entry.get("first_stage"):
         lines += [
             VERDICTS[entry["seed"]],
@@ -137,6 +138,15 @@ def _render(entry: Result) -> str:
         ]
     lines += [f"Warning: {printable(warning)}" for warning in entry["warnings"]]
     return "\n".join(filter(None, lines))
+
+
+def _places(run: Result) -> list[str]:
+    """Where a program's outputs were read, with those from one place on one line."""
+    by_place: dict[str, list[str]] = {}
+    for name, place in run.get("read_from", {}).items():
+        by_place.setdefault(place, []).append(f"{name} = {run['outputs'][name]:.8g}")
+    lines = [printable(f"  {', '.join(own)}, from {place}") for place, own in by_place.items()]
+    return ["The first run was read as:", *lines] if lines else []
 
 
 def _duration(seconds: float) -> str:

@@ -18,6 +18,8 @@ from hpcsel.errors import RunError, StudyError
 from hpcsel.models.command import ports, reading
 from hpcsel.models.command.agents import Agents
 from hpcsel.models.command.program import Program
+from hpcsel.models.command.reading.candidates import Read
+from hpcsel.models.command.reading.printed import PrintedText
 from hpcsel.models.outputs import Failed
 from hpcsel.system import environment
 from hpcsel.system.child import Child
@@ -35,8 +37,8 @@ class Process:
     def __init__(self, program: Program, values: dict[str, Any], host: Host | None) -> None:
         self.program, self.values, self.host = program, values, host
         patterns = {} if program.output_file else program.patterns
-        self.printed = reading.PrintedText(patterns)
-        self.errors = reading.PrintedText(patterns)
+        self.printed = PrintedText(patterns)
+        self.errors = PrintedText(patterns)
 
     def filled(self) -> tuple[list[str], dict[str, str]]:
         program, values = self.program, self.values
@@ -48,14 +50,20 @@ class Process:
         settings = ["env", *map("=".join, variables.items())] if variables else []
         return shlex.join([*settings, *arguments])
 
-    def declared_outputs(self, folder: str, wanted: Collection[str]) -> dict[str, float] | None:
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The run's parameters and seed."""
+        return {name: self.values.get(name) for name in (*self.program.parameters, "seed")}
+
+    def declared_outputs(self, folder: str, wanted: Collection[str]) -> Read | None:
         """Those of its output file or its patterns, if it has either."""
         program = self.program
         if program.output_file:
             name = program.output_file.fill(self.values, glob.escape)
-            return reading.from_file(folder, name, program.patterns, program.encoding, wanted)
+            return reading.from_file(folder, name, program, wanted, self.inputs)
         if program.patterns:
-            return reading.from_matches(program.patterns, self.printed, self.errors)
+            streams = {"standard output": self.printed, "standard error": self.errors}
+            return reading.from_matches(program.patterns, streams)
         return None
 
     def last_words(self) -> list[str]:

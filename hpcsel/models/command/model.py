@@ -13,7 +13,12 @@ from hpcsel.models.base import Declaration, Use
 from hpcsel.models.command import arguments, ports
 from hpcsel.models.command.program import InputFile
 from hpcsel.models.command.runner import Command
-from hpcsel.models.command.settings import CommandKeys, check_files_and_patterns, is_inside
+from hpcsel.models.command.settings import (
+    CommandKeys,
+    check_files_and_patterns,
+    is_inside,
+    series_of,
+)
 from hpcsel.models.command.templates import PROVIDED, Template, as_text
 from hpcsel.models.forward import dependencies
 from hpcsel.models.forward.dependencies import Sources
@@ -27,7 +32,13 @@ class CommandModel(ForwardModel):
 
     uses = tuple(Use)
     is_program = True
-    short_run_keys = ("persistent", "output_file", "patterns", *ForwardModel.short_run_keys)
+    short_run_keys = (
+        "persistent",
+        "output_file",
+        "patterns",
+        "series",
+        *ForwardModel.short_run_keys,
+    )
 
     def __init__(
         self,
@@ -40,6 +51,7 @@ class CommandModel(ForwardModel):
         """A federation's member has its own `key`, and more `provided` placeholders."""
         check_files_and_patterns(table, key)
         super().__init__(designs, table)
+        self._series = series_of(table, key)
         self.key, self.span = key, table.hosts or 0
         self._table, self._folder, self.keep = table, Path(os.path.abspath(folder)), table.keep
         # Only these programs have them, so that another's {hosts} stays text in its templates.
@@ -141,6 +153,7 @@ class CommandModel(ForwardModel):
             kept_variables=table.keep_env,
             output_file=self._template(name, f"{self.key}.output_file") if name else None,
             patterns=table.patterns,
+            series=self._series,
             keep=table.keep,
             encoding=table.encoding,
             span=self.span,
@@ -155,6 +168,8 @@ class CommandModel(ForwardModel):
         deciding = {"command", "persistent", "inputs", "env", "output_file", "patterns"}
         if self.span and self.key == "model":  # a program's ranks may follow from its hosts
             deciding.add("hosts")
+        if self._series:  # only then, so that other studies' folders still resume
+            deciding |= {"series", "warmup"}
         return digest(self.designs, self._table.model_dump(include=deciding))
 
     def sources(self) -> Sources:

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from hpcsel.models.command.settings import Series
 from hpcsel.models.command.templates import Template
 
 # A value stays text in the file that it is put in.
@@ -48,6 +49,7 @@ class Program:
     kept_variables: list[str]
     output_file: Template | None
     patterns: dict[str, str]
+    series: Series | None
     keep: list[str] | None
     encoding: str | None  # of the output file
     span: int  # the hosts of a run, if it is to have some of its own

@@ -9,6 +9,8 @@ import numpy as np
 
 from hpcsel.models.command import reading
 from hpcsel.models.command.launch import Launch
+from hpcsel.models.command.reading import values
+from hpcsel.models.command.reading.printed import LONGEST_LINE
 from hpcsel.models.forward.runner import Runner
 from hpcsel.models.forward.seeds import seed_of
 from hpcsel.models.outputs import Failed, timed_out
@@ -54,8 +56,8 @@ class PrintedRows(UserStream):
         while printed := process.child.read(deadline_after(timeout), self._cancelled):
             process.printed.add(printed)
             whole, _, rest = (rest + printed).rpartition(b"\n")
-            if len(rest) > reading.LONGEST_LINE:
-                raise Failed(f"is on a line of over {reading.LONGEST_LINE:,} bytes. {_CURE}")
+            if len(rest) > LONGEST_LINE:
+                raise Failed(f"is on a line of over {LONGEST_LINE:,} bytes. {_CURE}")
             yield from whole.decode("utf-8-sig", "replace").splitlines()
         if process.child.status:
             raise Failed(f"did not come: the program {process.child.describe_status()}.")
@@ -68,7 +70,7 @@ class PrintedRows(UserStream):
         for number, line in enumerate(lines):
             delimiter = next((own for own in "\t;," if own in line), None)
             cells, names = _cells(line, delimiter), _cells(header.lstrip("# "), delimiter)
-            numeric = None not in map(reading.read_number, cells)
+            numeric = None not in map(values.read_number, cells)
             if numeric and len(cells) > 1 and len(names) != len(cells):
                 raise Failed(f"has {len(cells)} numbers, and no header that names them. {_CURE}")
             if numeric and len(names) == len(cells):
@@ -77,7 +79,7 @@ class PrintedRows(UserStream):
                     raise Failed(f"is below a header that repeats a name. {_CURE}")
                 parse = partial(_tabular, names, delimiter)
                 break
-            if reading.parse(line) is not None or number >= _MOST_PREAMBLE:
+            if values.parse(line) is not None or number >= _MOST_PREAMBLE:
                 parse = partial(reading.from_line, cure=_CURE)
                 break
             header = line
@@ -126,9 +128,12 @@ class PrintedRows(UserStream):
 
 
 def _tabular(names: list[str], delimiter: str | None, line: str) -> dict[str, float]:
+    cells = _cells(line, delimiter)
     try:
-        return dict(zip(names, map(float, _cells(line, delimiter)), strict=True))
+        return dict(zip(names, map(float, cells), strict=True))
     except ValueError:
-        raise Failed(
-            f"is {line[:100]!r}, which is not {len(names)} number(s) as in the header. {_CURE}"
-        ) from None
+        numbers = [x for x in map(values.read_number, cells) if x is not None]
+    if len(numbers) == len(cells) == len(names):  # as Fortran writes them
+        return dict(zip(names, numbers, strict=True))
+    cure = values.OVERFLOW if "***" in line else _CURE
+    raise Failed(f"is {line[:100]!r}, which is not {len(names)} number(s) as in the header. {cure}")

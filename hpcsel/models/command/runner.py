@@ -15,6 +15,8 @@ from hpcsel.models.command import reading
 from hpcsel.models.command.agents import Agents
 from hpcsel.models.command.launch import Launch, inherited_environment, not_started
 from hpcsel.models.command.program import Program
+from hpcsel.models.command.reading.candidates import Read
+from hpcsel.models.command.reading.printed import LONGEST_LINE
 from hpcsel.models.command.rows import PrintedRows
 from hpcsel.models.forward.runner import Runner, RunRange, Simulation, Simulator
 from hpcsel.models.forward.seeds import is_unique
@@ -43,9 +45,10 @@ class ProgramRunner(Runner):
         self._constants = {"study": self.program.study, "python": sys.executable, "cpus": cpus}
         self._running: Launch | None = None
         self._request = b""
+        self._wanted = simulation.required | {*simulation.instead.values()}
 
     @abstractmethod
-    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+    def _run(self, parameters: dict[str, Any], seed: int) -> Read:
         """Make one run, and return its outputs unchecked."""
 
     def resume(self) -> None:
@@ -93,7 +96,8 @@ class ProgramRunner(Runner):
                 f"only 2^31 - 1. Set procedure.cap to {index:,}, or {cure}."
             )
         try:
-            outputs = self._checked(self._run(run_range.parameters, self.seed(run_range, index)))
+            given, self.read_from = self._run(run_range.parameters, self.seed(run_range, index))
+            outputs = self._checked(given)
         except (Failed, TimeoutError) as error:
             assert self._running is not None
             failed = error if isinstance(error, Failed) else timed_out(own.timeout)
@@ -136,7 +140,7 @@ class ProgramRunner(Runner):
 class OneShotRunner(ProgramRunner):
     """Starts the program afresh for each run."""
 
-    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+    def _run(self, parameters: dict[str, Any], seed: int) -> Read:
         deadline = deadline_after(self.simulation.timeout)
         self._running = launch = self._launch({**parameters, "seed": seed})
         (process,) = launch.processes
@@ -144,12 +148,9 @@ class OneShotRunner(ProgramRunner):
             process.printed.add(printed)
         if process.child.status:
             raise Failed(f"failed: the program {process.child.describe_status()}.")
-        if (
-            outputs := process.declared_outputs(launch.folder, self.simulation.required)
-        ) is not None:
-            return outputs
-        cure = "Have it print that last, or set model.output_file or model.patterns."
-        return reading.from_line(process.printed.last_value(), cure)
+        if read := process.declared_outputs(launch.folder, self._wanted):
+            return read
+        return reading.from_printed(process.printed, process.errors, self._wanted, process.inputs)
 
 
 class PersistentRunner(ProgramRunner):
@@ -157,7 +158,7 @@ class PersistentRunner(ProgramRunner):
 
     _CURE = "Have it answer each request with one line, and log to standard error."
 
-    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+    def _run(self, parameters: dict[str, Any], seed: int) -> Read:
         deadline = deadline_after(self.simulation.timeout)
         self._request = json.dumps({"design": parameters, "seed": seed}).encode() + b"\n"
         if self._running and self._running.processes[0].child.status is not None:
@@ -173,14 +174,15 @@ class PersistentRunner(ProgramRunner):
                 self._refuse_surplus(printed)
         line.clear()
         child.send(self._request[1:])
-        while b"\n" not in line.lstrip() and len(line) <= reading.LONGEST_LINE:
+        while b"\n" not in line.lstrip() and len(line) <= LONGEST_LINE:
             if not (printed := child.read(deadline, self.interrupted)):
                 raise Failed(f"failed: the program {child.describe_status()} before it answered.")
             line += printed
         answer, _, rest = line.lstrip().partition(b"\n")
-        outputs = reading.from_line(answer.decode("utf-8-sig", "replace").strip(), self._CURE)
+        text = answer.decode("utf-8-sig", "replace").strip()
+        read = reading.from_answer(text, self._wanted, parameters, self._CURE)
         self._refuse_surplus(rest)
-        return outputs
+        return read
 
     def _refuse_surplus(self, printed: bytes | bytearray) -> None:
         """Stop at text after an answer: the next run would take it for its own, retry or not."""

@@ -3,15 +3,21 @@
 import os
 import re
 from pathlib import PurePath
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from hpcsel.errors import StudyError
 from hpcsel.models.forward.model import RunSettings
-from hpcsel.settings import Section, Whole
+from hpcsel.settings import Number, Section, Whole
 
 Text = Annotated[str, Field(pattern=r"^[^\x00]*$")]
+
+_SERIES = (
+    '"last", "mean", "sum", "min" or "max", or one for each output, as in '
+    '{ served = "last", peak = "max(queue)" }'
+)
+_WARMUP = "the rows to drop, or one column and the time from which rows count, as in { time = 60 }"
 
 
 class _Variables(Section):
@@ -37,6 +43,51 @@ class OutputKeys(Section):
     patterns: dict[str, str] = Field(
         {}, description=r"regular expressions by output, as in { delay = 'delay: (\S+)' }"
     )
+    series: str | dict[str, str] | None = Field(None, description=_SERIES)
+    warmup: Annotated[Whole, Field(ge=0)] | dict[str, Number] | None = Field(
+        None, description=_WARMUP
+    )
+
+
+class Series(NamedTuple):
+    """How a file with a row for each step becomes a run's outputs."""
+
+    statistics: str | dict[str, tuple[str, str]]  # one for all, or with its column by output
+    warmup: float  # in rows, or on the clock
+    clock: str | None  # the column of times
+
+
+def series_of(table: OutputKeys, where: str) -> Series | None:
+    """The checked form of `series` and `warmup`."""
+    if table.series is None:
+        if table.warmup is not None:
+            raise StudyError(
+                f"{where}.warmup: it goes with {where}.series. Set that, or for one long run use "
+                "procedure.warmup."
+            )
+        return None
+    if not table.output_file or table.patterns:
+        cure = f"Remove {where}.patterns" if table.output_file else f"Set {where}.output_file"
+        raise StudyError(f"{where}.series: it reads a file with a row for each step. {cure}.")
+    clock, warmup = None, table.warmup or 0
+    if isinstance(table.warmup, dict) and len(table.warmup) != 1:
+        raise StudyError(f"{where}.warmup: {table.warmup} is not allowed. Give {_WARMUP}.")
+    if isinstance(warmup, dict):
+        ((clock, time),) = warmup.items()
+    else:
+        time = warmup
+    if isinstance(table.series, dict) and table.series:
+        chosen = {n: _statistic(own, n, f"{where}.series.{n}") for n, own in table.series.items()}
+        return Series(chosen, time, clock)
+    return Series(_statistic(str(table.series), None, f"{where}.series")[0], time, clock)
+
+
+def _statistic(text: str, output: str | None, key: str) -> tuple[str, str]:
+    """The statistic and the column in "max(queue)", or in "max" for an output's own column."""
+    found = re.fullmatch(r"(?i)\s*(last|mean|sum|min|max)\s*(?:\((.+)\))?\s*", text)
+    if not found or (found[2] and output is None):
+        raise StudyError(f"{key}: {text!r} is not allowed. Give {_SERIES}.")
+    return found[1].lower(), (found[2] or output or "").strip()
 
 
 class SharedKeys(_Variables, RunSettings):
@@ -67,7 +118,7 @@ def is_inside(name: str) -> bool:
 
 
 def check_files_and_patterns(table: CommandKeys, where: str) -> None:
-    for key in "output_file", "patterns":
+    for key in "output_file", "patterns", "series":
         if table.persistent and getattr(table, key):
             raise StudyError(f"model.{key}: a persistent program answers with a line. Remove it.")
     own_files = [("model.inputs", name) for name in table.inputs]

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,8 @@ from typing import Any
 from hpcsel.models.command import reading
 from hpcsel.models.command.launch import Launch, Process
 from hpcsel.models.command.program import Program
+from hpcsel.models.command.reading.candidates import Read, Unreadable
+from hpcsel.models.command.reading.values import parse
 from hpcsel.models.command.runner import ProgramRunner
 from hpcsel.models.forward.runner import Runner, Simulation, Simulator
 from hpcsel.models.outputs import Failed
@@ -56,7 +58,7 @@ class FederationRunner(ProgramRunner):
         super().__init__(simulation, reaper, [member.program for member in members])
         self._members = members
 
-    def _run(self, parameters: dict[str, Any], seed: int) -> dict[str, float]:
+    def _run(self, parameters: dict[str, Any], seed: int) -> Read:
         name = {"federation": f"hpcsel_{uuid.uuid4().hex[:16]}"}
         self._running = launch = self._prepare({**name, **parameters, "seed": seed})
         run = _Run(launch, self.simulation, self.interrupted)
@@ -67,7 +69,7 @@ class FederationRunner(ProgramRunner):
                 run.await_federates()
             finally:
                 run.over.set()
-        return run.outputs()
+        return run.outputs(self._wanted)
 
 
 class _Run:
@@ -131,23 +133,59 @@ class _Run:
         self._launch.blamed = process
         return Failed(f"failed: {member.title}{f' on {process.host}' * bool(process.host)} {fault}")
 
-    def outputs(self) -> dict[str, float]:
-        """All the federates' outputs. A name that several give gets each one's name before it."""
-        given: list[tuple[str, str, float]] = []
-        for member, process in self._started:
-            if not member.is_rti:
-                self._launch.blamed = process
-                own = process.declared_outputs(self._launch.folder, self._simulation.required)
-                if own is None and (line := process.printed.last_value()).startswith("{"):
-                    own = reading.parse(line)
-                given += [(member.program.name, *pair) for pair in (own or {}).items()]
-        if not given:
+    def outputs(self, wanted: Set[str]) -> Read:
+        """All the federates' outputs. Their other lines are searched only for what is missing."""
+        federates = {own.program.name: process for own, process in self._started if not own.is_rti}
+        reads: dict[str, Read] = {}
+        for name, process in federates.items():
+            self._launch.blamed = process
+            if read := process.declared_outputs(self._launch.folder, _own(wanted, name)):
+                reads[name] = read
+            elif (line := process.printed.last_value()).startswith("{") and (own := parse(line)):
+                reads[name] = Read.at(reading.LAST_LINE, own)
+        joined = _joined(reads)
+        missing = {
+            name
+            for name in self._simulation.required - joined.outputs.keys()
+            if self._simulation.instead.get(name) not in joined.outputs
+        }
+        missing |= {self._simulation.instead.get(name, name) for name in missing}
+        missing = {own for name in federates for own in _own(missing, name)}
+        for name, process in federates.items():
+            if missing and name not in reads and (read := self._search(name, process, missing)):
+                reads[name] = read
+        if not (joined := _joined(reads)).outputs:
             raise Failed(
                 "gave no outputs. Have a federate print a JSON object last, or give it "
                 "output_file or patterns."
             )
-        counts = Counter(name for _, name, _ in given)
-        return {f"{who}.{name}" if counts[name] > 1 else name: x for who, name, x in given}
+        return joined
+
+    def _search(self, name: str, process: Process, missing: Set[str]) -> Read | None:
+        """The reading of a federate's lines, if they give a missing output."""
+        try:
+            read = reading.among_lines(process.printed, process.errors, missing, process.inputs)
+        except Unreadable as error:
+            self._launch.blamed = process
+            reason = f"gave unreadable outputs. Among the lines of federate {name}, {error}"
+            raise Failed(reason) from None
+        return read if read and not missing.isdisjoint(read.outputs) else None
+
+
+def _own(wanted: Set[str], federate: str) -> set[str]:
+    """The study's names, also as a federate would give them."""
+    return {*wanted, *(name.removeprefix(f"{federate}.") for name in wanted)}
+
+
+def _joined(reads: dict[str, Read]) -> Read:
+    """The outputs of them all. A name that several give gets each one's name before it."""
+    counts = Counter(name for read in reads.values() for name in read.outputs)
+    joined = Read({}, {})
+    for who, read in reads.items():
+        for name, number in read.outputs.items():
+            full = f"{who}.{name}" if counts[name] > 1 else name
+            joined.outputs[full], joined.places[full] = number, f"{who}: {read.places[name]}"
+    return joined
 
 
 def _is_ready(member: Member, process: Process) -> bool:

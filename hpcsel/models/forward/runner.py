@@ -156,6 +156,7 @@ class Runner(ABC):
     def __init__(self, simulation: Simulation, reaper: Reaper) -> None:
         self.simulation, self.reaper = simulation, reaper
         self.cancelled: Callable[[], bool] = lambda: False
+        self.read_from: dict[str, str] = {}  # where a program's last run gave each output
         self.unreported: set[str] = set()  # failures' folders, which may go with the session
 
     @abstractmethod

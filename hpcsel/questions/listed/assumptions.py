@@ -85,7 +85,7 @@ class RunChecks:
         rows: list[list[float]] = []
         for run in runs:
             if run.keys() != self._names:
-                cure = "Give the same every run."
+                cure = "Give the same every run, or choose a program's with model.keep."
                 return rows, f"gave the outputs {sorted(run)}, not {sorted(self._names)}. {cure}"
             if self.derive:
                 try:
