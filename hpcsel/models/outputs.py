@@ -7,6 +7,8 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.returned import entries, fields_of, number_in
 from hpcsel.models.statistics import condition_of, percentile_of
@@ -40,13 +42,11 @@ def as_outputs(value: Any) -> Outputs:
         if type(number) is float and type(name) is str and -1e100 <= number <= 1e100:
             outputs[name] = number
             continue
-        if type(number) not in _number_types or type(name) is not str:
-            if not (isinstance(name, str) and _is_scalar(number)):
-                return _checked(numbers_of(value))
-            _number_types.add(type(number))
+        if not (isinstance(name, str) and (type(number) in _number_types or _is_scalar(number))):
+            return _checked(numbers_of(value))
         try:
             outputs[name] = number = float(number)
-        except (TypeError, OverflowError):
+        except (TypeError, ValueError, OverflowError):
             return _checked(numbers_of(value))
         if not -1e100 <= number <= 1e100:
             return _checked(numbers_of(value))
@@ -56,7 +56,12 @@ def as_outputs(value: Any) -> Outputs:
 
 
 def _is_scalar(value: Any) -> bool:
-    return isinstance(value, Real | Decimal) or type(value).__name__ in ("bool", "bool_")  # NumPy
+    if type(value) is np.ndarray:
+        return not value.ndim
+    if isinstance(value, (Real, Decimal, np.bool_)):
+        _number_types.add(type(value))
+        return True
+    return False
 
 
 def numbers_of(value: Any) -> Outputs:

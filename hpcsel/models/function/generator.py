@@ -100,7 +100,7 @@ class GeneratorStream(UserStream):
                 some = chain(first, some)
             # A model may yield one object again and again, with new values.
             if self._flattens:
-                taken = list(map(_flattened, some))
+                taken: list[Any] = list(map(_flattened, some))
             else:
                 taken = [row.copy() if isinstance(row, _REUSED) else row for row in some]
         if taken and not self.columns:

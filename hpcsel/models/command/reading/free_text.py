@@ -169,8 +169,8 @@ class _Scan:
             raise Unreadable(f"{shown(line)} on line {at + 1:,} is cut short. Have it end with }}.")
         last = bisect_right(self._starts, brace.start()) - 1
         if (pairs := parse_record(self._text[start : brace.end()])) is None:
-            for number in range(at, last + 1):  # so that a part is not taken for the whole
-                self._other(number, self._lines[number].strip())
+            for row in range(at, last + 1):  # so that a part is not taken for the whole
+                self._other(row, self._lines[row].strip())
             return last - at + 1
         self._other(last, self._text[brace.end() : self._starts[last + 1]].strip())
         heading = before[_stamp_length(before) :]

@@ -1,14 +1,14 @@
 """The outputs of a run whose file has a row for each step: `model.series`."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.command.reading.candidates import Read
 from hpcsel.models.command.reading.steps import blocks_of
-from hpcsel.models.command.reading.table import INDEX, cell_fault, numbers_in
+from hpcsel.models.command.reading.table import INDEX, PLAIN_CURE
 from hpcsel.models.command.settings import Series
 from hpcsel.tables.names import respelt
 from hpcsel.tables.netlogo import RUN
@@ -18,12 +18,12 @@ from hpcsel.tables.reader import Table
 class _Summary:
     """One statistic of one column, over the blocks so far."""
 
-    def __init__(self, statistic: str, column: str) -> None:
-        self.statistic, self.column = statistic, column
+    def __init__(self, statistic: str, column: str, needed: bool = True) -> None:
+        self.statistic, self.column, self.needed = statistic, column, needed
         self._parts: list[float] = []
         self.fault: StudyError | None = None
 
-    def add(self, table: Table, start: int, numbers: list[float | None]) -> None:
+    def add(self, table: Table, start: int, numbers: Sequence[float | None]) -> None:
         if self.statistic == "last":
             start, self.fault, self._parts = len(numbers) - 1, None, []
         good = [x for x in numbers[start:] if x is not None and abs(x) <= 1e100]
@@ -31,7 +31,9 @@ class _Summary:
             self._parts.append(self._combined(good))
         elif not self.fault:
             bad = (row for row, x in enumerate(numbers) if x is None or not abs(x) <= 1e100)
-            self.fault = cell_fault(table, next(row for row in bad if row >= start), self.column)
+            self.fault = table.fault(
+                next(row for row in bad if row >= start), self.column, PLAIN_CURE
+            )
 
     def value(self, rows: int) -> float:
         return self._combined(self._parts) / (rows if self.statistic == "mean" else 1)
@@ -61,7 +63,7 @@ class _WarmUp:
         if series.clock is None:
             return max(0, int(series.warmup) - before)
         column, start = _column(table, series.clock, "model.warmup"), 0
-        for row, time in enumerate(numbers_in(table, column)):
+        for row, time in enumerate(table.numbers(column, needed=True)):
             if time is None or not time >= self._time:
                 cure = "The times of model.warmup must be numbers that never fall."
                 raise table.fault(row, column, cure)
@@ -87,7 +89,10 @@ def _summaries(table: Table, series: Series, wanted: Collection[str]) -> dict[st
     if isinstance(series.statistics, str):
         headers = [name for name in table.columns if name != INDEX]
         names = respelt(headers, wanted)
-        return {n: _Summary(series.statistics, own) for n, own in zip(names, headers, strict=True)}
+        return {
+            n: _Summary(series.statistics, own, n in wanted)
+            for n, own in zip(names, headers, strict=True)
+        }
     return {
         name: _Summary(statistic, _column(table, column, f"model.series.{name}"))
         for name, (statistic, column) in series.statistics.items()
@@ -105,16 +110,15 @@ def summarised(path: Path, encoding: str | None, wanted: Collection[str], series
                 continue
             first, last = first or table.lines[start], table.lines[-1]
             rows += len(table.lines) - start
-            numbers = {
-                own: numbers_in(table, own) for own in {s.column for s in summaries.values()}
-            }
+            columns = {own.column: own.needed for own in summaries.values()}
+            numbers = {name: table.numbers(name, needed) for name, needed in columns.items()}
             for summary in summaries.values():
                 summary.add(table, start, numbers[summary.column])
     if not rows:
         raise warm_up.too_long()
     read = Read({}, {})
     for name, own in summaries.items():
-        if own.fault and (name in wanted or not isinstance(series.statistics, str)):
+        if own.fault and own.needed:
             raise own.fault
         if not own.fault:
             span = f"{own.statistic} of rows {first:,} to {last:,}"

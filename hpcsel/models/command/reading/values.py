@@ -7,8 +7,7 @@ import threading
 from typing import Any
 
 from hpcsel.models.returned import entries
-from hpcsel.tables.numbers import fortran_number
-from hpcsel.tables.reader import DECIMAL, MINUSES
+from hpcsel.tables.numbers import DECIMAL, MINUSES, fortran_number
 
 # As C, Java, C# and Python print them.
 _SPECIAL = r"[-+]?(?:nan(?:\(\w*\))?|inf(?:inity)?|∞)"
@@ -37,9 +36,14 @@ def read_number(text: str) -> float | None:
     text = text.strip().translate(MINUSES)
     if DECIMAL.fullmatch(text):
         return float(text)
-    if re.fullmatch(_SPECIAL, text, re.IGNORECASE):
+    return non_finite(text) or fortran_number(text)
+
+
+def non_finite(text: str) -> float | None:
+    """The value of NaN or of an infinity, however it is spelt."""
+    if re.fullmatch(_SPECIAL, text := text.translate(MINUSES), re.IGNORECASE):
         return float("nan" if "nan" in text.lower() else "-inf" if text[0] == "-" else "inf")
-    return fortran_number(text)
+    return None
 
 
 def _json(text: str) -> Any:
