@@ -69,7 +69,7 @@ READINGS = [
     ('[1] "{\\"delay\\": 137}"', DELAY),
     ("Started 2026-01-02 12:30\nservers = 3\nseed: 12345\ndelay = 137\nFinished at 12:30", DELAY),
     ("step: 1\nstep: 2\n50% done\rDelay: 137\r\npdr: 0.9\ntime: 12:30\nlocalhost:8080", BOTH),
-    ("delay=137 pdr=0.9\n", BOTH),
+    ("Running with servers=3\ndelay=137 pdr=0.9\n", BOTH),
     ("Simulation done: delay = 137, pdr = 0.9.\n", BOTH),
     ("2026-01-02 12:30:01,123 - sim - INFO - delay = 137\n[12:30] INFO:root:pdr:0.9", BOTH),
     ("delay: computing...\ndelay = 137\ndelay: 137.0\nelapsed: 3 s\n0 errors", DELAY),
@@ -109,6 +109,8 @@ def test_a_text_with_one_reading(text, outputs):
         ("delay = 5\nfinal delay = 137", "delay", "two readings"),
         ("delay = 5\ndelay (ms): 137", "delay", "two readings"),
         ("delay = 5\nIn the end the delay was 137 ms", "delay", "two readings"),
+        ('{"delay": 5, "delay": 137}\nDone', "delay", "two readings"),
+        ("Running with servers=3, delay=5", "delay", "progress or a setting"),
         ("[1] 5\n[1] 210", "y", "two readings"),
         ("[1] 5 210", "y", "no plain number"),
         ("[1] NA", "y", "no plain number"),
@@ -207,16 +209,17 @@ def test_a_tables_formatted_cells_count_only_if_the_study_names_them(text, outpu
 
 def steps(form, times, queue):
     rows = {
-        "csv": ("time,kind,queue\n", "{},a,{}\n", ""),
+        "json": ("[", '{{"time": {}, "queue": {}}},', "]"),
+        "csv": ("time,kind,queue\nclock,word,in line\n", "{},a,{}\n", ""),
         "dat": ("# a run\n#  time  queue\n", "  {}  {}\n", ""),
-        "jsonl": ("", '{{"time": {}, "queue": {}}}\n', ""),
+        "jsonl": ("// a run\n", '{{"time": {}, "queue": {}}}\n', ""),
         "xml": ('<summary v="1">\n', '<step time="{}" queue="{}"/>\n', "</summary>"),
     }
     start, row, end = rows[form]
-    return start + "".join(map(row.format, times, queue)) + end
+    return start + "".join(map(row.format, times, queue)).rstrip(",") + end
 
 
-@pytest.mark.parametrize("form", ["csv", "dat", "jsonl", "xml"])
+@pytest.mark.parametrize("form", ["csv", "dat", "json", "jsonl", "xml"])
 @pytest.mark.parametrize("warmup", [2500, {"time": 1250}], ids=["rows", "time"])
 def test_a_series_equals_numpys_statistics(form, warmup):
     queue = np.random.default_rng(1).normal(size=4500)
@@ -332,6 +335,22 @@ def test_another_statistic_is_another_model():
     assert others == pytest.approx([first + 1])
     with pytest.raises(hpcsel.StudyError):
         solve(body, output_file="s.csv", out="out0", series="max", **TWICE)
+
+
+def test_a_persistent_program_and_a_long_run_may_print_fortran_or_a_dict():
+    loop = "import sys\nfor _ in sys.stdin: print({'y': 137}, flush=True)"
+    answer = solve(command=[*PYTHON, "-c", loop], persistent=True, **TWICE)
+    assert answer.designs[0].mean == {"y": 137}
+
+    def steady(letter):
+        code = "import random\nrandom.seed(1)\nprint('wait')\nwhile True: "
+        code += f"print(('%.6E' % random.gauss(5, 1)).replace('E', '{letter}'))"
+        study = hpcsel.Study(
+            model={"command": [*PYTHON, "-c", code]}, goal={"find": "steady-state"}
+        )
+        return hpcsel.run(study, workers=1)[0].designs[0].mean
+
+    assert steady("D") == steady("E")
 
 
 def test_federates_give_a_series_and_lines():

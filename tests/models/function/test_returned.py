@@ -157,3 +157,18 @@ def reusing(shared):
 )
 def test_a_long_run_may_yield_records(row, name, goal):
     assert steady(row, **goal) == {name: steady(float)["y"]}
+
+
+def test_a_searchs_truth_may_be_a_record():
+    def coverage(truth):
+        study = hpcsel.Study(
+            model={"python": lambda design, rng: Day(rng.normal(design["x"], 0.1), 1)},
+            designs={"x": {"low": 0.0, "high": 1.0}},
+            goal={"find": "best", "minimize": "y"},
+            search={"budget": 300, "truth": truth},
+            macroreps=1,
+        )
+        return hpcsel.run(study, workers=1)[0].coverage
+
+    assert coverage(lambda design: Record(design["x"], "text")) == 1
+    assert coverage(lambda design: Record(design["x"] + 9, "text")) == 0

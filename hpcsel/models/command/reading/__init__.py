@@ -14,12 +14,11 @@ from hpcsel.models.command.reading import free_text, table
 from hpcsel.models.command.reading.candidates import Read, Unreadable
 from hpcsel.models.command.reading.printed import LONGEST_LINE, PrintedText, decoded
 from hpcsel.models.command.reading.series import summarised
-from hpcsel.models.command.reading.values import OVERFLOW, parse, read_number, shown
+from hpcsel.models.command.reading.values import LARGEST_FILE, OVERFLOW, parse, read_number, shown
 from hpcsel.models.outputs import Failed
 from hpcsel.tables.numbers import is_overflow
 from hpcsel.tables.text import check_encoding, read_text
 
-LARGEST_FILE = 1 << 24
 LAST_LINE = "the last line of standard output"
 
 

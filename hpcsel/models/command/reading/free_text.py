@@ -36,7 +36,9 @@ _NO_RESULT = re.compile(
     r"|start\w*|running|progress|partial|interim|current|so far|warm-?up|step|iter\w*|epoch)\b"
     r"|\b(?:warn\w*|expected|target|previous)\b|\d%|\d/\d+\s*\]"
 )
-_COUNTERS = re.compile(r"(?i)step|iter(?:ation)?|epoch|tick|progress")
+_ASIDE = re.compile(
+    r"(?i)step|iter(?:ation)?|epoch|tick|progress|(?:running|starting|using|.* with) .*"
+)
 _RECORD = re.compile(r"""\{\s*(?:["']|\d+:|np\.|$)""")
 _BRACES = re.compile(rf"{QUOTED}|[{{}}]")
 _XML = re.compile(r"<\?xml|<!--|<!DOCTYPE|<[^\W\d](?:[^>]*|.*>)$")
@@ -51,10 +53,10 @@ _CRASH = (
 )
 _CRASHED = re.compile(_CRASH, re.MULTILINE)
 _GAVE_UP = re.compile(
-    rf"{_CRASH}|\w(?:Error|Exception)\b|(?i:^\W*(?:failed|aborted|killed|interrupted)\b|"
+    rf"{_CRASH}|\w(?:Error|Exception)\b|(?i:^\W*(?:failed|aborted|killed|interrupted|timed out)\b|"
     r"\b(?:aborting|crashed|diverged|not converge|failed to|an error|quitting \(on error)|"
     r"\b(?:simulation|run|solver|program|model|status):? (?:has |was )?"
-    r"(?:failed|aborted|interrupted|error))"
+    r"(?:failed|aborted|interrupted|error|timed out|incomplete)|incomplete (?:run|result|sim))"
 )
 
 
@@ -140,7 +142,7 @@ class _Scan:
             self._add("y", line, at, line, "a number with no name must be the last line")
         for name, mention in self._mentions.items():
             for match in mention.finditer(line):
-                doubt = "the line has more, such as a unit, or may be progress or a setting"
+                doubt = "the line has another form or a unit, or may be progress or a setting"
                 self._add(name, match[1].rstrip("."), at, line, doubt)
 
     def _xml(self, at: int, line: str) -> int:
@@ -244,14 +246,15 @@ class _Scan:
             start = heading.end()
         if _NO_RESULT.search(line[:start]) or _GAVE_UP.search(line[:start]):
             return 0
-        # A counter beside a value makes the line one of progress.
-        counters = (own["name"] for own in pairs if not self.found.wants(own["name"]))
-        if len(pairs) > 1 and any(map(_COUNTERS.fullmatch, counters)):
+        # A counter beside a value marks progress, and "Running with a = 1, b = 2" has settings.
+        unwanted = [own["name"] for own in pairs if not self.found.wants(own["name"])]
+        if len(pairs) > 1 and any(map(_ASIDE.fullmatch, unwanted)):
             return 0
         for pair in pairs:
             name, value = pair["name"], _without_full_stop(pair["value"])
             doubt = ""
-            if key_of(name) in self._given and not self.found.wants(name):
+            is_aside = key_of(name) in self._given or _ASIDE.fullmatch(name)
+            if is_aside and not self.found.wants(name):
                 continue
             if self._is_echo(name, _value_of(value)):
                 doubt = "that only repeats the program's input"
@@ -297,6 +300,6 @@ def _mention_of(name: str) -> re.Pattern[str]:
     words = r"[\s_-]+".join(map(re.escape, re.split(r"[\s_-]+", name)))
     return re.compile(
         rf"(?<![\w.])(?{'i' * (len(name) > 1)}:{words})(?: ?[(\[]\w{{1,12}}[)\]])?[\"']?"
-        r"(?:\s*(?:[=:,~≈]|->|=>)\s*|\s+(?:(?:is|was|of)\s+)?)"
+        r"(?:\s*(?::=|->|=>|[=:,~≈])\s*|\s+(?:(?:is|was|of)\s+)?)"
         rf"([-+−]?\.?\d(?:[\d.]|[,:]\d|[eEdDqQ][-+]?\d)*|(?:{_MISSING}|(?i:nan|-?inf))(?!\w))"
     )

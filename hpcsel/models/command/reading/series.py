@@ -1,14 +1,17 @@
 """The outputs of a run whose file has a row for each step: `model.series`."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.models.command.reading.candidates import Read
 from hpcsel.models.command.reading.steps import blocks_of
 from hpcsel.models.command.reading.table import INDEX, PLAIN_CURE
+from hpcsel.models.command.reading.values import non_finite
 from hpcsel.models.command.settings import Series
 from hpcsel.tables.names import respelt
 from hpcsel.tables.netlogo import RUN
@@ -85,6 +88,17 @@ def _column(table: Table, name: str, key: str) -> str:
     raise StudyError(f"{key}: it has no column {name!r}. {suggestion(name, table.columns)}")
 
 
+def _without_units(table: Table) -> Table:
+    """The table without a first row of text, which must not count as a step of the warm-up."""
+    cells = [own[0] for own in table.columns.values()]
+    if len(table.lines) < 2 or any(
+        re.match(r"\W*\d|\*\*", own) or non_finite(own) for own in cells
+    ):
+        return table
+    columns = {name: own[1:] for name, own in table.columns.items()}
+    return replace(table, lines=table.lines[1:], columns=columns)
+
+
 def _summaries(table: Table, series: Series, wanted: Collection[str]) -> dict[str, _Summary]:
     if isinstance(series.statistics, str):
         headers = [name for name in table.columns if name != INDEX]
@@ -105,7 +119,8 @@ def summarised(path: Path, encoding: str | None, wanted: Collection[str], series
     rows = first = last = 0
     with closing(blocks_of(path, encoding)) as blocks:
         for table in blocks:
-            summaries = summaries or _summaries(table, series, wanted)
+            if not summaries:
+                table, summaries = _without_units(table), _summaries(table, series, wanted)
             if (start := warm_up.start_in(table)) >= len(table.lines):
                 continue
             first, last = first or table.lines[start], table.lines[-1]

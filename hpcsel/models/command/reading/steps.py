@@ -1,5 +1,6 @@
 """A file with a row for each step, in blocks: a table, columns of text, JSON lines or XML."""
 
+import io
 import re
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -9,22 +10,31 @@ from pathlib import Path
 
 from hpcsel.errors import StudyError
 from hpcsel.models.command.reading.table import INDEX, KEY, SUFFIXES
-from hpcsel.models.command.reading.values import parse_record, read_number, shown
+from hpcsel.models.command.reading.values import (
+    LARGEST_FILE,
+    load_json,
+    parse_record,
+    read_number,
+    shown,
+)
 from hpcsel.models.command.reading.xml_document import Document
+from hpcsel.models.returned import entries
 from hpcsel.tables.reader import Reading, Table, read_blocks, table_of
 from hpcsel.tables.text import read_lines
 
 _BLOCK = 2048
+_IDLE = re.compile(r"\s*(?:#|//|```|$)")
 
 Rows = Iterator[tuple[int, dict[str, str]]]  # each with its line's number
 
 
 def blocks_of(path: Path, encoding: str | None) -> Generator[Table, None, None]:
     if path.suffix.lower() not in SUFFIXES:
-        with closing(read_lines(path, KEY, encoding)) as source:
+        with closing(read_lines(path, KEY, encoding, LARGEST_FILE)) as source:
             start = list(islice(source, 60))
-            filled = [line.strip() for line in start if line.strip()] or [""]
+            filled = [line.strip() for line in start if not _IDLE.match(line)] or [""]
             kind = {"<": _elements, "{": _records}.get(filled[0][:1])
+            kind = _array if re.match(r"\[\s*\{", "".join(filled[:2])) else kind
             if kind or not re.search(r"[,;\t]", filled[-1]):
                 yield from _tables(f"{KEY}: {path}", (kind or _spaced)(chain(start, source)))
                 return
@@ -54,11 +64,26 @@ def _elements(lines: Iterable[str]) -> Rows:
 
 def _records(lines: Iterable[str]) -> Rows:
     for number, line in enumerate(lines, 1):
-        if not line.strip():
+        if _IDLE.match(line):
             continue
         if (pairs := parse_record(line.strip())) is None:
             raise StudyError(f"Line {number:,}, {shown(line)}, is no whole JSON object. Mend it.")
-        yield number, {name: "" if x is None else repr(x) for name, x in pairs}
+        yield number, _cells(pairs)
+
+
+def _array(lines: Iterable[str]) -> Rows:
+    """A JSON list of objects, which must be read whole. Its rows count from 1."""
+    text = io.StringIO()
+    for line in lines:
+        if text.tell() + text.write(line) > LARGEST_FILE:
+            raise StudyError(f"It is over {LARGEST_FILE >> 20} MB. Write one object a line.")
+    if not isinstance(rows := load_json(text.getvalue()), list):
+        raise StudyError("It is no whole JSON list. Have the program finish it.")
+    return enumerate((_cells(entries(row)) for row in rows), 1)
+
+
+def _cells(pairs: Iterable[tuple[str, float | None]]) -> dict[str, str]:
+    return {name: "" if number is None else repr(number) for name, number in pairs}
 
 
 def _spaced(lines: Iterable[str]) -> Rows:

@@ -19,9 +19,11 @@ _FOREIGN = re.compile(
 )
 _WORDS = {"true": 1.0, "false": 0.0, "True_": 1.0, "False_": 0.0}
 _WRAPPERS = re.compile(r"(?:float|u?int|bool)(?:\d*|_)|longdouble|[aA]rray|tensor|Decimal|mpf")
+_LONGEST_NUMBER = 2000  # characters. Matching more digits would be slow.
 _DICTS = "OrderedDict", "defaultdict", "Counter"
 _parsing = threading.Lock()  # Python 3.11 can fail when two threads parse at once
 
+LARGEST_FILE = 1 << 24  # that is read whole
 OVERFLOW = (
     "Fortran writes those stars for an overflow: the number is too wide for its field. Widen the "
     "format, as with ES23.15E3."
@@ -34,6 +36,8 @@ def shown(text: str) -> str:
 
 def read_number(text: str) -> float | None:
     text = text.strip().translate(MINUSES)
+    if len(text) > _LONGEST_NUMBER:
+        return None
     if DECIMAL.fullmatch(text):
         return float(text)
     return non_finite(text) or fortran_number(text)
@@ -46,12 +50,23 @@ def non_finite(text: str) -> float | None:
     return None
 
 
-def _json(text: str) -> Any:
+class _Pairs(dict[Any, Any]):
+    """A dict whose items show both values of a key that is given twice."""
+
+    def __init__(self, pairs: list[tuple[Any, Any]]) -> None:
+        self._pairs = pairs
+
+    def items(self) -> Any:
+        return self._pairs
+
+
+def load_json(text: str, hook: Any = None) -> Any:
+    """A JSON value, which may have NaN as any language spells it. None if the text is none."""
     for attempt in range(2):
         if attempt:
             text = _BARE.sub(lambda m: json.dumps(read_number(m[1])) if m[1] else m[0], text)
         try:
-            return json.loads(text, parse_int=float)
+            return json.loads(text, parse_int=float, object_pairs_hook=hook)
         except (ValueError, RecursionError):
             pass
     return None
@@ -72,13 +87,13 @@ def parse(text: str) -> dict[str, float] | None:
     """The outputs in a number or a JSON object, or None if the text is neither."""
     if not text.lstrip().startswith("{"):
         return None if (number := read_number(text)) is None else {"y": number}
-    return None if (table := _json(text)) is None else _flat(table)
+    return None if (table := load_json(text)) is None else _flat(table)
 
 
 def parse_record(text: str) -> list[tuple[str, float | None]] | None:
     """The entries of a JSON object or a printed Python dict. It is parsed, and never evaluated."""
     try:
-        if (table := _json(text)) is None:
+        if (table := load_json(text, _Pairs)) is None:
             with _parsing:
                 tree = ast.parse(_FOREIGN.sub(_as_python, text), mode="eval")
             table = _literal(tree.body)
@@ -88,7 +103,7 @@ def parse_record(text: str) -> list[tuple[str, float | None]] | None:
 
 
 def _as_python(match: re.Match[str]) -> str:
-    if match[2] and (number := fortran_number(match[2])) is not None:
+    if match[2] and len(match[2]) < 40 and (number := fortran_number(match[2])) is not None:
         return repr(number)
     return "None" if match[1] else match[0]
 
@@ -99,7 +114,7 @@ def _literal(node: ast.expr | None) -> Any:
         case ast.Constant(value):
             return value
         case ast.Dict(keys, values):
-            return {_key(key): _literal(own) for key, own in zip(keys, values, strict=True)}
+            return _Pairs(list(zip(map(_key, keys), map(_literal, values), strict=True)))
         case ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy" | "math"), name):
             return _WORDS[name] if name in _WORDS else read_number(name)
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
