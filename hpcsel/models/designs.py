@@ -15,15 +15,14 @@ from pydantic import Field
 
 from hpcsel.errors import StudyError, suggestion
 from hpcsel.settings import LARGEST, Number, Section, tidied, validate
-from hpcsel.tables.names import Row
-from hpcsel.tables.numbers import DECIMAL
+from hpcsel.tables.names import Row, is_remarks
+from hpcsel.tables.numbers import DECIMAL, both_readings, readings
 from hpcsel.tables.reader import Reading, Table, read_table
 
 MOST_LISTED = 1_000_000
 
-# Digits with separators, or a percent sign: a number that we would misread, not a label.
+# Digits with separators, or a percent sign: no label, even where it cannot be read as a number.
 _FORMATTED = re.compile(r"[-+−]?\d+([.,'\s]\d+)*([,'\s]\d+(\.\d+)?|\.\d{3}|\s*%)")
-_REMARKS = re.compile(r"(?i)remark|note|comment|descr")
 
 _SEARCH = (
     "search them for the best, the top few or the Pareto set. For that, add a [search] table "
@@ -52,7 +51,7 @@ def from_table(path: Path, reading: Reading) -> list[Parameters]:
         raise StudyError(f"{table.where}: its first row holds numbers. Put a header above it.")
     columns = [column_values(table, name) for name in table.columns]
     for name, cells in table.columns.items():
-        if "" in cells and not _REMARKS.search(name):  # as merged cells leave them
+        if "" in cells and not is_remarks(name):  # as merged cells leave them
             logging.getLogger("hpcsel").warning(
                 "%s: the gaps in column %r are taken for empty text.", path, name
             )
@@ -153,9 +152,11 @@ def column_values(table: Table, name: str) -> list[Any]:
     doubtful = [
         row
         for row, (cell, number) in enumerate(zip(cells, numbers, strict=True))
-        if number is None and _FORMATTED.fullmatch(cell)
+        if number is None and (_FORMATTED.fullmatch(cell) or both_readings(cell))
     ]
-    count = len(cells) - numbers.count(None) + len(doubtful)
+    count = len(cells) - numbers.count(None)
+    if doubtful:
+        count = sum(bool(readings(cell) or _FORMATTED.fullmatch(cell)) for cell in cells)
     is_numbers = count and (count == filled or 2 * count >= len(cells))
     if filled < len(cells) and (is_truths or is_numbers):
         raise table.fault(cells.index(""), name, "Give every design a value.")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from hpcsel.tables import netlogo
-from hpcsel.tables.numbers import readings
+from hpcsel.tables.numbers import LABEL, readings
 
 Cells = list[str]
 
@@ -18,7 +18,9 @@ def _filled(cells: Cells) -> set[int]:
 
 
 def _has_number(cells: Cells) -> bool:
-    return any(map(readings, cells))
+    return any(
+        _NUMBER.fullmatch(cell) or (readings(cell) and not LABEL.fullmatch(cell)) for cell in cells
+    )
 
 
 def _is_data(cells: Cells, body: Sequence[Cells]) -> bool:
@@ -69,7 +71,7 @@ def _numbered_header(rows: Sequence[Cells]) -> int:
     if not place or len(rows) < place + 3 or len(_filled(rows[place])) < 3:
         return 0
     name, *below = (cells[0] for cells in rows[place:])
-    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below)) else 0
+    return place if name[:1].isalpha() and all(map(_NUMBER.fullmatch, below[:2])) else 0
 
 
 def _fit(lines: Sequence[str], separator: str, indexed: bool) -> tuple[float, ...]:

@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from hpcsel.tables.numbers import DECIMAL, MINUSES, WHOLE, Value, readings
+from hpcsel.tables.numbers import DECIMAL, LABEL, MINUSES, WHOLE, Value, readings
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_LABEL = re.compile(r"\d+[dDqQ]-?\d+")  # such as 1D2 or 2024Q1, unless it is Fortran's
 _CURRENCY = re.compile(r"\s*([$€£¥₩₹])\s*")
 
 Column = Sequence[str]
@@ -43,9 +42,10 @@ class DecimalMarks:
 
     semicolons: bool
     commas: bool | None = None
-    # Only a file of several blocks has these, by a column's position: all its cells, and its mark.
+    # The rest is for a file of several blocks, and goes by a column's position.
     whole_column: Callable[[int], Iterable[str]] | None = None
-    _settled: dict[int, str] = field(default_factory=dict)
+    _shown: dict[int, str | None] = field(default_factory=dict)  # by the column's own cells
+    _used: dict[int, str] = field(default_factory=dict)  # in the blocks so far
 
     def numbers(self, columns: Sequence[Column], place: int, needed: bool) -> list[Value | None]:
         """The numbers in one of a block's columns. `needed` says that it holds no labels."""
@@ -57,12 +57,13 @@ class DecimalMarks:
         unread = None in numbers and any(
             cell and own is None for cell, own in zip(cells, numbers, strict=True)
         )
-        if unread or self._settled.get(place, mark) != mark:
+        if unread or (self._shown.get(place) or mark) != mark:
             return self._formatted(columns, place, mark, numbers, needed)
         if mark in text:
             if _is_belied(columns, place, mark):
                 return _plain_numbers(["" if mark in cell else cell for cell in cells], mark)
-            self._settle(place, mark)
+            if self.whole_column:
+                self._used[place] = mark
         return numbers
 
     def _is_comma(self, columns: Iterable[Column]) -> bool:
@@ -79,10 +80,6 @@ class DecimalMarks:
             self.commas = telling == {True}
         return bool(self.commas)
 
-    def _settle(self, place: int, mark: str) -> None:
-        if self.whole_column:
-            self._settled[place] = mark
-
     def _formatted(
         self,
         columns: Sequence[Column],
@@ -94,16 +91,19 @@ class DecimalMarks:
         """The numbers of a column that is not all plain. Its own cells decide its mark."""
         cells = _without_currency(columns[place]) if needed else columns[place]
         found = {cell: own for cell in dict.fromkeys(cells) if (own := readings(cell))}
-        if not needed and 2 * plain.count(None) > len(plain):
+        if not needed:
             found = _without_labels(found)
-        if (mark := self._settled.get(place)) is None:
-            shown = [next(iter(own)) for own in found.values() if len(own) == 1]
-            if shown and usual not in shown and _is_foreign(columns, place, usual):
-                return plain
-            mark = max(dict.fromkeys(shown), key=shown.count, default=None)
-        marked = [own for own in found.values() if len(set(own.values())) > 1]
-        if mark is None and marked and self.whole_column:
-            mark = next(_shown_marks(self.whole_column(place)), None)
+        shown = [next(iter(own)) for own in found.values() if len(own) == 1]
+        mark = max((usual, *",."), key=shown.count) if shown else None
+        in_doubt = not shown and any(own["."] != own[","] for own in found.values())
+        if in_doubt and self.whole_column and place not in self._shown:
+            self._shown[place] = next(_shown_marks(self.whole_column(place)), None)
+        if known := self._shown.get(place):
+            mark = known
+        elif mark and usual not in shown and _is_foreign(columns, place, usual):
+            return plain
+        if mark and (used := self._used.get(place, mark)) != mark:
+            return _plain_numbers(cells, used)
         if mark is None:
             # Nothing shows the mark, so none is taken for a separator of thousands.
             kept = "" if _is_belied(columns, place, usual) else usual
@@ -112,15 +112,15 @@ class DecimalMarks:
                 for cell, own in found.items()
                 if own["."] == own[","] or min(own, key=lambda key: abs(own[key])) == kept
             }
-        if mark or marked:
-            self._settle(place, mark or usual)
+        elif self.whole_column:
+            self._shown[place] = mark
         values = {cell: own.get(mark or usual) for cell, own in found.items()}
         return list(map(values.get, cells))
 
 
 def _without_labels(found: dict[str, dict[str, Value]]) -> dict[str, dict[str, Value]]:
     """The readings but those of cells such as 1D2, unless another is plainly Fortran's."""
-    others = {cell: own for cell, own in found.items() if not _LABEL.fullmatch(cell)}
+    others = {cell: own for cell, own in found.items() if not LABEL.fullmatch(cell)}
     return found if re.search("[dDqQ]", "".join(others)) else others
 
 
@@ -145,10 +145,11 @@ def _is_foreign(columns: Sequence[Column], place: int, usual: str) -> bool:
 
 def _is_belied(columns: Sequence[Column], place: int, mark: str) -> bool:
     """Whether a column such as 1.200 is in a file that shows only the other mark, as in 1.200,5."""
-    if next(_shown_marks(cell for cell in columns[place] if mark in cell), None):
-        return False
     other = ",."[mark == ","]
-    rivals = (cell for column in columns if other in "".join(column) for cell in set(column))
+    others = [column for column in columns if other in "".join(column)]
+    if not others or next(_shown_marks(cell for cell in columns[place] if mark in cell), None):
+        return False
+    rivals = (cell for column in others for cell in set(column))
     return other in _shown_marks(cell for cell in rivals if not _is_plain(cell)) and not any(
         mark in _shown_marks(column) for column in columns
     )
