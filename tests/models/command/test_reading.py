@@ -107,6 +107,7 @@ def test_a_text_with_one_reading(text, outputs):
         ('{"delay": 5}\n{"delay": null}\nDone', "delay", "two readings"),
         ('{"delay": 5}\ndelay = 137', "delay", "two readings"),
         ("delay = 5\nfinal delay = 137", "delay", "two readings"),
+        ("delay = 5\nFinal results delay=137", "delay", "two readings"),
         ("delay = 5\ndelay (ms): 137", "delay", "two readings"),
         ("delay = 5\nIn the end the delay was 137 ms", "delay", "two readings"),
         ('{"delay": 5, "delay": 137}\nDone', "delay", "two readings"),

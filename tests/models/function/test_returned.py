@@ -159,11 +159,12 @@ def test_a_long_run_may_yield_records(row, name, goal):
     assert steady(row, **goal) == {name: steady(float)["y"]}
 
 
+@pytest.mark.slow
 def test_a_searchs_truth_may_be_a_record():
     def coverage(truth):
         study = hpcsel.Study(
             model={"python": lambda design, rng: Day(rng.normal(design["x"], 0.1), 1)},
-            designs={"x": {"low": 0.0, "high": 1.0}},
+            designs={"x": {"from": 0, "to": 30}},
             goal={"find": "best", "minimize": "y"},
             search={"budget": 300, "truth": truth},
             macroreps=1,

@@ -265,7 +265,7 @@ class _Scan:
                 if not re.search(rf"\d|^(?:{_MISSING})$", value):
                     continue  # such as "delay: computing..."
             self._add(name, value, at, line, doubt)
-            plainer = re.sub(r"(?i)^final[ _]|[ _]final$| ?[(\[].*", "", name)
+            plainer = re.sub(r"(?i)^(?:(?:the|final|results?)[ _])+|[ _]final$| ?[(\[].*", "", name)
             if plainer != name and not self.found.wants(name):
                 self._add(plainer, value, at, line, f"its name there is {name!r}")
         return 1
