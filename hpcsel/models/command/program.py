@@ -8,9 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from hpcsel.models.command.settings import Series
 from hpcsel.models.command.templates import Template
 
 # A value stays text in the file that it is put in.
@@ -34,6 +33,14 @@ class InputFile:
         text = self.template.fill(values, _ESCAPES.get(path.suffix.lower(), str))
         path.unlink(missing_ok=True)
         path.write_bytes(text.encode(self.encoding, "surrogateescape"))
+
+
+class Series(NamedTuple):
+    """How a file with a row for each step becomes a run's outputs."""
+
+    statistics: str | dict[str, tuple[str, str]]  # one for all, or with its column by output
+    warmup: float  # in rows, or on the clock
+    clock: str | None  # the column of times
 
 
 @dataclass(frozen=True)

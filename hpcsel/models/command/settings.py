@@ -3,11 +3,12 @@
 import os
 import re
 from pathlib import PurePath
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from pydantic import Field
 
 from hpcsel.errors import StudyError
+from hpcsel.models.command.program import Series
 from hpcsel.models.forward.model import RunSettings
 from hpcsel.settings import Number, Section, Whole
 
@@ -47,14 +48,6 @@ class OutputKeys(Section):
     warmup: Annotated[Whole, Field(ge=0)] | dict[str, Number] | None = Field(
         None, description=_WARMUP
     )
-
-
-class Series(NamedTuple):
-    """How a file with a row for each step becomes a run's outputs."""
-
-    statistics: str | dict[str, tuple[str, str]]  # one for all, or with its column by output
-    warmup: float  # in rows, or on the clock
-    clock: str | None  # the column of times
 
 
 def series_of(table: OutputKeys, where: str) -> Series | None:

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsel.errors import StudyError, suggestion
+from hpcsel.models.command.program import Series
 from hpcsel.models.command.reading.candidates import Read
 from hpcsel.models.command.reading.steps import blocks_of
 from hpcsel.models.command.reading.table import INDEX, PLAIN_CURE
 from hpcsel.models.command.reading.values import non_finite
-from hpcsel.models.command.settings import Series
 from hpcsel.tables.names import respelt
 from hpcsel.tables.netlogo import RUN
 from hpcsel.tables.reader import Table
