@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcsel.models.command.templates import Template
 
@@ -35,6 +35,14 @@ class InputFile:
         path.write_bytes(text.encode(self.encoding, "surrogateescape"))
 
 
+class Series(NamedTuple):
+    """How a file with a row for each step becomes a run's outputs."""
+
+    statistics: str | dict[str, tuple[str, str]]  # one for all, or with its column by output
+    warmup: float  # in rows, or on the clock
+    clock: str | None  # the column of times
+
+
 @dataclass(frozen=True)
 class Program:
     """How to start a program and read its outputs."""
@@ -48,6 +56,7 @@ class Program:
     kept_variables: list[str]
     output_file: Template | None
     patterns: dict[str, str]
+    series: Series | None
     keep: list[str] | None
     encoding: str | None  # of the output file
     span: int  # the hosts of a run, if it is to have some of its own
