@@ -96,7 +96,7 @@ def test_every_run_has_its_own_stream_and_so_do_its_children():
     for _ in range(2):
         measure(simulate, "y <= 0", 5, {"a": [1, 2]}, name="rfdp", tolerance=0.1)
     first, second = seen[: len(seen) // 2], seen[len(seen) // 2 :]
-    assert first == second
+    assert sorted(first) == sorted(second)  # the order of the calls goes by their timing
     assert len(set(first)) == len(first)
     assert stats.kstest(first, "uniform").pvalue > 1e-4
 
