@@ -43,6 +43,7 @@ nav:
       - hpcsel in ten minutes: tutorial.md
   - Guides:
       - Attaching a simulator: simulators.md
+      - SimPy, salabim, Ciw and Mesa: libraries.md
       - Adaptors for C, Java and C#: adaptors.md
       - Federations: federations.md
       - Python: python.md

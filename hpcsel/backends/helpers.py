@@ -17,6 +17,7 @@ class Helpers:
     def __init__(self) -> None:
         self._reaper, self._closed = Reaper(), False
         self._interpreters: dict[tuple[int, int], Interpreter] = {}  # by thread and cores
+        self._idle: set[Interpreter] = set()  # after a call of the user's code
 
     def call(self, task: Task, cpus: int) -> Any:
         with running(task):
@@ -31,10 +32,15 @@ class Helpers:
         own = Interpreter(self._reaper, cpus)
         own = self._interpreters.setdefault((threading.get_ident(), cpus), own)
         work = partial(call_with, hosts.assigned.get(), task)
+        has_users_code = original.calls_simulator or own in self._idle
+        self._idle.discard(own)
         try:
             return own.call(work, lambda: original.cancelled or self._closed)
         except Died as death:
             raise Died(f"on {socket.gethostname()} {death}") from None
+        finally:
+            if has_users_code:
+                self._idle.add(own)
 
     def cancel(self) -> None:
         """Have all calls give up."""
@@ -42,9 +48,16 @@ class Helpers:
 
     def close(self) -> None:
         """End the processes, once the calls have returned."""
-        self._reaper.dismiss()
-        for interpreter in list(self._interpreters.values()):
-            interpreter.close()
+        idle = list(self._idle)
+        try:
+            for interpreter in idle:
+                interpreter.hang_up()  # so that they end side by side
+            for interpreter in idle:
+                interpreter.retire()
+        finally:
+            self._reaper.dismiss()
+            for interpreter in list(self._interpreters.values()):
+                interpreter.close()
 
 
 def call_with(assigned: hosts.HostSet | None, task: Task) -> Any:

@@ -1,10 +1,12 @@
 """The command line. Heavy imports wait inside the commands, so that `--help` is quick."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
 from hpcsel.cli import analysis, console, folders, running, serving, starting
+from hpcsel.system import ending
 
 app = typer.Typer(
     add_completion=False,
@@ -46,4 +48,5 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="hpcsel")
+    with ending.as_the_last() if ending.is_command() else nullcontext():
+        app(prog_name="hpcsel")

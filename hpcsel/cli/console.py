@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from hpcsel.errors import describe, exit_status, is_explained
+from hpcsel.system import ending
 from hpcsel.system.signals import raise_on_interruptions
 
 
@@ -46,7 +47,8 @@ def stdout_to_stderr() -> Iterator[Callable[[str], None]]:
             yield functools.partial(print, file=kept, flush=True)
         finally:
             sys.stdout.flush()
-            os.dup2(kept.fileno(), 1)
+            if not ending.is_command():  # whose model may print until the very end
+                os.dup2(kept.fileno(), 1)
 
 
 def formatted(entries: list[dict[str, Any]], as_json: bool) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hpcsel.cli.arguments import Json, option
-from hpcsel.cli.console import formatted
+from hpcsel.cli.console import formatted, stdout_to_stderr
 from hpcsel.errors import StudyError
 from hpcsel.system import garbage
 
@@ -30,9 +30,10 @@ def report(
         from hpcsel.report.runs import write_runs
         from hpcsel.system import files
 
-    questions = driver.results_so_far(out)
-    groups = [[entry for entries in questions for entry in entries]] if as_json else questions
-    print("\n\n".join(formatted(entries, as_json) for entries in groups))
+    with stdout_to_stderr() as show:
+        questions = driver.results_so_far(out)
+        groups = [[entry for entries in questions for entry in entries]] if as_json else questions
+        show("\n\n".join(formatted(entries, as_json) for entries in groups))
     if runs:
         print(f"Wrote {write_runs(out, runs):,} runs to {runs}", file=sys.stderr)
     html = html or out / "report.html"
@@ -60,7 +61,9 @@ def answer(
     checked = None if reply is None else checked_reply(reply)
     if not (studies := saved_studies(out)):
         raise StudyError(f"{out} holds no study yet. Run one with --out first.")
-    entry = replies.tell(studies[-1], checked, Progress() if checked else for_stderr())
-    if not entry["question"]:
-        logging.getLogger("hpcsel").info("To make the next runs, run or submit the study again.")
-    print(formatted([entry], as_json))
+    with stdout_to_stderr() as show:
+        entry = replies.tell(studies[-1], checked, Progress() if checked else for_stderr())
+        if not entry["question"]:
+            log = logging.getLogger("hpcsel")
+            log.info("To make the next runs, run or submit the study again.")
+        show(formatted([entry], as_json))

@@ -2,13 +2,16 @@
 
 import contextlib
 import json
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcsel.cli import examples
+from hpcsel.cli import console, examples
 from hpcsel.cli.arguments import Example, Json, Overrides, StudyFile, load
 from hpcsel.errors import StudyError
+
+if TYPE_CHECKING:
+    from hpcsel.study import Study
 
 
 def procedures(
@@ -20,21 +23,19 @@ def procedures(
     """List the procedures, or those that fit a study's goal, and recommend one."""
     from hpcsel.report import advice
 
-    if not (study or example):
-        entries = [advice.advise(None)]
-    else:
+    def loaded() -> "Study":
         try:
-            loaded = load(study, example, overrides)
+            return load(study, example, overrides)
         except StudyError:
             # A procedure that does not fit is a good reason to ask.
             for fallback in advice.fallbacks():
                 with contextlib.suppress(StudyError):
-                    loaded = load(study, example, overrides, **fallback)
-                    break
-            else:
-                raise
-        entries = advice.for_study(loaded)
-    print(json.dumps({"results": entries}) if as_json else advice.render(entries))
+                    return load(study, example, overrides, **fallback)
+            raise
+
+    with console.stdout_to_stderr() as show:
+        entries = advice.for_study(loaded()) if study or example else [advice.advise(None)]
+        show(json.dumps({"results": entries}) if as_json else advice.render(entries))
 
 
 def init(name: Annotated[str | None, typer.Argument(help="A shipped study.")] = None) -> None:

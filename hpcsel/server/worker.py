@@ -3,7 +3,6 @@
 import asyncio
 import json
 import logging
-import os
 import re
 import signal
 import ssl
@@ -15,6 +14,7 @@ from typing import Any
 
 from hpcsel.backends.base import LOOPBACK, Task, default_workers
 from hpcsel.backends.dask.library import QUIET, config, distributed
+from hpcsel.backends.dask.worker import close_all
 from hpcsel.errors import RunError, StudyError
 from hpcsel.models.forward.provenance import Provenance
 from hpcsel.models.forward.runner import Simulation
@@ -26,7 +26,8 @@ from hpcsel.server.admission import admit
 from hpcsel.store.journal import Journal
 from hpcsel.study.registry import RegisteredModel
 from hpcsel.system import requirements
-from hpcsel.system.signals import INTERRUPTIONS
+from hpcsel.system.ending import end
+from hpcsel.system.signals import INTERRUPTIONS, ignore_interruptions
 
 _log = logging.getLogger("hpcsel")
 _entries: dict[str, RegisteredModel] = {}
@@ -121,6 +122,15 @@ async def _join(address: str, key: Path, cores: int, listen: tuple[str, int] | N
         await asyncio.sleep(1)
 
 
+def _leave(number: int, frame: object) -> None:
+    """Exit while the event loop stands still, or a run cut short would be reported as failed."""
+    ignore_interruptions()
+    try:
+        close_all()
+    finally:
+        end(128 + number, grace=0, unwind=False)
+
+
 def work(address: str, models: Path, key: Path, cores: int | None, listen: str | None) -> None:
     address = "{}:{}".format(*host_and_port(address, "HOST:PORT"))
     _entries.update(offers.read(models))
@@ -128,9 +138,8 @@ def work(address: str, models: Path, key: Path, cores: int | None, listen: str |
     security(key)
     config.set(QUIET | {"distributed.worker.http.routes": []})
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    # At once, or a run that is cut short would be reported as failed. The reapers end the runs.
     for number in INTERRUPTIONS:
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda number, frame: os._exit(128 + number))
+            signal.signal(number, _leave)
     where = host_and_port(listen, "--listen") if listen else None
     asyncio.run(_join(address, key, cores or default_workers(1), where))

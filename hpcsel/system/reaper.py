@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 import uuid
+from collections.abc import Iterator
 
 # Descendants inherit it, so it finds those that leave their process group and lose their parent.
 MARK = "HPCSEL_MARK"
@@ -70,13 +71,49 @@ class Reaper:
 
 
 @functools.cache
-def guard_this_process() -> Reaper:
-    """Have the programs that this process starts from now on end when it does."""
+def _own_reaper() -> Reaper:
     (reaper := Reaper()).start()
-    os.environ[MARK] = os.environ.get(MARK, "") + reaper.mark
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=reaper.disown)
     return reaper  # the cache keeps it, and so its pipe, open
+
+
+def guard_this_process() -> None:
+    """Have the programs that this process starts from now on end when it does."""
+    if (mark := _own_reaper().mark) not in (marks := os.environ.get(MARK, "")):
+        os.environ[MARK] = marks + mark
+
+
+@contextlib.contextmanager
+def guarded() -> Iterator[None]:
+    """A block whose programs end when this process does. Later ones, as a batch job, may go on."""
+    marks = os.environ.get(MARK, "")
+    guard_this_process()
+    try:
+        yield
+    finally:
+        os.environ[MARK] = marks
+
+
+def end_descendants() -> None:
+    """End this process's descendants, except those that clear up after it and then end."""
+    try:
+        if hasattr(os, "WNOHANG"):
+            os.waitpid(-1, os.WNOHANG)
+    except ChildProcessError:
+        return  # without the cost of importing psutil
+    import psutil
+
+    left = []
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            words = " ".join(process.cmdline())
+            if __file__ not in words and "resource_tracker import main" not in words:
+                process.terminate()
+                left.append(process)
+    for process in psutil.wait_procs(left, 0.25)[1]:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 def signal_group(group: int, number: int | None = None) -> None:

@@ -2,7 +2,7 @@
 
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -22,10 +22,16 @@ def _ignore(number: int, frame: FrameType | None) -> None:
     pass
 
 
+def on_termination(call: Callable[[], None]) -> None:
+    """Make a call at each SIGTERM, in this process and not in its forks."""
+    _handlers.append(handler := lambda number, frame: call())
+    signal.signal(signal.SIGTERM, handler)
+
+
 def _reset_in_fork() -> None:
     """Restore the defaults in a fork, so that a simulator's own process pool can be ended."""
     for number in INTERRUPTIONS:
-        if signal.getsignal(number) in (_ignore, _interrupt):
+        if signal.getsignal(number) in _handlers:
             signal.signal(number, signal.SIG_DFL)
 
 
@@ -53,5 +59,6 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise Signalled(number)
 
 
+_handlers: list[Callable[[int, FrameType | None], None]] = [_ignore, _interrupt]
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_in_fork)

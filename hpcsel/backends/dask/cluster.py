@@ -58,6 +58,7 @@ class Dask(Backend):
         self._ips: set[str] = set()  # of the workers, when they were counted
         self._names: dict[str, str] = {}  # of the hosts, by their numbers
         self._terms: Terms | None = None
+        self._has_helpers = False
 
     @cached_property
     def _client(self) -> Any:
@@ -115,6 +116,7 @@ class Dask(Backend):
         require_version((self._host_of(a), own) for a, own in found if not _is_lost(own))
 
     def _arguments(self, task: Task) -> tuple[str, Terms, bytes]:
+        self._has_helpers |= task.calls_simulator
         if not self._terms or self._terms.requirements.files is not self.files:
             self._terms = Terms(Requirements(self.files), self.cpus)
         return self._key, self._terms, pickle.dumps((task, self.wrapper))
@@ -182,6 +184,8 @@ class Dask(Backend):
         if self._foreign and "_client" in vars(self):
             self.broadcast(partial(worker.release, self._key))
             self._demand.close()
+        elif self._has_helpers:
+            self.broadcast(worker.close_all)  # or they would be killed with the workers
         if self._broadcasting:
             self._broadcasting.join(5)
         for future in list(self._futures) if self._foreign else ():

@@ -54,6 +54,12 @@ def release(driver: str) -> None:
         held[1].set()
 
 
+def close_all() -> None:
+    """End what all drivers' tasks started, and wait for that, before this process is ended."""
+    for worker, _ in list(_held.values()):
+        worker.close()
+
+
 def _outlive(driver: str, place: Any) -> None:
     """End what a driver's tasks started, once it has finished, died or been cut off."""
     worker, released = _held[driver]

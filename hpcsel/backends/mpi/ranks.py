@@ -28,6 +28,7 @@ from hpcsel.backends.mpi.follower import Follower
 from hpcsel.backends.slurm.allocation import ask_for_requeue
 from hpcsel.backends.worker import Terms
 from hpcsel.errors import RunError, describe, exit_status
+from hpcsel.system import ending
 from hpcsel.system.requirements import Requirements, listed
 from hpcsel.system.signals import interruptions_ignored
 from hpcsel.system.watchdog import host_timeout, why_lost
@@ -194,5 +195,8 @@ class Mpi(Backend):
         if error:
             _log.error("%s", describe(error))
         time.sleep(0.1)  # lets the launcher pass on the last output
-        self._world.Abort(status := exit_status(error) if error else 1)
+        abort = partial(self._world.Abort, status := exit_status(error) if error else 1)
+        if ending.is_command():
+            ending.end(status, grace=0, patience=2, abort=abort)
+        abort()
         os._exit(status)  # under srun, it may return before the rank is killed

@@ -172,6 +172,12 @@ def _failed_with(error: BaseException, run_range: RunRange, index: int) -> Faile
     lines = traceback.format_exception(type(error), error, error.__traceback__.tb_next)
     brief = len(text := str(error)) < 200 and text.isprintable() and text
     reason = f"failed with {type(error).__name__}" + (f": {brief}" if brief else ".")
+    if "daemonic processes" in text:
+        lines.append(
+            "hpcsel was itself called in a daemonic process. If that is a Dask worker, start it "
+            "with distributed.worker.daemon set to False. Or set model.timeout, which gives the "
+            "function a process of its own.\n"
+        )
     return Failed(reason, "".join(lines)[-8000:] + how_to_repeat(run_range, index))
 
 
@@ -238,4 +244,4 @@ class IsolatedRunner(Runner):
         return made.runs[0]
 
     def close(self) -> None:
-        self._interpreter.close()
+        self._interpreter.retire()

@@ -26,8 +26,10 @@ from hpcsel.models.forward import dependencies
 from hpcsel.models.forward.dependencies import SourceFile, Sources
 from hpcsel.models.forward.runner import Runner, Simulation, Simulator
 from hpcsel.models.function.runner import FunctionRunner, IsolatedRunner
+from hpcsel.system import pools
+from hpcsel.system.ending import is_command
 from hpcsel.system.hashing import digest
-from hpcsel.system.reaper import Reaper
+from hpcsel.system.reaper import Reaper, guarded
 
 _imports: dict[Path, dict[Path, Any]] = {}  # by a loaded module's file, its own, with their stamps
 _importing = threading.RLock()
@@ -97,7 +99,7 @@ class NamedFunction(Function):
 
     def module(self) -> ModuleType:
         path = self.file()
-        with _importing:
+        with _importing, guarded() if is_command() else contextlib.nullcontext():
             # As for a script, the modules beside it can be imported.
             if (beside := str(path.parent if path else self.folder)) not in sys.path:
                 sys.path.insert(0, beside)
@@ -156,6 +158,7 @@ def _import_file(path: Path) -> ModuleType:
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
+        pools.share_file(name, str(path))
         try:
             exec(compile(text, path, "exec", dont_inherit=True), vars(module))
         except BaseException:
@@ -174,7 +177,7 @@ class PickledFunction(Function):
 
     def load(self) -> Callable[..., Any]:
         if self._function is None:
-            self._function = cloudpickle.loads(self._pickled)
+            self._function = pools.load_shared(self._pickled)
         return self._function
 
     def fingerprint(self, designs: Sequence[Any] = ()) -> str:

@@ -143,6 +143,10 @@ class KernelTask(Task):
     def compiled(self) -> bool:  # type: ignore[override]
         return not getattr(self.setup.procedure, "rule", None)
 
+    @property
+    def calls_simulator(self) -> bool:
+        return not self.compiled  # a user's rule needs a process as much as a simulator does
+
     @contextmanager
     def started(self) -> Iterator[CompiledRun]:
         with self.source() as source:
