@@ -6,13 +6,17 @@ Python would wait for ever for a thread or a process that is no daemon, and only
 
 import atexit
 import gc
+import importlib
 import io
 import os
+import signal
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -62,23 +66,11 @@ def end(
     ignore_interruptions()  # the status is settled
     _flush_streams()
     _let_finish(grace)
+    has_java = _spare_java_threads()
     patience = min(patience, _SECONDS_BESIDE_THREADS) if _threads() else patience
-    leaving = threading.Lock()
-
-    def give_up() -> None:
-        leaving.acquire()
-        with suppress(OSError):
-            os.write(2, f"hpcsel: gave up on an atexit handler after {patience:g} s.\n".encode())
-        _exit_now(status, abort)
-
-    timer = threading.Timer(patience, give_up)
-    timer.daemon = True
-    timer.start()
-    atexit._run_exitfuncs()  # in this thread, since some may only be called from the main one
-    leaving.acquire()
-    timer.cancel()
+    _call_handlers(patience, otherwise=partial(_exit_now, status, abort))
     _join(_threads(), min(grace, 0.25))  # a handler may just have told them to stop
-    if _threads() or abort or not unwind:
+    if _threads() or has_java or abort or not unwind:
         _exit_now(status, abort)
     _leave_nothing()
     sys.exit(status)
@@ -115,6 +107,50 @@ def _stop_executors() -> None:
             call()
 
 
+def _spare_java_threads() -> bool:
+    """Keep JPype's handler from waiting for Java's threads. Returns whether it would have."""
+    with suppress(Exception):
+        if (jpype := sys.modules.get("jpype")) and jpype.isJVMStarted():
+            kind = jpype.JClass("java.lang.Thread")
+            others = set(kind.getAllStackTraces().keySet()) - {kind.currentThread()}
+            if not all(own.isDaemon() for own in others):
+                importlib.import_module("jpype.config").destroy_jvm = False  # type: ignore[attr-defined]
+                return True
+    return False
+
+
+def _call_handlers(seconds: float, otherwise: Callable[[], None]) -> None:
+    """Call the `atexit` handlers, in this thread, since some work only in the main one.
+
+    After so many seconds the one that is running is interrupted. Should they still not end,
+    another thread calls `otherwise`.
+    """
+    done, leaving, message = threading.Event(), threading.Lock(), "gave up on an atexit handler"
+
+    def interrupt(number: int, frame: object) -> None:
+        if not leaving.locked() and frame is not caller:
+            raise TimeoutError(message)
+
+    def watch() -> None:
+        if done.wait(seconds):
+            return
+        with suppress(OSError):
+            os.write(2, f"hpcsel: {message} after {seconds:g} s.\n".encode())
+        if hasattr(signal, "SIGALRM"):
+            signal.pthread_kill(thread, signal.SIGALRM)
+        if not done.wait(1):
+            leaving.acquire()
+            otherwise()
+
+    caller, thread = sys._getframe(), threading.get_ident()
+    if hasattr(signal, "SIGALRM"):
+        signal.signal(signal.SIGALRM, interrupt)
+    threading.Thread(target=watch, daemon=True).start()
+    atexit._run_exitfuncs()
+    leaving.acquire()
+    done.set()
+
+
 def _leave_nothing() -> None:
     # MPI first, since it may have a process of its own.
     if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
@@ -144,8 +180,10 @@ def _flush_streams() -> None:
 
 
 def _flush_files() -> None:
-    """Write out what Python and C have buffered, and remove the named temporary files."""
+    """Write out what Python and C have buffered, and remove temporary files."""
     _flush_streams()
+    with suppress(Exception):  # for temporary folders, if the handlers did not get so far
+        weakref.finalize._exitfunc()  # type: ignore[attr-defined]
     temporary = getattr(sys.modules.get("tempfile"), "_TemporaryFileWrapper", None)
     buffered = {io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom}
     for own in gc.get_objects():

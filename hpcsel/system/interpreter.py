@@ -30,7 +30,7 @@ _START = (
 # The start of each reply, since Python's start-up may print.
 _REPLY_MARK = b"\0hpcsel\0"
 _HANDLER_SECONDS = 5.0  # for the user's `atexit` handlers
-_EXIT_SECONDS = _HANDLER_SECONDS + 2
+_EXIT_SECONDS = _HANDLER_SECONDS + 3
 
 
 class Died(BrokenExecutor):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -114,12 +115,9 @@ def means(entry):
 
 @pytest.mark.parametrize(
     "engine",
-    [
-        "local",
-        pytest.param("dask", marks=pytest.mark.slow),
-        pytest.param("mpi", marks=[pytest.mark.slow, needs_mpi]),
-    ],
+    ["local", "dask", pytest.param("mpi", marks=needs_mpi)],
 )
+@pytest.mark.slow
 def test_pools_work_and_every_process_ends_tidily(engine):
     launcher, options = SMALL_ENGINES[engine]
     # One answer has a process for the function, and macro-replications one for whole tasks.
@@ -177,8 +175,27 @@ def test_a_handler_that_waits_for_ever_is_given_up():
     done = ended(*HPCSEL, "run", "study.toml")
     assert done.returncode == 2
     assert "gave up on an atexit handler" in done.stderr
-    assert noted("unflushed") == noted("imported")
-    assert_no_orphans()
+    assert_tidy()
+
+
+JAVA = """
+import jpype
+jpype.startJVM()
+timer = jpype.JClass("java.util.Timer")(False)  # whose thread is no daemon
+
+def simulate(design, rng):
+    return jpype.JClass("java.lang.Math").abs(-5.0) + rng.normal(0, 1e-6)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("java"), reason="needs java")
+def test_a_real_bridge_to_java():
+    Path("model.py").write_text(JAVA)
+    done = ended(*HPCSEL, "run", "study.toml", "--workers=1", "--json")
+    assert done.returncode == 0, done.stderr
+    assert means(json.loads(done.stdout)["results"][0]) == [5, 5]
+    assert "gave up" not in done.stderr
 
 
 def test_a_thread_that_is_about_to_end_is_waited_for():

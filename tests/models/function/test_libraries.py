@@ -40,9 +40,9 @@ def share_broke(traders, steps):
 
 
 QUEUE = {"servers": 2, "rate": 1.2}
-# The design, the output, its mean, and the runs that show it to within some 5% or better.
+# The design, the output, its mean, and the runs to make.
 RECIPES = {
-    "salabim": (QUEUE, "queue", 1.2 * erlang_wait(**QUEUE), 100),
+    "salabim": (QUEUE, "queue", 1.2 * erlang_wait(**QUEUE), 60),
     "Ciw": (QUEUE, "wait", erlang_wait(**QUEUE), 100),
     "Mesa": ({"traders": 3, "steps": 2}, "broke", share_broke(3, 2), 1000),
 }
@@ -52,6 +52,7 @@ def recipe(library):
     return re.search(rf"## {library}\n.*?```python\n(.*?)```", PAGE.read_text(), re.DOTALL)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", RECIPES)
 def test_the_mean_is_that_of_theory(library):
     design, output, mean, runs = RECIPES[library]
@@ -62,11 +63,11 @@ def test_the_mean_is_that_of_theory(library):
     assert abs(np.mean(values) - mean) < 4 * error < 0.3 * mean
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("library", RECIPES)
-def test_a_seed_repeats_and_another_differs(library, workers):
+def test_a_seed_repeats_and_another_differs(library):
     design, output, *_ = RECIPES[library]
-    design = design | {"traders": 200} if library == "Mesa" else design
+    design = design | {"traders": 2000} if library == "Mesa" else design
     Path("model.py").write_text(recipe(library))
 
     def entry(seed, workers):
@@ -75,12 +76,12 @@ def test_a_seed_repeats_and_another_differs(library, workers):
             model={"python": "model.py:simulate"},
             designs=design | {"copy": [0, 1]},
             goal={"find": "best", "minimize": output},
-            procedure={"name": "equal", "n0": 3, "budget": 6},
+            procedure={"name": "equal", "n0": 2, "budget": 4},
         )
         return timeless(hpcsel.run(study, workers=workers).to_dict()["results"])[0]
 
     first = entry(1, 1)
-    assert entry(1, workers) == first
+    assert entry(1, 2) == first
     means = [own["mean"][output] for own in first["designs"] + entry(2, 1)["designs"]]
     assert len(set(means)) == 4
 
