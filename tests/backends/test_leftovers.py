@@ -1,6 +1,7 @@
 """Models that have process pools, and that leave threads and processes behind."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -10,8 +11,11 @@ from pathlib import Path
 
 import pytest
 
+import hpcsel
+from hosts import needs_hosts, on_slurm
 from programs import SMALL_ENGINES, needs_mpi
 from servers import serving
+from studies import saved
 from support import HPCSEL, is_running, started, wait_until
 
 # Each process that imports it leaves all that Python would wait for, or leave as an orphan.
@@ -129,6 +133,24 @@ def test_pools_work_and_every_process_ends_tidily(engine):
         assert entry["macroreps"] == 2 if more else means(entry) == [5, 5]
         assert "goodbye" in done.stderr
         assert_tidy()
+
+
+@needs_hosts
+def test_the_same_in_dasks_slurm_jobs():
+    on_slurm(
+        """
+        hpcsel submit study.toml --mode dask --out out --ntasks 1 --set model.run_ahead=false
+        idle
+        """
+    )
+    assert means(saved()[0]) == [5, 5]
+    assert noted("handled") == noted("imported") != []
+
+
+def test_a_call_from_a_daemon_names_the_setting(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)  # as a Dask worker is
+    with pytest.raises(hpcsel.RunError, match=r"distributed\.worker\.daemon"):
+        hpcsel.best(lambda *_: multiprocessing.Pool(1), {"x": [0, 1]}, minimize="y", workers=1)
 
 
 @pytest.mark.slow
