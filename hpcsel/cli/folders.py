@@ -30,10 +30,9 @@ def report(
         from hpcsel.report.runs import write_runs
         from hpcsel.system import files
 
-    with stdout_to_stderr() as show:
-        questions = driver.results_so_far(out)
-        groups = [[entry for entries in questions for entry in entries]] if as_json else questions
-        show("\n\n".join(formatted(entries, as_json) for entries in groups))
+    questions = driver.results_so_far(out)
+    groups = [[entry for entries in questions for entry in entries]] if as_json else questions
+    print("\n\n".join(formatted(entries, as_json) for entries in groups))
     if runs:
         print(f"Wrote {write_runs(out, runs):,} runs to {runs}", file=sys.stderr)
     html = html or out / "report.html"

@@ -59,7 +59,8 @@ def load_shared(pickled: bytes) -> Any:
     function, main = unpickler.load(), sys.modules["__main__"]
     if hasattr(main, "__file__"):  # the process is a program's own, and so are the names in it
         return function
-    for own in unpickler.memo.copy().values():
+    loaded: dict[int, Any] = unpickler.memo.copy()
+    for own in loaded.values():
         is_named = isinstance(own, FunctionType | type) and own.__qualname__.isidentifier()
         if is_named and own.__module__ == "__main__":
             setattr(main, own.__qualname__, own)
