@@ -117,6 +117,7 @@ def analyze(
         if goal["find"] != "feasible" and replications.shares_seeds(layout):
             notes.append("The designs were run with the same seeds. --crn pairs such runs.")
     # A parameter that the goal names is an output that does not vary.
+    needed = derived.resolve(outputs, criteria, layout.designs, percentiles=True).needed
     exact = {name: {"deterministic": True} for name in needed if name in layout.designs[0]}
     settings: dict[str, Any] = {"procedure": INTERVALS, "crn": is_paired, "tolerance": tolerance}
     settings["trust_seed"] = trust_seed
@@ -202,6 +203,9 @@ def _table(runs: Any, encoding: str | None, sheet: str | None) -> Table:
 def _loaded(case: ListedCase, layout: Layout, exact: Mapping[str, Any]) -> LiveIntervals:
     """The case's procedure, with all the table's runs."""
     live, table = cast(LiveIntervals, case.start()), layout.table
+    for columns in layout.outputs:
+        for name in layout.designs[0].keys() - exact.keys():  # formulas have them from the design
+            columns.pop(name, None)
     checks = live.learn_outputs(list({*layout.outputs[0], *exact}))
     for position, design in enumerate(layout.designs):
         fixed = {name: float(design[name]) for name in exact.keys() - layout.outputs[0].keys()}

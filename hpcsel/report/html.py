@@ -22,6 +22,7 @@ _STYLE = """\
 .hpcsel th, .hpcsel td { padding: 0.15em 0.5em; text-align: right; white-space: nowrap }
 .hpcsel th { white-space: normal; vertical-align: bottom }
 .hpcsel .prose { text-align: left; white-space: normal }
+.hpcsel .sentences { min-width: 14em }
 .hpcsel tr { border-bottom: 1px solid #8884 }
 @media print { .hpcsel .table { overflow: visible; max-height: none } }
 """
@@ -121,6 +122,10 @@ def _tag(name: str, content: str, kind: str = "") -> str:
 
 def _table(rows: Rows) -> str:
     kinds = {name: "prose" * is_prose(rows, name) for name in columns(rows)}
+    for name, kind in kinds.items():
+        # A wide table is to scroll, and not to leave these a word to a line.
+        if kind and any(len(row.get(name, "")) > 30 for row in rows):
+            kinds[name] += " sentences"
     head = "".join(_tag("th", heading(name), kind) for name, kind in kinds.items())
     lines = ("".join(_tag("td", row.get(n, ""), kind) for n, kind in kinds.items()) for row in rows)
     table = f"<thead><tr>{head}</tr></thead><tbody><tr>{'</tr><tr>'.join(lines)}</tr></tbody>"

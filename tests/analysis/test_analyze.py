@@ -151,6 +151,7 @@ def test_constants_formulas_and_parameters_in_the_goal():
     ]:
         answer = best(runs, minimize=name, outputs=outputs, **needs)
         assert (answer.selected, answer.stopped) == ([1], "decided")
+        assert answer.designs[0].mean.keys() == {"wait", "price", name}
     # A column's own name comes before the statistic that it might mean.
     own = best(runs.assign(**{"p95(wait)": -runs.wait}), minimize="p95(wait)")
     assert (own.selected, own.stopped) == ([0], "decided")

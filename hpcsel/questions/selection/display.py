@@ -77,10 +77,12 @@ class SelectionDisplay(ListedDisplay):
         if not (is_proved(entry) and entry["selected"] and (names := criteria_of(entry))):
             return False
         ends = [own["interval"].get(names[0], (None, None)) for own in entry["designs"]]
-        low, high = ends.pop(entry["selected"][0])
+        low, high = ends[first := entry["selected"][0]]
+        broken = {at for at, own in self._breaches(entry).items() if any(sure for _, sure in own)}
         return any(
             None not in (low, high, least, most) and least <= high and low <= most
-            for least, most in ends
+            for at, (least, most) in enumerate(ends)
+            if at != first and at not in broken
         )
 
     def statement(self, entry: Entry) -> list[str]:
