@@ -20,7 +20,7 @@ from release import cases, inputs
 
 RECORDED = Path(__file__).parents[1] / "fixtures" / "format-1" / "recorded"
 TIMINGS = "seconds", "seconds_per_run"
-ADDED = ("asked",)  # since the first release
+ADDED = "asked", "read_from"  # since the first release
 READABLE = "selected", "answer", "observations", "coverage", "mean_observations"
 
 
