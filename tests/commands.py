@@ -19,7 +19,7 @@ from unittest import mock
 def _process_kept():
     """A command takes the process for its own."""
     log = logging.getLogger("hpcsel")
-    logging_as = log.handlers[:], log.level, log.propagate
+    logging_as, level = (log.handlers[:], log.propagate), log.level
     numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1
     handlers = {number: signal.getsignal(number) for number in numbers}
     try:
@@ -27,7 +27,8 @@ def _process_kept():
             yield
     finally:
         gc.unfreeze()
-        log.handlers, log.level, log.propagate = logging_as
+        log.handlers, log.propagate = logging_as
+        log.setLevel(level)
         for number, handler in handlers.items():
             signal.signal(number, handler)
 

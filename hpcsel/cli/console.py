@@ -21,7 +21,8 @@ def command() -> Iterator[None]:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("hpcsel: %(message)s"))
     log = logging.getLogger("hpcsel")
-    log.handlers, log.level, log.propagate = [handler], logging.INFO, False
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
     raise_on_interruptions()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -4,6 +4,8 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
+
 import mishaps
 import studies
 from hosts import Cluster, needs_hosts
@@ -91,4 +93,9 @@ def test_the_server_goes_on_with_the_remote_workers_that_it_has():
         assert studies.saved(out) == studies.expected("slow")
         saved.assert_not_repeated()
         assert "node3 is gone" in Path(log.name).read_text()
-        cluster.assert_no_orphans(sparing=["hpcsel serve", "hpcsel worker"])
+        # A worker keeps one reaper for what its model's import may start, until it ends.
+        cluster.assert_no_orphans(sparing=["hpcsel serve", "hpcsel worker", "reaper.py"])
+        for node, worker in zip(cluster.nodes[:2], workers, strict=False):
+            wait_until(lambda node=node: " ".join(cluster.processes(node)).count("reaper.py") == 1)
+            psutil.Process(worker.pid).children()[0].terminate()  # the parent is nsenter
+        cluster.assert_no_orphans(sparing=["hpcsel serve"])

@@ -246,13 +246,16 @@ def test_the_reports_plot_the_run():
             assert command_here("report", out).returncode == 0
             page.goto(Path(out, "report.html").absolute().as_uri())
             page.wait_for_selector(".gtitle")
-            plots.append(page.locator(".js-plotly-plot").evaluate("p => [p.data, p.layout.shapes]"))
+            page.wait_for_load_state()
+            own = page.locator(".js-plotly-plot").last  # after any of the intervals
+            plots.append(own.evaluate("p => [p.data, p.layout.shapes]"))
             assert page.locator("img, b").count() == 0
         assert search["changes"][1]["reason"] in page.inner_text("body")
-    ((values, band, _), (warm_up,)), ((servers, measure), _) = plots
+    ((values, band, _), (warm_up,)), ((servers, measure, *targets), _) = plots
     assert (
         values["y"] == series["series"]["values"][name] and warm_up["x1"] == series["warmup"] >= 100
     )
     assert band["y"][1:3] == series["designs"][0]["interval"][name]
     assert servers["y"][:-1] == [own["parameters"]["servers"] for own in search["designs"]]
+    assert sorted(own["y"][0] for own in targets) == [0.78, 0.85]
     assert "below 0.78" in servers["hovertext"][1] and max(measure["x"]) <= search["observations"]

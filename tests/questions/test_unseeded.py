@@ -154,7 +154,10 @@ def test_the_order_of_the_runs_changes_nothing(simulate, question):
 
 @pytest.mark.slow
 def test_workers_and_programs():
-    assert ask(five_seeds, workers=2) == ask(five_seeds)
+    def simulate(design, rng):  # workers cannot import this module
+        return random.Random(int(rng.integers(5))).gauss(0.1 * design["a"], 1)
+
+    assert ask(simulate, workers=2) == ask(five_seeds)
     script = "import random, sys; print(random.Random({}).gauss(9 * int(sys.argv[1]), 1))"
     for seed, words, cure in (
         ("7", [], "Put {seed} in"),

@@ -161,7 +161,10 @@ def test_ask_and_tell_gives_the_same_answer():
 
 @pytest.mark.slow
 def test_workers_compiled_functions_programs_and_check():
-    assert ask(workers=2, **QUESTION, tolerance=3) == ask(**QUESTION, tolerance=3)
+    def simulate(design, rng):  # workers cannot import this module
+        return {"wait": rng.exponential(12 / design["servers"])}
+
+    assert ask(simulate, workers=2, **QUESTION, tolerance=3) == ask(**QUESTION, tolerance=3)
     jitted = numba.njit(lambda design, rng: rng.exponential(12 / design["servers"]))
     goal = {"find": "feasible", "subject_to": "P(y > 10) <= 0.05"}
     study = hpcsel.Study(model={"python": jitted}, designs=SERVERS, goal=goal, macroreps=3)
@@ -179,7 +182,7 @@ def test_workers_compiled_functions_programs_and_check():
     assert hpcsel.run(study).selected == [1]
 
     goal = {"find": "best"} | {key: QUESTION[key] for key in ("minimize", "subject_to")}
-    table = {"model": {"python": queue}, "designs": SERVERS, "outputs": COST, "goal": goal}
+    table = {"model": {"python": simulate}, "designs": SERVERS, "outputs": COST, "goal": goal}
     study = hpcsel.Study(**table, procedure={"tolerance": 1})
     estimate = check.estimate(study, check.check(study, 1, None), 1, 0.3)
     assert 1 / 3 < estimate["runs"] / hpcsel.run(study, workers=1).observations < 3
