@@ -1,7 +1,9 @@
 """Signs that a simulator ignores its seed, and what a result then has in place of a guarantee."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -57,7 +59,7 @@ def constant_sign(
 
 def cycles(rows: Rows, columns: Sequence[int], ordered: bool = True) -> bool:
     """Whether a design's runs repeat as they do with few seeds. `columns` are the goal's."""
-    goal = [tuple(row[column] for column in columns) for row in rows]
+    goal = list(map(itemgetter(*columns), rows))
     if not 1 < len(set(goal)) < len(goal):
         return False
     return repeats.are_few_draws(rows, ordered) or (ordered and repeats.are_periodic(goal))
@@ -68,9 +70,10 @@ def cycle_sign(
 ) -> Sign | None:
     """The sign in the first runs of some designs, if one of them cycles."""
     columns = random_columns(case, outputs)
-    for _, runs in zip(range(WATCHED), samples, strict=False):
-        rows = list(map(tuple, np.asarray(runs)[: LOOKS[-1]].tolist()))
-        if any(cycles(rows[:n], columns, ordered) for n in LOOKS):
+    for runs in itertools.islice(samples, WATCHED if columns else 0):
+        rows = list(map(tuple, runs[: LOOKS[-1]]))
+        repeated = len({row[columns[0]] for row in rows}) < len(rows)
+        if repeated and any(cycles(rows[:n], columns, ordered) for n in LOOKS):
             return Sign.CYCLE
     return None
 

@@ -29,7 +29,7 @@ class SeedWatch:
         self._lacking = dict.fromkeys([sure, *self._needed.values()], len(trials))
         # The fewest runs in which some trial has varied: in the goal's outputs, and in any.
         self._goal_varies = self._any_varies = math.inf
-        self._has_cycle = False
+        self._has_cycle, self._kept = False, max(self._lacking)
 
     def _goal(self, run: Sequence[float]) -> list[float]:
         return [run[column] for column in self._columns]
@@ -51,7 +51,7 @@ class SeedWatch:
                 self._lacking[n] -= 1
             if n in self._lacking or self._has_cycle:
                 self.halt = self.halt or self._halt()
-            if trial not in self._cycling and n >= max(self._lacking):
+            if trial not in self._cycling and n >= self._kept:
                 self.open.remove(trial)
                 return
 
