@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcsel.analysis import replications
 from hpcsel.analysis.layouts import Layout, layout_of
+from hpcsel.analysis.opening import columns_in, table_in, with_spelling
 from hpcsel.analysis.steps import last_steps
 from hpcsel.api import one_question
 from hpcsel.errors import StudyError, suggestion
@@ -35,7 +36,6 @@ from hpcsel.tables.names import folded
 from hpcsel.tables.reader import Reading, Table, read_table
 from hpcsel.tables.text import check_encoding
 
-MOST_ROWS = 5 * 10**6
 _FEW_RUNS = 30
 
 
@@ -98,8 +98,8 @@ def analyze(
     crn, wide = _truth("crn", crn), _truth("wide", wide)
     objectives = objectives_of(goal.get("minimize"), goal.get("maximize"))
     criteria = *objectives, *parse(goal.get("subject_to"))
-    table, notes = last_steps(_table(runs, encoding, sheet))
-    factors, named = _columns(by, table), keys_of(criteria)
+    table, notes = last_steps(table_in(runs, encoding, sheet))
+    factors, named = columns_in(by, table), keys_of(criteria)
     table = table.spelt([*factors, *named, *(outputs or ()), *as_list(pair_by)])
     # A column may itself be named as a statistic is.
     own: dict[str, Any] = {
@@ -107,7 +107,7 @@ def analyze(
     }
     outputs = own | dict(outputs or {})
     needed = derived.resolve(outputs, criteria, [], percentiles=True).needed
-    layout = layout_of(_respelt(table, [*factors, *needed]), factors, needed, wide, pair_by)
+    layout = layout_of(with_spelling(table, [*factors, *needed]), factors, needed, wide, pair_by)
     notes += layout.notes + replications.drop_repeats(layout)
 
     is_paired = (crn or pair_by is not None or layout.is_common) and goal["find"] != "feasible"
@@ -144,26 +144,6 @@ def _truth(key: str, value: Any) -> Any:
     return value
 
 
-def _respelt(table: Table, wanted: Sequence[str]) -> Table:
-    """The table, with its headers as they are wanted. "Wait (min)" will do for wait."""
-    table = table.spelt(wanted)
-    names = list(table.columns)
-    for name in set(wanted) - set(names):
-        bare = [folded(re.sub(r"\s*(\(.*\)|\[.*\])$", "", own)) for own in names]
-        if bare.count(folded(name)) == 1 and names[at := bare.index(folded(name))] not in wanted:
-            names[at] = name
-    return replace(table, columns=dict(zip(names, table.columns.values(), strict=True)))
-
-
-def _columns(by: Any, table: Table) -> list[str]:
-    """The names in `by`. One text may list several, unless a column has that very name."""
-    texts = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
-    if not all(isinstance(text, str) for text in texts):
-        raise StudyError(f"by: {by!r} is not allowed. Give a column's name, or a list of them.")
-    listed = ([text] if text in table.columns else text.split(",") for text in texts)
-    return [name.strip() for names in listed for name in names]
-
-
 def _checked(goal: dict[str, Any]) -> dict[str, Any]:
     """The keys of a goal on listed designs, with its `find`."""
     goal = {
@@ -183,21 +163,6 @@ def _checked(goal: dict[str, Any]) -> dict[str, Any]:
             + suggestion(goal["find"], listed)
         )
     return goal
-
-
-def _table(runs: Any, encoding: str | None, sheet: str | None) -> Table:
-    if not isinstance(runs, str | os.PathLike):
-        return frame_table(runs, "runs")
-    if encoding is not None:
-        check_encoding(encoding)
-    # A first column with no name counts the rows, as pandas and R write it.
-    try:
-        table = read_table(Path(runs), "runs", Reading(encoding, sheet), MOST_ROWS, index=" ")
-    except StudyError as error:  # here there is no study to put a key in
-        text = re.sub(r"at the top of the study(, as in|:) (\w+) =", r"with --\2", str(error))
-        raise StudyError(text.replace(" It is relative to the study file.", "")) from None
-    table.columns.pop(" ", None)
-    return table
 
 
 def _loaded(case: ListedCase, layout: Layout, exact: Mapping[str, Any]) -> LiveIntervals:
