@@ -1,11 +1,7 @@
 """Answering a goal from runs that the user already has."""
 
-import os
-import re
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -31,10 +27,6 @@ from hpcsel.results import Answer, answer_of
 from hpcsel.settings import Output, tidied, validate
 from hpcsel.study.catalogue import QUESTIONS, question_of
 from hpcsel.study.tidy import FIND
-from hpcsel.tables.frames import frame_table
-from hpcsel.tables.names import folded
-from hpcsel.tables.reader import Reading, Table, read_table
-from hpcsel.tables.text import check_encoding
 
 _FEW_RUNS = 30
 
