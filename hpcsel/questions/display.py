@@ -1,7 +1,7 @@
 """How a question shows an answer, and the cells and figures that it builds that from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -119,6 +119,12 @@ def estimate_phrase(entry: Entry, design: Entry, name: str) -> str:
     """The same as "2.1 (1.7 to 2.5)"."""
     shown, interval = estimate_cells(entry, design, name)
     return f"{shown} ({interval or 'no interval'})" if shown else "unknown"
+
+
+def estimate_lines(entry: Entry, design: Entry, names: Iterable[str]) -> list[str]:
+    """An indented line for each of these outputs that the design has an estimate of."""
+    known = (name for name in names if name in design["mean"])
+    return [f"  {quantity(name)}: {estimate_phrase(entry, design, name)}" for name in known]
 
 
 def estimate_columns(entry: Entry, design: Entry) -> dict[str, str]:

@@ -8,6 +8,7 @@ from hpcsel.questions.case import Case
 from hpcsel.questions.display import aligned, parameter_cells, printable
 from hpcsel.questions.pilot import repeat_run, stage_of
 from hpcsel.questions.result import Result
+from hpcsel.questions.wording import counted
 from hpcsel.report.text import case_label
 from hpcsel.store.journal import Journal
 from hpcsel.study import Study, cost
@@ -81,10 +82,10 @@ def render_estimate(study: Study, whole: Result) -> str:
     ]
     if busy := whole["busy_workers"]:
         more = "More would be idle, or make runs that are never used, for much of the time."
-        rows.append(f"It can keep {'about ' * (busy > 1)}{_workers(busy)} busy. {more}")
+        rows.append(f"It can keep {'about ' * (busy > 1)}{counted(busy, 'worker')} busy. {more}")
     heading = (
-        f"A rough estimate of the whole study on {_workers(whole['workers'])}, from a pilot of "
-        f"{whole['pilot_runs']:,} {unit}:"
+        f"A rough estimate of the whole study on {counted(whole['workers'], 'worker')}, "
+        f"from a pilot of {whole['pilot_runs']:,} {unit}:"
     )
     return "\n".join([heading, *rows, *lines])
 
@@ -99,10 +100,6 @@ def _figure(central: float | None, ends: list[Any], show: Callable[..., str]) ->
         return f"about {show(central)}"
     upper = ", with no upper bound" if high is None else f" to {show(high)}"
     return f"about {show(central)} (from {show(low)}{upper})"
-
-
-def _workers(count: int) -> str:
-    return f"{count:,} worker{'s' * (count > 1)}"
 
 
 def _rounded(number: float) -> str:
@@ -134,7 +131,7 @@ def _render(entry: Result) -> str:
             VERDICTS[entry["seed"]],
             f"A run takes about {_duration(entry['seconds_per_run'])}. The first stage of "
             f"{stage['runs']:,} runs would take about {_duration(stage['seconds'])} on "
-            f"{_workers(stage['workers'])}.",
+            f"{counted(stage['workers'], 'worker')}.",
         ]
     lines += [f"Warning: {printable(warning)}" for warning in entry["warnings"]]
     return "\n".join(filter(None, lines))

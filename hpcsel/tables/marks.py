@@ -4,16 +4,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from hpcsel.tables.numbers import DECIMAL, LABEL, MINUSES, WHOLE, Value, readings
+from hpcsel.tables.numbers import DECIMAL, LABEL, MINUSES, WHOLE, Value, is_plain, readings
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _CURRENCY = re.compile(r"\s*([$€£¥₩₹])\s*")
 
 Column = Sequence[str]
-
-
-def _is_plain(cell: str) -> bool:
-    return DECIMAL.fullmatch(cell.translate(MINUSES).replace(",", ".")) is not None
 
 
 def _plain_numbers(column: Column, mark: str) -> list[Value | None]:
@@ -127,7 +123,7 @@ def _without_labels(found: dict[str, dict[str, Value]]) -> dict[str, dict[str, V
 def _telling_cells(column: Column) -> list[str]:
     """A column's plain cells with a mark, but no "1,200" beside a "2.5"."""
     cells = [cell for cell in set(column) if "," in cell or "." in cell]
-    plain = [cell.translate(MINUSES).lstrip("-+") for cell in cells if _is_plain(cell)]
+    plain = [cell.translate(MINUSES).lstrip("-+") for cell in cells if is_plain(cell)]
     text = "".join(cells)
     shown = set(_shown_marks(cells)) if "," in text and "." in text else set()
     if len(shown) != 1:
@@ -138,7 +134,7 @@ def _telling_cells(column: Column) -> list[str]:
 def _is_foreign(columns: Sequence[Column], place: int, usual: str) -> bool:
     """Whether a column's only sign of the unusual mark is a plain cell, against the file's."""
     cells = [cell for cell in set(columns[place]) if readings(cell)]
-    return all(map(_is_plain, cells)) and (
+    return all(map(is_plain, cells)) and (
         usual not in "".join(cells) or any(usual in _shown_marks(set(own)) for own in columns)
     )
 
@@ -150,6 +146,6 @@ def _is_belied(columns: Sequence[Column], place: int, mark: str) -> bool:
     if not others or next(_shown_marks(cell for cell in columns[place] if mark in cell), None):
         return False
     rivals = (cell for column in others for cell in set(column))
-    return other in _shown_marks(cell for cell in rivals if not _is_plain(cell)) and not any(
+    return other in _shown_marks(cell for cell in rivals if not is_plain(cell)) and not any(
         mark in _shown_marks(column) for column in columns
     )

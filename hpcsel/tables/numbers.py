@@ -33,6 +33,11 @@ def fortran_number(text: str) -> float | None:
     return None
 
 
+def is_plain(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark, and no grouping or unit."""
+    return DECIMAL.fullmatch(cell.translate(MINUSES).replace(",", ".")) is not None
+
+
 def is_overflow(text: str) -> bool:
     """Whether the text is the stars that Fortran writes for a number too wide for its field."""
     return re.fullmatch(r"\*{2,}", text.strip()) is not None

@@ -11,14 +11,14 @@ from hpcsel.questions.display import (
     Part,
     Rows,
     estimate_columns,
-    estimate_phrase,
+    estimate_lines,
     is_proved,
     parameter_cells,
     plot_text,
 )
 from hpcsel.questions.longrun.display import LongDisplay, Panel
-from hpcsel.questions.plots import against_limits
-from hpcsel.questions.wording import assignments, constraints, joined, printable, quantity
+from hpcsel.questions.plots import RED, against_limits
+from hpcsel.questions.wording import assignments, constraints, joined, printable
 
 # The estimate within a verdict, which the row has too, rounded to its interval.
 _FIGURE = re.compile(r" -?[\d.]+(?:e[+-]\d+)?( and unsettled)?, (?=above|below)")
@@ -53,11 +53,7 @@ class CapacityDisplay(LongDisplay):
         values = assignments(entry["answer"])  # or "none"
         lines = [f"{values}." if is_proved(entry) else f"Best so far: {values}."]
         for design in (entry["designs"][own] for own in entry["selected"][:1]):
-            lines += [
-                f"  {quantity(name)}: {estimate_phrase(entry, design, name)}"
-                for name in criteria_of(entry)
-                if name in design["mean"]
-            ]
+            lines += estimate_lines(entry, design, criteria_of(entry))
         return lines
 
     def figures(self, entry: Entry) -> list[Figure]:
@@ -75,7 +71,7 @@ class CapacityDisplay(LongDisplay):
     def annotated(self, entry: Entry, panels: list[Panel]) -> tuple[list[Panel], list[Any]]:
         line = {"type": "line", "line": {"color": "#ccc", "width": 1}}
         moments = [own["observation"] for own in entry["changes"][1:100]]
-        ends, dashed = [0, entry["observations"]], {"color": "#b3261e", "dash": "dash", "width": 1}
+        ends, dashed = [0, entry["observations"]], {"color": RED, "dash": "dash", "width": 1}
         for name, traces in panels:
             for value in thresholds_of(entry, name):
                 traces.append({"name": "target", "x": ends, "y": [value] * 2, "line": dashed})

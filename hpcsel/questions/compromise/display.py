@@ -15,10 +15,10 @@ from hpcsel.questions.display import (
     Part,
     Rows,
     estimate_cells,
-    estimate_phrase,
+    estimate_lines,
     number,
 )
-from hpcsel.questions.wording import assignments, objectives, printable, quantity
+from hpcsel.questions.wording import assignments, objectives, printable
 
 _REPLIES = {"a": "A", "b": "B", "tie": "can't tell", "stop": "A, and stop", "stop-b": "B, and stop"}
 _MOST_ANSWERS = 30
@@ -49,10 +49,7 @@ class CompromiseDisplay(Display):
         if entry["answer"]:
             rates = [_rates(entry["weights"])] if entry["weights"] else []
             chosen = entry["designs"][entry["selected"][0]]
-            estimates = [
-                f"  {quantity(name)}: {estimate_phrase(entry, chosen, name)}"
-                for name in chosen["mean"]
-            ]
+            estimates = estimate_lines(entry, chosen, chosen["mean"])
             return [f"{assignments(entry['answer'])}.", *estimates, *rates]
         if not entry["undecided"]:
             return ["There is no answer yet."]

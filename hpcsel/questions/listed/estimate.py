@@ -85,7 +85,7 @@ class _Piloted:
     def may_all_tie(self, case: ListedCase) -> bool:
         """Whether the runs show no difference between the designs in any objective."""
         outputs = dict(zip(self.posterior.names, self.posterior.outputs, strict=True))
-        objectives = case.start().criteria_on(list(outputs))[: len(case.problem.objectives)]
+        objectives = case.procedure.criteria_on(list(outputs))[: len(case.problem.objectives)]
         alike = [outputs[own.output].may_all_tie for own in objectives]
         return bool(alike) and all(alike) and not self.finished
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from hpcsel.errors import RunError
 from hpcsel.models.outputs import Outputs
-from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances, sample_variances
 from hpcsel.questions.listed.procedure import ListedProcedure
@@ -112,10 +111,6 @@ class LiveProcedure(RunConsumer):
     def variances(self) -> Variances:
         return sample_variances(self.outputs, self.state.moments, self.counts_by_design())
 
-    def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
-        """The criteria, each with the name of the output that it needs among these."""
-        return self.procedure.criteria
-
     def address(self, trial: int) -> tuple[int, int]:
         return self.procedure.address(trial)
 
@@ -166,7 +161,7 @@ class LiveProcedure(RunConsumer):
 
     def learn_outputs(self, outputs: list[str]) -> assumptions.RunChecks:
         """Start afresh for the outputs that the simulator gives, once they are checked."""
-        checks = assumptions.RunChecks(outputs, self.criteria_on(outputs), self._declared)
+        checks = assumptions.RunChecks(outputs, self.procedure.criteria_on(outputs), self._declared)
         if checks.outputs != self.outputs:
             self._use(checks.outputs)
         self._checks = checks

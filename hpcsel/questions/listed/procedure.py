@@ -148,6 +148,10 @@ class ListedProcedure(Procedure):
     def criteria(self) -> tuple[Constraint, ...]:
         return self.problem.criteria
 
+    def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
+        """The criteria, each with the name of the output that it needs among these."""
+        return self.criteria
+
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs that the goal is about."""

@@ -3,10 +3,16 @@
 from collections.abc import Mapping
 
 from hpcsel.questions.asked import asked_in, criteria_of
-from hpcsel.questions.display import MOST_ROWS, Entry, estimate_phrase, has_guarantee, is_proved
+from hpcsel.questions.display import (
+    MOST_ROWS,
+    Entry,
+    estimate_lines,
+    has_guarantee,
+    is_proved,
+)
 from hpcsel.questions.listed.display import MOST_NAMED, ListedDisplay
 from hpcsel.questions.listed.goals import SINGLE
-from hpcsel.questions.wording import constraints, counted, joined, objectives, percent, quantity
+from hpcsel.questions.wording import constraints, counted, joined, objectives, percent
 
 # By goal: the question, and what the answer is called, or its two tiers.
 _GOALS = {
@@ -124,8 +130,5 @@ class SelectionDisplay(ListedDisplay):
         if len(part) > 1:
             return [f"{subject} {verb}:", *self.listing(designs, part)]
         design = designs.get(part[0], {"mean": {}})
-        return [f"{subject} {verb} {self.name(designs, part[0])}."] + [
-            f"  {quantity(name)}: {estimate_phrase(entry, design, name)}"
-            for name in criteria_of(entry)
-            if name in design["mean"]
-        ]
+        estimates = estimate_lines(entry, design, criteria_of(entry))
+        return [f"{subject} {verb} {self.name(designs, part[0])}.", *estimates]

@@ -8,7 +8,7 @@ from hpcsel.errors import StudyError
 from hpcsel.models.command.reading.candidates import Read
 from hpcsel.models.command.reading.values import non_finite, read_number
 from hpcsel.tables.names import respelt
-from hpcsel.tables.numbers import DECIMAL, MINUSES, fortran_number
+from hpcsel.tables.numbers import fortran_number, is_plain
 from hpcsel.tables.reader import Reading, Table, read_table
 
 SUFFIXES = ".csv", ".tsv", ".xlsx"
@@ -25,13 +25,9 @@ _MOST_ROWS = 1 << 24
 def _numbers(table: Table, column: str, needed: bool) -> list[float | None]:
     """A column's numbers. Cells such as 5% or 2024Q1 may be notes, unless they are `needed`."""
     return [
-        non_finite(cell) if own is None else own if needed or _is_plain(cell) else None
+        non_finite(cell) if own is None else own if needed or is_plain(cell) else None
         for cell, own in zip(table.columns[column], table.numbers(column, needed), strict=True)
     ]
-
-
-def _is_plain(cell: str) -> bool:
-    return DECIMAL.fullmatch(cell.translate(MINUSES).replace(",", ".")) is not None
 
 
 def one_row(path: Path, encoding: str | None, wanted: Collection[str]) -> Read:

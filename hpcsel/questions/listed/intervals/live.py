@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcsel.models.statistics import percentile_of
-from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.display import position_list
 from hpcsel.questions.listed import assumptions
 from hpcsel.questions.listed.design_results import DesignResults, Variances
@@ -41,14 +40,6 @@ class LiveIntervals(LiveProcedure):
         names = (name for name in self.procedure.outputs if name not in self.outputs)
         self._percentiles = {name: own for name in names if (own := percentile_of(name))}
 
-    def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
-        return [
-            replace(own, output=percentile.output)
-            if own.output not in outputs and (percentile := percentile_of(own.output))
-            else own
-            for own in self.procedure.criteria
-        ]
-
     def _consume(self, trial: int, runs: list[list[float]]) -> tuple[int, int]:
         self.state.add(trial, np.array(runs))
         return len(runs), self.wants[trial] - len(runs)
@@ -60,6 +51,9 @@ class LiveIntervals(LiveProcedure):
         return evidence, verdicts_of(self.procedure.problem, evidence)
 
     def _next_stage(self) -> None:
+        if self._spent == self.procedure.budget:  # no verdict could ask for more
+            self.state.settle()
+            return
         procedure, (_, verdicts), n = self.procedure, self.judge(), self.state.n
         lacking = np.maximum(np.maximum(*wanted_runs(verdicts.open, n, GROWTH)) - n, 0)
         runs = np.minimum(lacking, np.ceil(np.clip(_SHARE * lacking, n / 16, n)))

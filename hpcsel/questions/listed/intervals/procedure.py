@@ -1,11 +1,13 @@
 """`intervals`: keep every run, and stop when confidence sequences prove the answer."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from hpcsel.errors import StudyError
 from hpcsel.models.forward.seeds import COMMON
+from hpcsel.models.statistics import percentile_of
+from hpcsel.questions.constraints import Constraint
 from hpcsel.questions.listed.goals import GOALS
 from hpcsel.questions.listed.intervals.evidence import LEAST_RUNS, pair_risks
 from hpcsel.questions.listed.intervals.live import LiveIntervals
@@ -46,6 +48,14 @@ class Intervals(ListedProcedure):
 
     def start(self, declared: Mapping[str, Output], seed: int, macrorep: int = 0) -> LiveIntervals:
         return LiveIntervals(self, declared, self.k)
+
+    def criteria_on(self, outputs: Sequence[str]) -> Sequence[Constraint]:
+        return [
+            replace(own, output=percentile.output)
+            if own.output not in outputs and (percentile := percentile_of(own.output))
+            else own
+            for own in self.criteria
+        ]
 
     def address(self, trial: int) -> tuple[int, int]:
         return trial, COMMON if self.crn else 0
